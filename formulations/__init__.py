@@ -1,0 +1,8 @@
+"""rba-model in Pyomo and CVXPY: the `milp` and `conic` backends, and embedding in your own model.
+
+Pyomo and CVXPY take a second or two to import, so each loads only when it is first used.
+"""
+
+from .embedding import export, to_cvxpy, to_pyomo
+
+__all__ = ["export", "to_cvxpy", "to_pyomo"]

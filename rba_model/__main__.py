@@ -1,0 +1,6 @@
+"""`python -m rba_model` is the `rba` command."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

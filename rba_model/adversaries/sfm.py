@@ -1,0 +1,79 @@
+"""The worst case by continuous submodular minimisation: influence is submodular in the chances."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..clock import Clock
+from ..compiled.jit import kernel
+from ..uncertainty.budgeted import Budgeted
+from .attack import Attack, exposed, influence
+from .submodular import Objective, minimise
+
+
+@kernel
+def _chain(
+    target: Ints, units: Floats, weights: Floats, p: Floats, edges: Ints, lowered: Floats
+) -> Floats:
+    """What lowering each edge in turn does to the influence, in constant time a step."""
+    exposure, sure = np.zeros(len(weights)), np.zeros(len(weights), np.int64)
+    hazard = np.zeros(len(p))
+    for e in range(len(p)):
+        hazard[e] = -units[e] * math.log1p(-p[e]) if p[e] < 1 else math.inf
+        if p[e] < 1:
+            exposure[target[e]] += hazard[e]
+        else:
+            sure[target[e]] += 1
+    changes = np.zeros(len(edges))
+    for step in range(len(edges)):
+        e, t = edges[step], target[edges[step]]
+        if lowered[step] == 1:
+            continue
+        new = -units[e] * math.log1p(-lowered[step])
+        if hazard[e] == math.inf:
+            sure[t] -= 1
+            exposure[t] += new
+        else:
+            exposure[t] += new - hazard[e]
+        if not sure[t]:
+            changes[step] = weights[t] * math.exp(-exposure[t]) * math.expm1(new - hazard[e])
+        hazard[e] = new
+    return changes
+
+
+class Sfm:
+    def __init__(
+        self, uncertainty: Budgeted, clock: Clock, delta: float | None, branches: int
+    ) -> None:
+        self._set, self._clock, self._delta, self._branches = uncertainty, clock, delta, branches
+
+    def __call__(self, x: Floats, tolerance: float) -> Attack:
+        model = self._set.model
+        edges = exposed(self._set, x)
+
+        def member(p: Floats) -> Floats:
+            whole = model._p.copy()
+            whole[edges.edge] = p
+            return whole
+
+        idle = self._set._penalty(model._p)
+        idle[edges.edge] = 0
+        objective = Objective(
+            lambda p: influence(edges, p, model._weights),
+            lambda p, steps, lowered: _chain(
+                edges.target, edges.units, model._weights, p, steps, lowered
+            ),
+            lambda p: self._set._penalty(member(p))[edges.edge],
+            self._set.gamma - float(idle.sum()),
+        )
+        start, end = model._p[edges.edge], self._set._lower[edges.edge]
+        iterations = 300 if len(start) < 2000 else 60
+        found = minimise(
+            objective, start, end, self._delta, tolerance, iterations, self._branches, self._clock
+        )
+        return Attack(
+            member(found.x), found.value, max(found.bound, 0.0), details={"minimum": found}
+        )

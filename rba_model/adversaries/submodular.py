@@ -1,0 +1,373 @@
+"""Constrained continuous submodular minimisation (Staib and Jegelka 2017, section 3.1).
+
+Each coordinate is cut into steps of at most δ. Pairwise Frank–Wolfe maximises the dual of one
+convex problem over the base polytope, with Bach's (2015) greedy algorithm as its linear oracle and
+weighted isotonic regression as its gradient ρ; thresholding ρ gives the minimisers for all prices.
+
+Any point w of the base polytope underestimates the function on the whole grid, so the bounds here
+hold however early Frank–Wolfe stops.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints, apply, dot, owners, starts
+from ..checks import amount, count, floats
+from ..clock import Clock
+from ..compiled.segments import pool_adjacent
+from ..errors import InputError
+
+MAX_STEPS = 4_000_000
+_ATOM_ENTRIES = 30_000_000
+
+# (start, coordinates, positions) -> the change from moving each coordinate to its position in turn.
+Chain = Callable[[Floats, Ints, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """The outcome of `minimize_submodular`: bound ≤ the true minimum ≤ value = function(x).
+
+    `path_bound` and `lagrangian_bound` are the paper's two lower bounds, on the *grid's* minimum.
+    `rho` holds the steps' prices and `price` the threshold on them.
+    """
+
+    x: Floats
+    value: float
+    bound: float
+    path_bound: float
+    lagrangian_bound: float
+    price: float
+    iterations: int
+    rho: Floats = field(repr=False)
+
+
+class Objective(NamedTuple):
+    """`function` falls, and each coordinate's `penalty` grows, from `start` towards `end`."""
+
+    function: Callable[[Floats], float]
+    chain: Chain
+    penalty: Callable[[Floats], Floats]
+    gamma: float
+
+
+def _reachable(objective: Objective, start: Floats, end: Floats) -> Floats:
+    """`end`, pulled in to just past what each coordinate could afford alone."""
+    base = objective.penalty(start)
+    limit = base + (objective.gamma - base.sum())
+    near, far = start, end
+    if (objective.penalty(end) > limit).any():
+        for _ in range(30):
+            middle = (near + far) / 2
+            over = objective.penalty(middle) > limit
+            near, far = np.where(over, near, middle), np.where(over, middle, far)
+    return far
+
+
+class _Grid:
+    """The steps of all coordinates, flat; `first[i]` is where coordinate i's begin."""
+
+    def __init__(
+        self, objective: Objective, start: Floats, end: Floats, delta: float | None, most: int
+    ) -> None:
+        span = np.abs(end - start)
+        moving = np.count_nonzero(span)
+        sizes = (span > 0) * float(most) if delta is None else np.ceil(span / delta * (1 - 1e-12))
+        if sizes.sum() > MAX_STEPS:
+            fits = span.sum() / max(MAX_STEPS - moving, 1) * 1.06
+            remedy = f"delta={fits:.2g} would fit" if moving < MAX_STEPS else "no delta would fit"
+            raise InputError(
+                f"This grid has {sizes.sum():,.0f} steps, and at most {MAX_STEPS:,} fit in "
+                f"memory; {remedy}."
+            )
+        self.start, self.sizes = start, sizes.astype(np.int64)
+        self.first = starts(self.sizes)
+        self.owner = owners(self.first)
+        self.position, self.spent = np.empty((2, self.first[-1]))
+        base = objective.penalty(start)
+        self.spare = objective.gamma - float(base.sum())
+        for level in range(1, int(self.sizes.max(initial=0)) + 1):
+            share = level / np.maximum(self.sizes, 1)
+            point = np.where(share >= 1, end, start + (end - start) * share)
+            alive = np.flatnonzero(self.sizes >= level)
+            steps = self.first[alive] + level - 1
+            self.position[steps], self.spent[steps] = (
+                point[alive],
+                (objective.penalty(point) - base)[alive],
+            )
+        self.heads = self.first[:-1][self.sizes > 0]
+        before = np.roll(self.spent, 1)
+        before[self.heads] = 0
+        self.cost = self.spent - before
+        if self.cost.min(initial=0) < -1e-9 * np.abs(self.spent).max(initial=0):
+            step = int(self.cost.argmin())
+            raise InputError(
+                f"The penalty of coordinate {self.owner[step]} falls by {-self.cost[step]:g} on "
+                f"the way to {self.position[step]:g}, but must grow as the function falls."
+            )
+        self.cost = np.maximum(self.cost, 0)
+
+    def point(self, taken: Ints) -> Floats:
+        """The point after these steps, which must be a prefix of each coordinate's."""
+        counts = np.bincount(self.owner[taken], minlength=len(self.start))
+        x = self.start.copy()
+        x[counts > 0] = self.position[(self.first[:-1] + counts - 1)[counts > 0]]
+        return x
+
+    def knapsack(self, changes: Floats, costs: Floats) -> float:
+        """The least total change within the budget, over mixtures of prefixes."""
+        if not len(changes):
+            return 0.0
+        weights = _positive(costs)
+        density = -changes / weights
+        pool_adjacent(self.first, density, weights)
+        order = np.argsort(-density, kind="stable")
+        spent = np.cumsum(weights[order])
+        room = self.spare + float((weights - costs).sum())
+        shares = np.clip((room - spent) / weights[order] + 1, 0, 1)
+        return -dot(np.maximum(density[order], 0) * weights[order], shares)
+
+
+def _positive(costs: Floats) -> Floats:
+    return np.maximum(costs, 1e-12 * (costs.max(initial=0) or 1.0))
+
+
+def _frank_wolfe(
+    objective: Objective, grid: _Grid, tolerance: float, iterations: int, clock: Clock
+) -> tuple[Minimum, Floats]:
+    """The minimum on one grid, and the next point on the path, which is over budget."""
+    top = objective.function(grid.start)
+    weights = _positive(grid.cost)
+    # A point inside a cell costs at least the cell's near end and is worth at least its far end.
+    lenient = np.roll(grid.cost, 1)
+    lenient[grid.heads] = 0
+
+    def prices(w: Floats) -> Floats:
+        rho = -w / weights
+        pool_adjacent(grid.first, rho, weights)
+        return rho
+
+    def greedy(rho: Floats) -> tuple[Ints, Floats]:
+        order = np.argsort(-rho, kind="stable")
+        vertex = np.empty(len(order))
+        vertex[order] = objective.chain(grid.start, grid.owner[order], grid.position[order])
+        return order, vertex
+
+    evenly = (grid.first[grid.owner] - np.arange(len(weights)) - 1) / grid.sizes[grid.owner]
+    w = greedy(evenly)[1]
+    atoms, shares = [w.copy()], [1.0]
+    best, taken = math.inf, np.zeros(0, np.int64)
+    bound = lagrangian = -math.inf
+    for iteration in range(1, iterations + 1):
+        rho = prices(w)
+        order, vertex = greedy(rho)
+        fits = int(
+            np.searchsorted(np.cumsum(grid.cost[order]), grid.spare * (1 - 1e-13), side="right")
+        )
+        found = top + float(vertex[order[:fits]].sum())
+        if found < best:
+            best, taken = found, order[: fits + 1]
+            kept = fits
+        progress = dot(rho, vertex - w)
+        settled = progress <= 1e-12 * abs(dot(rho, w))
+        last = settled or iteration == iterations or clock.expired()
+        if last or iteration % 5 == 1:
+            lagrangian = max(lagrangian, top + grid.knapsack(w, grid.cost))
+            bound = max(bound, top + grid.knapsack(w, lenient))
+            if last or best - lagrangian <= max(tolerance * abs(best), 0.2 * (lagrangian - bound)):
+                break
+        away = int(
+            np.argmin(
+                apply(np.array(atoms), rho)
+                if len(w) < 20_000
+                else [dot(atom, rho) for atom in atoms]
+            )
+        )
+        direction = vertex - atoms[away]
+        slope = dot(rho, direction)
+        # The dual's curvature along the direction is at most this; pooling often makes it less.
+        length = min(slope / dot(direction / weights, direction), shares[away])
+        if length < shares[away]:
+            remaining = dot(prices(w + length * direction), direction)
+            if 0 < remaining < slope:
+                length = min(length * min(slope / (slope - remaining), 20), shares[away])
+        w = w + length * direction
+        atoms.append(vertex)
+        shares.append(length)
+        shares[away] -= length
+        if shares[away] <= 1e-15:
+            del atoms[away], shares[away]
+        if len(atoms) > max(min(_ATOM_ENTRIES // len(w), 40), 3):
+            both = shares[0] + shares[1]  # the mixture of two atoms is still in the polytope
+            atoms[:2], shares[:2] = [(shares[0] * atoms[0] + shares[1] * atoms[1]) / both], [both]
+    price = max(float(rho[order[fits]]), 0.0) if fits < len(order) else 0.0
+    # The paper's H(x(λ+)), less what Frank–Wolfe leaves unproven about x(λ+) being a minimiser.
+    relaxed = (
+        top
+        + float(np.minimum(price - rho, 0) @ weights)
+        - price * float((weights - grid.cost).sum())
+    )
+    path = relaxed - price * max(float(grid.cost[order[: fits + 1]].sum()), grid.spare)
+    beyond = grid.point(np.flatnonzero(rho >= price * (1 - 1e-3)) if fits < len(order) else order)
+    x = _use_up(objective, grid.point(taken[:kept]), grid.point(taken))
+    value = objective.function(x)
+    slop = 1e-12 * (abs(top) + float(np.abs(w).sum()))
+    bounds = (
+        min(each - slop, cap) for each, cap in ((bound, value), (path, best), (lagrangian, best))
+    )
+    return Minimum(x, value, *bounds, price, iteration, rho), beyond  # type: ignore[arg-type, call-arg]
+
+
+def _use_up(objective: Objective, within: Floats, beyond: Floats) -> Floats:
+    """The farthest point within the budget on the way from one point to another."""
+    for _ in range(30):
+        middle = (within + beyond) / 2
+        if objective.penalty(middle).sum() <= objective.gamma:
+            within = middle
+        else:
+            beyond = middle
+    return within
+
+
+def minimise(
+    objective: Objective,
+    start: Floats,
+    end: Floats,
+    delta: float | None,
+    tolerance: float,
+    iterations: int,
+    branches: int,
+    clock: Clock,
+) -> Minimum:
+    """The paper's method on the whole box, then on up to `branches` parts of it.
+
+    Without `delta`, every part gets a fresh grid of equally many steps, so parts are ever finer.
+    """
+    most = int(np.clip(20_000 // max(np.count_nonzero(end != start), 1), 8, 400))
+
+    def solve(near: Floats, far: Floats, most: int) -> tuple[Minimum, Floats, Floats]:
+        far = _reachable(objective, near, far)
+        grid = _Grid(objective, near, far, delta, most)
+        if not len(grid.cost):
+            value = objective.function(near)
+            return Minimum(near, value, value, value, value, 0.0, 0, np.zeros(0)), near, far
+        found, beyond = _frank_wolfe(objective, grid, tolerance / 2, iterations, clock)
+        return (
+            replace(found, bound=max(found.bound, min(objective.function(far), found.value))),
+            beyond,
+            far,
+        )
+
+    root, beyond, end = solve(start, end, most)
+    best, span = root, np.maximum(np.abs(end - start), 1e-300)
+    queue = [(root.bound, 0, start, end, root.x, beyond)]
+    for branch in range(1, branches if len(root.rho) <= 20_000 else 0, 2):
+        bound, _, near, far, x, beyond = queue[0]
+        if best.value - bound <= tolerance * abs(best.value) or clock.expired():
+            break
+        width = np.abs(far - near)
+        # Split where the path jumps over the budget; failing that, the widest coordinate.
+        i = int(np.argmax((np.abs(beyond - x) + 0.1 * width) / span))
+        if width[i] <= (delta or 0):
+            break
+        heapq.heappop(queue)
+        inner, outer = far.copy(), near.copy()
+        inner[i] = outer[i] = (near[i] + far[i]) / 2
+        for side, (low, high) in enumerate([(near, inner), (outer, far)]):
+            if objective.penalty(low).sum() <= objective.gamma:
+                part, beyond, high = solve(low, high, min(most, 60))
+                best = min(best, part, key=lambda found: found.value)
+                heapq.heappush(
+                    queue, (max(part.bound, bound), branch + side, low, high, part.x, beyond)
+                )
+    return replace(root, x=best.x, value=best.value, bound=min(queue[0][0], best.value))
+
+
+def minimize_submodular(
+    function: Callable[[Floats], float],
+    lower: Any,
+    upper: Any,
+    penalty: Callable[[Floats], Any],
+    gamma: float,
+    *,
+    delta: float | None = None,
+    tolerance: float = 1e-3,
+    iterations: int = 300,
+    branches: int = 40,
+) -> Minimum:
+    """Minimise a monotone continuous submodular function within a box and a separable budget:
+
+        min function(x)  subject to  Σ_i penalty(x)_i ≤ gamma,  lower ≤ x ≤ upper
+
+    The function may fall or rise with x; each coordinate's penalty must grow the way that the
+    function falls. `delta` is the grid's step. The search stops at the relative gap `tolerance`,
+    after `iterations` Frank–Wolfe steps on each of at most `branches` parts of the box.
+
+    >>> found = minimize_submodular(lambda x: 1 - x[0] * x[1], [0, 0], [1, 1], lambda x: x, 1)
+    >>> round(found.value, 2), found.bound <= 0.75
+    (0.75, True)
+    """
+    low, high = (np.atleast_1d(floats(end, "lower and upper")) for end in (lower, upper))
+    if (
+        low.ndim != 1
+        or low.shape != high.shape
+        or not (np.isfinite([low, high]).all() and (low <= high).all())
+    ):
+        raise InputError(
+            "lower and upper must be finite vectors of one length, with lower ≤ upper."
+        )
+
+    def value(x: Floats) -> float:
+        answer = float(function(x.copy()))
+        if not math.isfinite(answer):
+            raise InputError(f"The function is {answer} at {x}, but must be finite on the box.")
+        return answer
+
+    def prices(x: Floats) -> Floats:
+        each = floats(penalty(x.copy()), "penalty(x)")
+        if each.shape != x.shape or not np.isfinite(each).all():
+            raise InputError(
+                f"penalty must give a finite number for each coordinate, but gave {each} at {x}."
+            )
+        return each
+
+    def chain(start: Floats, coordinates: Ints, positions: Floats) -> Floats:
+        x, values = start.copy(), [value(start)]
+        for coordinate, position in zip(coordinates.tolist(), positions.tolist()):
+            x[coordinate] = position
+            values.append(value(x))
+        changes = np.diff(values)
+        if changes.max() > 1e-9 * np.abs(values).max():
+            raise InputError(
+                f"The function is not monotone: it rises by {changes.max():g} in coordinate "
+                f"{coordinates[changes.argmax()]}."
+            )
+        return changes
+
+    start, end = (
+        (low, high)
+        if (value(high), prices(low).sum()) <= (value(low), prices(high).sum())
+        else (high, low)
+    )
+    if prices(start).sum() > amount(gamma, "gamma"):
+        raise InputError(
+            f"The penalty is {prices(start).sum():g} where the function is highest, above gamma = "
+            f"{gamma:g}."
+        )
+    return minimise(
+        Objective(value, chain, prices, float(gamma)),
+        start,
+        end,
+        None if delta is None else amount(delta, "delta", positive=True),
+        amount(tolerance, "tolerance"),
+        count(iterations, "iterations"),
+        count(branches, "branches", 0),
+        Clock(),
+    )

@@ -1,0 +1,76 @@
+"""Partial enumeration (Soma et al. 2014, section 2.1)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..checks import count
+from ..compiled import building
+from ..compiled.region import Region
+from ..errors import UnsupportedError
+from ..solving.board import Board
+from .protocol import Builtin
+
+_MOST_STARTS = 300_000
+_MOST_WORK = 3e10
+
+
+def _starts(region: Region, x: Floats, first: int, depth: int) -> Iterator[Floats]:
+    """x, and every affordable plan that adds to at most `depth` sources from `first` on."""
+    yield x
+    slack = region.budget - region.spend(x)
+    for source in range(first, len(x) if depth else 0):
+        for units in range(1, int(region.upper[source] - x[source]) + 1):
+            if units * region.cost[source] > slack:
+                break
+            more = x.copy()
+            more[source] += units
+            yield from _starts(region, more, source + 1, depth - 1)
+
+
+def _count(region: Region, depth: int) -> float:
+    """The number of starts if the budget barred none: sums of products of the sources' ranges."""
+    room = region.upper - region.lower
+    ending_here, total = room, 1.0
+    for _ in range(int(min(depth, region.units))):
+        total += float(ending_here.sum())
+        ending_here = room * (np.cumsum(ending_here) - ending_here)
+    return total
+
+
+@dataclass(frozen=True)
+class Enumeration(Builtin):
+    """Greedy from every start on up to `depth` sources.
+
+    For one scenario, depth 3 gives 1 − 1/e of the optimum under any costs, and depth 1 half that.
+    """
+
+    depth: int = 3
+
+    name = "enumeration"
+
+    def __post_init__(self) -> None:
+        count(self.depth, "depth")
+
+    def _search(self, board: Board) -> None:
+        scenarios, region = board.scenarios, board.region
+        starts = _count(region, self.depth)
+        each = scenarios.edges + len(region.cost) * (1 + 20_000 * len(scenarios.functions))
+        if starts > _MOST_STARTS or starts * each > _MOST_WORK:
+            smaller = "depth=1, or " if self.depth > 1 else ""
+            raise UnsupportedError(
+                f"Enumeration to depth {self.depth} has up to {starts:,.0f} starts here, too many "
+                f"to run. Use {smaller}backend 'auto' or 'greedy', whose bound shows how good the "
+                "plan is."
+            )
+        for start in _starts(region, region.lower, 0, self.depth):
+            tracker = scenarios.track(start)
+            building.grow_minimum(tracker, board.steps, board.clock)
+            if tracker.values.min() > board.value:
+                board.offer(tracker.x)
+            if board.clock.expired():
+                break

@@ -1,0 +1,5 @@
+"""The `rba` command."""
+
+from .commands import main
+
+__all__ = ["main"]

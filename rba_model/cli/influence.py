@@ -1,0 +1,238 @@
+"""From the flags and the table to a model or an uncertainty set."""
+
+from __future__ import annotations
+
+import warnings
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError
+from ..games.choice import Influence
+from ..influence.bipartite import Bipartite
+from ..influence.competitor import Competitor
+from ..influence.edge_model import EdgeModel
+from ..influence.network import Network
+from ..influence.trials import Trials
+from ..io.columns import Columns
+from ..io.edge_list import load_edges
+from ..io.tables import load
+from ..uncertainty.box import Box
+from ..uncertainty.dnorm import DNorm
+from ..uncertainty.ellipsoid import Ellipsoid
+from ..uncertainty.finite import Finite
+from ..uncertainty.hyperparametric import Hyperparametric
+from ..uncertainty.posterior import Posterior
+from . import values
+
+_MODEL_FLAGS = (
+    "p scenario weights wide successes trials prior uncertainty gamma confidence lower upper sigma "
+    "features link theta chances rival undirected diffusion activation"
+)
+
+
+class Flags:
+    """Notes which flags were read, so that none is silently ignored."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        self._unread = {
+            name
+            for name in _MODEL_FLAGS.split()
+            if getattr(arguments, name) is not None and getattr(arguments, name) is not False
+        }
+
+    def __call__(self, name: str, default: Any = None) -> Any:
+        self._unread.discard(name)
+        given = getattr(self._arguments, name)
+        return default if given is None else given
+
+    def needed(self, name: str, by: str) -> Any:
+        if self(name) is None:
+            raise InputError(f"{by} needs --{name}.")
+        return self(name)
+
+    def check_all_read(self, influence: Influence) -> None:
+        if self._unread:
+            flags = ", ".join(f"--{name}" for name in sorted(self._unread))
+            raise InputError(
+                f"{flags} would have no effect on the {type(influence).__name__} that the other "
+                "flags describe. Drop it, or add what it belongs to, such as --uncertainty or "
+                "--network."
+            )
+
+
+def read_edges(arguments: Namespace) -> pd.DataFrame:
+    keys = [arguments.source, arguments.target or "target", arguments.scenario or "scenario"]
+    labels = [name for key in keys for name in {key, *key.split(",")}]
+    reading = (arguments.sheet, arguments.encoding, arguments.decimal)
+    if arguments.network:
+        return load_edges(arguments.file, labels, *reading)
+    wanted = [
+        name
+        for name in (arguments.p or "p", arguments.successes, arguments.trials)
+        if name and not values.is_number(name)
+    ]
+    return load(arguments.file, labels, wanted, *reading)
+
+
+def _column_or_number(text: str, table: pd.DataFrame) -> Any:
+    return values.number(text, "") if text not in table.columns and values.is_number(text) else text
+
+
+def _gamma(flag: Flags) -> float:
+    return values.numbers(flag.needed("gamma", f"--uncertainty {flag('uncertainty')}"), "--gamma")[
+        0
+    ]
+
+
+def _from_counts(flag: Flags, table: pd.DataFrame, source: Any, target: Any) -> Influence:
+    successes, trials = flag.needed("successes", "--trials"), flag.needed("trials", "--successes")
+    prior = values.numbers(flag("prior", "1,1"), "--prior")
+    seen = Posterior.from_counts(table, source, target, successes, trials, prior, flag("weights"))
+    kind = flag("uncertainty")
+    if kind == "ellipsoid":
+        return seen.ellipsoid(_gamma(flag))
+    if kind == "dnorm":
+        return seen.dnorm(_gamma(flag), flag("confidence", 0.95))
+    if kind == "box":
+        return seen.box(flag("confidence", 0.95))
+    if kind == "hyperparametric":
+        raise InputError(
+            "A hyperparametric set takes its chances from --features, not from counts."
+        )
+    if kind is None:
+        warnings.warn(
+            "No --uncertainty was given, so the plan is for the posterior mean alone.", stacklevel=1
+        )
+    return seen if kind == "expected" else seen.mean()
+
+
+def _with_trials(
+    flag: Flags, arguments: Namespace, table: pd.DataFrame, source: Any, target: Any, rival: Any
+) -> Influence:
+    names = [source] if isinstance(source, str) else source
+    chances = load(
+        flag("chances"), names, ["trial", "p"], None, arguments.encoding, arguments.decimal
+    )
+    common = {"source": source, "target": target, "p": flag("p", "p"), "weights": flag("weights")}
+    flag("rival")
+    return (
+        Trials.from_edges(table, chances, **common)
+        if rival is None
+        else Competitor.from_edges(table, chances, rival, **common)
+    )
+
+
+def _network(
+    flag: Flags, table: pd.DataFrame, source: Any, target: Any, p: Any
+) -> EdgeModel | Finite:
+    columns = Columns(table)
+    if p == "p" and not columns.has("p"):
+        p = "weighted_cascade"
+        warnings.warn(
+            "The edge list has no probabilities, so p is 1 / in-degree (weighted cascade); set "
+            "--p to change that.",
+            stacklevel=1,
+        )
+    flag("confidence")
+    rest = (
+        source,
+        target,
+        p,
+        not flag("undirected"),
+        flag("diffusion", "cascade"),
+        flag("activation", 1.0),
+        None,
+    )
+    if flag("scenario") is None:
+        return Network._from_columns(columns, *rest)
+    codes, names = columns.labels(values.column_names(flag("scenario"), table))
+    nodes = columns.labels(source)[1].append(columns.labels(target)[1]).unique()
+    return Finite(
+        {
+            name: Network._from_columns(columns.subset(np.flatnonzero(codes == code)), *rest, nodes)
+            for code, name in enumerate(names)
+        }
+    )
+
+
+def _around(
+    model: EdgeModel, flag: Flags, table: pd.DataFrame, source: Any, target: Any
+) -> Influence:
+    """The set that --uncertainty names, from columns of the table."""
+    kind, columns = flag("uncertainty", "none"), Columns(table)
+
+    def per_edge(name: str, most: float = 1.0) -> Any:
+        given = _column_or_number(flag.needed(name, f"--uncertainty {kind} without counts"), table)
+        pairs = columns.labels([*np.atleast_1d(source), *np.atleast_1d(target)])[0]
+        rows = columns.numbers(given, name, most)
+        columns.per_code(rows, pairs, f"values of {name}", "edge")
+        return model._graph.as_listed(rows[model._graph.row])
+
+    if kind == "box":
+        return Box(model, per_edge("lower"), per_edge("upper"))
+    if kind == "dnorm":
+        return DNorm(model, per_edge("lower"), _gamma(flag))  # type: ignore[arg-type]
+    if kind == "ellipsoid":
+        return Ellipsoid(model, per_edge("sigma", np.inf), _gamma(flag))  # type: ignore[arg-type]
+    if kind == "hyperparametric":
+        names = flag.needed("features", "--uncertainty hyperparametric").split(",")
+        features = np.column_stack([columns.raw_numbers(name.strip()) for name in names])
+        listed = model._graph.as_listed(features[model._graph.row])
+        return Hyperparametric(
+            model,
+            listed,
+            flag("link", "logistic"),
+            values.numbers(flag("theta", "-1,1"), "--theta"),
+        )
+    if kind == "expected":
+        raise InputError("--uncertainty expected needs --successes and --trials.")
+    return model
+
+
+def _described(flag: Flags, arguments: Namespace, table: pd.DataFrame, rival: Any) -> Influence:
+    source, target = (
+        values.column_names(text, table)
+        for text in (arguments.source, arguments.target or "target")
+    )
+    if not arguments.network:
+        if flag("wide"):
+            return Bipartite.from_wide(table, arguments.target and target, flag("weights"))
+        if arguments.successes or arguments.trials:
+            return _from_counts(flag, table, source, target)
+        if arguments.chances:
+            return _with_trials(flag, arguments, table, source, target, rival)
+    p = _column_or_number(flag("p", "p"), table)
+    if arguments.p is None and not Columns(table).has("p"):
+        if arguments.uncertainty == "hyperparametric":
+            p = 0.0
+        elif arguments.uncertainty == "box" and arguments.lower:
+            p = _column_or_number(arguments.lower, table)
+    model: EdgeModel | Finite
+    if arguments.network:
+        model = _network(flag, table, source, target, p)
+    elif arguments.scenario:
+        model = Finite.from_edges(
+            table, values.column_names(flag("scenario"), table), source, target, p, flag("weights")
+        )
+    else:
+        model = Bipartite.from_edges(table, source, target, p, flag("weights"))
+    return model if isinstance(model, Finite) else _around(model, flag, table, source, target)
+
+
+def build(arguments: Namespace, table: pd.DataFrame, rival: Any) -> Influence:
+    if (
+        arguments.scenario is None
+        and Columns(table).has("scenario")
+        and not (
+            arguments.wide or arguments.successes or arguments.chances or arguments.uncertainty
+        )
+    ):
+        arguments.scenario = "scenario"
+    flag = Flags(arguments)
+    influence = _described(flag, arguments, table, rival)
+    flag.check_all_read(influence)
+    return influence

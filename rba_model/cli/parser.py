@@ -1,0 +1,176 @@
+"""The command line's flags."""
+
+from __future__ import annotations
+
+import argparse
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError
+
+UNCERTAINTIES = ("none", "expected", "box", "dnorm", "ellipsoid", "hyperparametric")
+_PER_SOURCE = "a number, LABEL=N,LABEL=N, or a column of FILE"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+def _describe_problem(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="a table with a row for each edge: CSV, TSV, xlsx or Parquet"
+    )
+    add = parser.add_argument_group("the table").add_argument
+    add(
+        "--source",
+        default="source",
+        metavar="COLUMNS",
+        help="the channel; join several columns with commas",
+    )
+    add("--target", metavar="COLUMNS", help="the audience")
+    add("--p", help="the chance per unit: a column (default p) or a number")
+    add("--scenario", metavar="COLUMNS", help="the scenario that a row belongs to")
+    add("--weights", metavar="COLUMN", help="what reaching the target is worth (default 1)")
+    add("--wide", action="store_true", help="a row for each target and a column for each source")
+    add("--sheet", help="the sheet of an xlsx FILE")
+    add("--encoding", help="of text files, if it is not found rightly")
+    add(
+        "--decimal",
+        choices=[".", ","],
+        metavar="MARK",
+        help="the decimal mark, if numbers such as 1.234 are ambiguous",
+    )
+
+    add = parser.add_argument_group("uncertainty").add_argument
+    add("--successes", metavar="COLUMN", help="such as clicks")
+    add("--trials", metavar="COLUMN", help="such as impressions")
+    add("--prior", metavar="A,B", help="successes and failures assumed beforehand (default 1,1)")
+    add(
+        "--uncertainty",
+        choices=UNCERTAINTIES,
+        help="the set; with counts, none plans for the posterior mean",
+    )
+    add("--gamma", help="the size of an ellipsoid or dnorm")
+    add(
+        "--confidence",
+        type=float,
+        help="of the intervals from counts (0.95), or of a network's sampling (0.99)",
+    )
+    for flag in ("lower", "upper", "sigma"):
+        add(f"--{flag}", help=f"each edge's {flag}, without counts: a column or a number")
+    add("--features", metavar="COLUMNS", help="for hyperparametric")
+    add(
+        "--link",
+        choices=["linear", "logistic", "probit"],
+        help="for hyperparametric (default logistic)",
+    )
+    add("--theta", metavar="LOW,HIGH", help="for hyperparametric; write --theta=-1,1 (the default)")
+
+    add = parser.add_argument_group("wear-out, rivals and networks").add_argument
+    add(
+        "--chances",
+        metavar="TABLE",
+        help="source, trial and p for each trial; with a rival, also rival_p and turnover",
+    )
+    add("--rival", help=f"the rival's units: {_PER_SOURCE}")
+    add(
+        "--network",
+        action="store_true",
+        help="FILE is a network's edge list; --p may be weighted_cascade",
+    )
+    add("--undirected", action="store_true", help="each line of the network is an arc both ways")
+    add("--diffusion", choices=["cascade", "threshold"], help="default cascade")
+    add("--activation", type=float, help="the chance that a unit seeds its node (default 1)")
+    add("--epsilon", type=float, help="the relative sampling error (default 0.02)")
+
+    add = parser.add_argument_group("limits").add_argument
+    add("--budget", help="the most to spend")
+    add("--level", help="instead of a budget: find the cheapest plan that is sure of this much")
+    add(
+        "--sources",
+        metavar="TABLE",
+        help="a row for each source, with any of cost, capacity, minimum, group and rival",
+    )
+    for flag in ("cost", "capacity", "minimum"):
+        add(f"--{flag}", action="append", help=f"per source: {_PER_SOURCE}")
+    add("--fix", action="append", metavar="LABEL=N", help="fix a source's units")
+    add(
+        "--limit",
+        action="append",
+        metavar="RULE",
+        help="on the spend of sources or groups, as in 'tv+radio<=5000'; also >= and =",
+    )
+    add("--limit-units", action="append", metavar="RULE", help="the same, on units")
+    add("--continuous", action="store_true", help="allow fractions of a unit")
+    add("--objective", choices=["worst_case", "ratio"], default="worst_case")
+
+    add = parser.add_argument_group("running").add_argument
+    add("--adversary", choices=["decomposition", "sfm", "frank_wolfe"])
+    add("--delta", type=float, help="the grid step of sfm")
+    add(
+        "--option",
+        action="append",
+        metavar="NAME=VALUE",
+        help="any other option; `rba backends` lists them",
+    )
+    add("--random-state", type=int, default=0, metavar="SEED")
+    add("--json", action="store_true", help="print only JSON")
+
+
+def _describe_solving(parser: argparse.ArgumentParser, several: bool = False) -> None:
+    if several:
+        parser.add_argument(
+            "--backend",
+            "--backends",
+            help="joined by commas; by default all that can solve the problem",
+        )
+    else:
+        parser.add_argument("--backend", default="auto", help="see `rba backends` (default auto)")
+        parser.add_argument(
+            "--overspend", metavar="FACTOR", help="for saturate: a factor, or theory"
+        )
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS")
+    parser.add_argument(
+        "--gap", type=float, help="stop within this share of the optimum (default 0.001)"
+    )
+
+
+def build() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="rba", description="Spread a budget so as to do best in the worst case, with proof."
+    )
+    parser.add_argument("--version", action="version", version=f"rba-model {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    summaries = {
+        "solve": "find a plan, and explain it",
+        "evaluate": "the worst case of a plan that you have",
+        "verify": "set a plan against the exact optimum",
+        "compare": "run several backends",
+        "frontier": "solve for several budgets or gammas, joined by commas",
+        "backends": "list the backends",
+    }
+    commands = {
+        name: subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for name, summary in summaries.items()
+    }
+    commands.pop("backends").add_argument("--json", action="store_true", help="print only JSON")
+    for name, command in commands.items():
+        _describe_problem(command)
+        if name != "evaluate":
+            _describe_solving(command, several=name == "compare")
+    plan = "a table of source and units (or spend), the JSON of `rba solve`, or LABEL=N,LABEL=N"
+    commands["evaluate"].add_argument("--allocation", required=True, metavar="PLAN", help=plan)
+    commands["verify"].add_argument(
+        "--allocation", metavar="PLAN", help=f"{plan}; by default the backend's"
+    )
+    commands["solve"].add_argument(
+        "--baseline", metavar="PLAN", help=f"your present plan, to score beside: {plan}"
+    )
+    commands["solve"].add_argument(
+        "--report", metavar="PAGE.html", help="write a self-contained page"
+    )
+    for name in ("solve", "frontier"):
+        commands[name].add_argument("--output", metavar="TABLE", help="write a .csv or .xlsx")
+    commands["frontier"].add_argument("--plot", metavar="IMAGE", help="write a .png, .svg or .pdf")
+    return parser

@@ -1,0 +1,1 @@
+"""Label-free arrays and the Numba kernels on them."""

@@ -1,0 +1,68 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, and cache on disk wherever there is a folder to write to."""
+    try:
+        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+    except RuntimeError:
+        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+
+
+def helper(function: F) -> F:
+    """Compiled into the kernels that call it; plain Python when Python calls it."""
+    return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
+
+
+def thread_count() -> int:
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def in_threads(
+    function: Callable[[Item], Outcome], items: Iterable[Item], worthwhile: bool = True
+) -> list[Outcome]:
+    """Map over threads, in order.
+
+    Numba's own thread pool can abort when two solves run at once, so kernels release the GIL
+    and run on ordinary threads instead.
+    """
+    if not worthwhile or thread_count() == 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Explains the pause of a first run."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("rba_model."):
+            self.said = True
+            print("rba-model: compiling kernels; later runs reuse them.", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing to add."""
+
+
+event.register("numba:compile", _CompileNotice())

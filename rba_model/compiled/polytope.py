@@ -1,0 +1,100 @@
+"""A region in terms of segment fills, and the most that a cut can reach in it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats, apply, blend, dot
+from .cuts import Cuts
+from .prox import proximal_step
+from .region import Region
+from .segments import Segments, pool_adjacent
+
+# Added, relatively, to every computed bound: it covers floating-point error in the sums.
+MARGIN = 1e-11
+
+
+class Polytope:
+    """Fills with offsets + rows·fill ≥ 0. Row 0 is the budget; the others are side constraints."""
+
+    def __init__(self, region: Region, segments: Segments) -> None:
+        self.region, self.segments = region, segments
+        self.width = segments.high - segments.low
+        self.price = region.cost[segments.source] * self.width
+        self.paid = region.spend(region.lower)
+        self.spare = max(region.budget - self.paid, 0.0)
+        sides = region.rows[:, segments.source] * self.width
+        fixed = apply(region.rows, region.lower)
+        rows = np.vstack([-self.price, sides, -sides])
+        offsets = np.concatenate([[self.spare], fixed - region.row_lower, region.row_upper - fixed])
+        finite = np.isfinite(offsets)
+        rows, offsets = rows[finite], offsets[finite]
+        norm = np.maximum(np.abs(offsets), np.abs(rows).max(axis=1, initial=0.0))
+        norm[norm == 0] = 1.0
+        self.rows, self.offsets = rows / norm[:, None], offsets / norm
+
+    def _ranked(self, slopes: Floats, needed: float) -> tuple[Floats, Floats]:
+        """The gain and price of the best buys on the concave envelopes, until `needed` is spent."""
+        per_unit = slopes / self.width
+        pool_adjacent(self.segments.start, per_unit, self.width)
+        useful = np.flatnonzero(per_unit > 0)
+        gains, prices = per_unit[useful] * self.width[useful], self.price[useful]
+        with np.errstate(divide="ignore", over="ignore"):
+            worst_first = -gains / prices
+        count = 2048
+        while True:
+            everything = count >= len(useful)
+            best = (
+                np.arange(len(useful))
+                if everything
+                else np.argpartition(worst_first, count)[:count]
+            )
+            if everything or prices[best].sum() > needed:
+                best = best[np.argsort(worst_first[best])]
+                return gains[best], prices[best]
+            count *= 8
+
+    def most(self, constant: float, slopes: Floats) -> float:
+        """An upper bound on one cut within the budget, side constraints ignored."""
+        gains, prices = self._ranked(slopes, self.spare)
+        spent = np.cumsum(prices)
+        whole = int(np.searchsorted(spent, self.spare, side="right"))
+        total = float(gains[:whole].sum())
+        if whole < len(gains):
+            total += (
+                gains[whole] * (self.spare - (spent[whole - 1] if whole else 0)) / prices[whole]
+            )
+        return float(constant + total + MARGIN * (abs(constant) + total))
+
+    def cheapest(self, constant: float, slopes: Floats, level: float) -> float:
+        """A lower bound on the cost at which one cut reaches `level`; inf if it never does."""
+        missing = level - constant - MARGIN * (level + abs(constant))
+        if missing <= 0:
+            return self.paid
+        gains, prices = self._ranked(slopes, np.inf)
+        won = np.cumsum(gains)
+        whole = int(np.searchsorted(won, missing))
+        if whole == len(gains):
+            return np.inf
+        part = (missing - (won[whole - 1] if whole else 0)) / gains[whole]
+        return float(self.paid + prices[:whole].sum() + part * prices[whole])
+
+    def aggregate(self, cuts: Cuts, prices: Floats, scale: float) -> tuple[float, Floats]:
+        """One cut from many, valid on the region whatever the (non-negative) prices are."""
+        count = len(cuts.constant)
+        shares = prices[:count] / prices[:count].sum()
+        constant, slopes = dot(shares, cuts.constant), blend(shares, cuts.slopes)
+        if len(self.rows) > 1:
+            tolls = prices[count + 1 :] * scale
+            constant += dot(tolls, self.offsets[1:]) + MARGIN * tolls.sum()
+            slopes += blend(tolls, self.rows[1:])
+        return constant, slopes
+
+    def step(
+        self, cuts: Cuts, scale: float, centre: Floats, reach: Floats, prices: Floats
+    ) -> Floats:
+        """A proximal step on cuts of size about `scale`; updates `prices` in place."""
+        rows = np.concatenate([cuts.slopes / scale, self.rows])
+        offsets = np.concatenate([cuts.constant / scale, self.offsets])
+        chains = self.segments.start
+        return proximal_step(rows, offsets, len(cuts.constant), centre, reach, chains, prices)

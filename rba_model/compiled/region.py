@@ -1,0 +1,113 @@
+"""The feasible plans, as arrays."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Flags, Floats, apply, common_unit, dot
+
+# Three units at 0.1 must fit a budget of 0.3, although their floating-point sum is above it.
+ROUNDING = 4e-13
+ROW_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Region:
+    """lower ≤ x ≤ upper, cost·x ≤ budget and row_lower ≤ rows x ≤ row_upper.
+
+    Costs count in `money`, their common unit, and each row's largest coefficient is 1, so no
+    algorithm sees the user's scale.
+    """
+
+    lower: Floats
+    capacity: Floats
+    upper: Floats  # the capacity, cut down to what the budget can buy
+    cost: Floats
+    budget: float
+    money: float
+    whole_costs: bool
+    integer: bool
+    rows: Floats
+    row_lower: Floats
+    row_upper: Floats
+
+    @classmethod
+    def build(
+        cls,
+        lower: Floats,
+        capacity: Floats,
+        cost: Floats,
+        budget: float,
+        integer: bool,
+        constraints: tuple[Floats, Floats, Floats],
+    ) -> Region:
+        unit = common_unit(cost)
+        money = unit or float(cost[cost > 0].min(initial=cost.max())) or 1.0
+        prices = np.rint(cost / money) if unit else cost / money
+        rows, row_lower, row_upper = constraints
+        norm = np.abs(rows).max(axis=1, initial=0.0)
+        norm[norm == 0] = 1.0
+        scaled = (rows / norm[:, None], row_lower / norm, row_upper / norm)
+        unbounded = cls(
+            lower, capacity, capacity, prices, math.inf, money, bool(unit), integer, *scaled
+        )
+        return unbounded.with_budget(budget / money)
+
+    def with_budget(self, budget: float) -> Region:
+        if math.isinf(budget):
+            return replace(self, budget=budget, upper=self.capacity)
+        if self.integer:
+            budget *= 1 + ROUNDING
+            budget = float(math.floor(budget)) if self.whole_costs else budget
+        spare = max(budget - self.spend(self.lower), 0.0)
+        room = np.divide(spare, self.cost, out=np.full(len(self.cost), np.inf), where=self.cost > 0)
+        upper = np.minimum(self.capacity, self.lower + (np.floor(room) if self.integer else room))
+        return replace(self, budget=budget, upper=upper)
+
+    def with_rows(self, kept: Flags) -> Region:
+        return replace(
+            self,
+            rows=self.rows[kept],
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+        )
+
+    def spend(self, x: Floats) -> float:
+        return dot(self.cost, x)
+
+    @property
+    def units(self) -> float:
+        """About how many units a plan can add to the minimums."""
+        room = self.upper - self.lower
+        cheapest = self.cost[(self.cost > 0) & (room > 0)].min(initial=np.inf)
+        free = room[self.cost == 0].sum()
+        return float(min(room.sum(), free + (self.budget - self.spend(self.lower)) / cheapest))
+
+    def row_slack(self, x: Floats) -> tuple[Floats, Floats]:
+        """How far each row is above its lower and below its upper limit, relative to its size."""
+        activity = apply(self.rows, x)
+        size = np.maximum(apply(np.abs(self.rows), np.abs(x)), 1e-300)
+        with np.errstate(over="ignore"):
+            return (activity - self.row_lower) / size, (self.row_upper - activity) / size
+
+    def holds(self, x: Floats) -> bool:
+        """Whether x is a feasible plan."""
+        if not (np.isfinite(x).all() and (x >= self.lower).all() and (x <= self.capacity).all()):
+            return False
+        if self.integer and (x != np.rint(x)).any():
+            return False
+        if self.spend(x) > self.budget * (1 + ROUNDING):
+            return False
+        return not len(self.rows) or bool(np.min(self.row_slack(x)) >= -ROW_TOLERANCE)
+
+    def tidied(self, x: Floats) -> Floats:
+        """A solver's nearly feasible point, put within the limits on sources and the budget."""
+        x = np.clip(x, self.lower, self.upper)
+        extra = self.spend(x - self.lower)
+        spare = max(self.budget - self.spend(self.lower), 0.0)
+        if extra > spare:
+            x = self.lower + (x - self.lower) * (spare / extra * (1 - 1e-15))
+        return np.floor(x) if self.integer else x

@@ -1,0 +1,38 @@
+"""The errors that rba-model raises on purpose."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from itertools import islice
+
+
+class Error(Exception):
+    """The base of all of rba-model's errors."""
+
+
+class InputError(Error, ValueError):
+    """An argument, table or file is wrong; the message names the place and the remedy."""
+
+
+class InfeasibleError(Error):
+    """No plan meets the limits. `conflict` names limits that cannot all hold together."""
+
+    def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.conflict = tuple(conflict)
+
+
+class UnsupportedError(Error):
+    """The request is well formed, but this backend or model cannot serve it."""
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    names = [str(each) for each in islice(known, 50_000)]
+    folded = {each.casefold(): each for each in names}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    choices = f"Choose from: {listed}." if names else "There are none to choose from."
+    return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")

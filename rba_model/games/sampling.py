@@ -1,0 +1,107 @@
+"""Networks as samples: how many reverse-reachable sets to draw, and what they prove."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..checks import amount
+from ..clock import Clock
+from ..compiled.confidence import draws_needed, lower_limit
+from ..compiled.reverse import sets_as_form
+from ..compiled.scenarios import Part
+from ..influence.network import MAX_DRAWS, Network, new_seed
+
+# A member of a set is held in two orders, in growing buffers, and again in the stacked form.
+_BYTES_PER_MEMBER = 16
+_BYTES_PER_SET = 80
+_FIRST_DRAWS = 16
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The options of a sampled model."""
+
+    epsilon: float = 0.02
+    confidence: float = 0.99
+    memory: float = 2e9
+
+    def __post_init__(self) -> None:
+        amount(self.epsilon, "epsilon", below=1, positive=True)
+        amount(self.confidence, "confidence", below=1, positive=True)
+        amount(self.memory, "memory", positive=True)
+
+    @property
+    def risk(self) -> float:
+        return 1 - self.confidence
+
+
+class Sample(NamedTuple):
+    part: Part
+    draws: int
+    # The most draws that the memory and time allowed would hold, going by this sample.
+    capacity: int
+
+
+def draw(
+    network: Network, draws: int, memory: float, seconds: float, rng: np.random.Generator
+) -> Sample:
+    began = time.perf_counter()
+    limit = max(int(memory / _BYTES_PER_MEMBER * 1.5), len(network.sources))
+    while (sets := network._draw(new_seed(rng), draws, limit)) is None:
+        draws = max(draws // 2, 1)
+    part = Part(sets_as_form(sets, network._rates(), network._ceiling() / draws))
+    size = len(sets.members) * _BYTES_PER_MEMBER + len(sets.sizes) * _BYTES_PER_SET + 1
+    growth = memory / size
+    if math.isfinite(seconds):
+        growth = min(growth, max(seconds / (time.perf_counter() - began), 1.0))
+    return Sample(part, draws, max(int(min(draws * growth, MAX_DRAWS)), 1))
+
+
+def sample_of(
+    network: Network,
+    draws: float,
+    memory: float,
+    seconds: float,
+    rng: np.random.Generator,
+    last: Sample | None,
+) -> Sample:
+    """A fresh sample of `draws` sets, or as many as fit. It grows from `last` by at most 16 times
+    a step, since a small sample says little about the size of a large one."""
+    sample = last or draw(network, _FIRST_DRAWS, memory, math.inf, rng)
+    while True:
+        allowed = min(math.ceil(min(draws, MAX_DRAWS)), sample.capacity)
+        final = allowed <= 16 * sample.draws
+        sample = draw(network, allowed if final else 16 * sample.draws, memory, seconds, rng)
+        if final:
+            return sample
+
+
+def needed(network: Network, value: float, sampling: Sampling, risk: float) -> float:
+    total = network._ceiling()
+    return draws_needed(value / total, sampling.epsilon, risk) if total else 1.0
+
+
+def measure(
+    network: Network,
+    plans: list[Floats],
+    sampling: Sampling,
+    risk: float,
+    rng: np.random.Generator,
+    clock: Clock,
+) -> tuple[float, float]:
+    """A lower confidence limit and an unbiased estimate of the plans' mean spread, on fresh
+    sets."""
+    if not any(x.any() for x in plans) or not network._ceiling():
+        return 0.0, 0.0
+    draws = network._draws_for(plans[0], rng, sampling.epsilon, risk, clock)
+    each = math.ceil(draws / len(plans))
+    share = sum(network._share(x, new_seed(rng), each) for x in plans) / len(plans)
+    return network._ceiling() * lower_limit(
+        share, each * len(plans), risk
+    ), network._ceiling() * share

@@ -1,0 +1,74 @@
+"""What every influence model offers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..checks import Frozen, amounts, place_in, whole
+from ..compiled.scenarios import Part
+from ..errors import InputError
+
+
+class Model(Frozen):
+    """The expected influence of a plan: a monotone submodular function of units per source."""
+
+    _sources: pd.Index
+
+    @property
+    def sources(self) -> pd.Index:
+        """The sources' labels, in order."""
+        return self._sources
+
+    @property
+    def diminishing(self) -> bool:
+        """Whether each further unit on a source is sure to add no more than the one before."""
+        return True
+
+    def value(self, allocation: Any) -> float:
+        """The influence of `allocation`: units in source order, or by label."""
+        return self._value(self._plan(allocation))
+
+    def _plan(self, allocation: Any) -> Floats:
+        x = amounts(allocation, self._sources, "The allocation", 0.0)
+        over = np.flatnonzero(x > self._capacity())
+        if over.size:
+            raise InputError(
+                f"The allocation puts {x[over[0]]:g} units on {place_in(self._sources)(over[0])}, "
+                f"but the model describes only {self._capacity()[over[0]]:g}."
+            )
+        return x
+
+    def _value(self, x: Floats) -> float:
+        if not self._takes_fractions:
+            whole(x, "The allocation", place_in(self._sources))
+        return self._compile().value(x)
+
+    def _compile(self) -> Part:
+        raise NotImplementedError
+
+    # Whether the value is defined between whole numbers of units.
+    _takes_fractions = False
+
+    def _check_continuous(self) -> None:
+        """Refuse a continuous budget, unless it makes sense here."""
+        if not self._takes_fractions:
+            raise InputError(f"{type(self).__name__} counts whole units; use integer=True.")
+
+    def _capacity(self) -> Floats:
+        """The most units per source that the model describes."""
+        return np.full(len(self._sources), np.inf)
+
+    def _degree(self) -> Floats:
+        """The number of targets or neighbours of each source."""
+        raise NotImplementedError
+
+    def _ceiling(self) -> float:
+        """A value that no plan exceeds."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with {len(self._sources):,} sources>"

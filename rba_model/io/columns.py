@@ -1,0 +1,136 @@
+"""Named columns of a user's table, as labels and as checked numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+from ..checks import in_range, shown
+from ..errors import InputError, unknown
+from .numbers import parse_numbers
+
+
+def folded(name: object) -> str:
+    """A header without case, spaces or punctuation."""
+    return "".join(char for char in str(name).casefold() if char.isalnum())
+
+
+def find_column(columns: Iterable[Any], name: object) -> Any:
+    """The column that `name` means, or None."""
+    columns = list(columns)
+    matches = [each for each in columns if each == name] or [
+        each for each in columns if folded(each) == folded(name) != ""
+    ]
+    if len(matches) > 1:
+        raise InputError(
+            f"{len(matches)} columns are called {name!r}: {matches}. Rename all but one."
+        )
+    return matches[0] if matches else None
+
+
+def name_list(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, list | tuple) else [names]
+
+
+class Columns:
+    """A table whose errors name the row, by number and by the labels read so far."""
+
+    def __init__(self, table: Any) -> None:
+        try:
+            self.table = table if isinstance(table, pd.DataFrame) else pd.DataFrame(table)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Expected a table (a DataFrame), not {type(table).__name__}. "
+                "For a file, pass rba.read_table(path)."
+            ) from None
+        if self.table.empty:
+            raise InputError("The table is empty; it needs a header and at least one row.")
+        self._rows = np.arange(len(self.table))
+        self.keys: list[Any] = []
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def subset(self, rows: Ints) -> Columns:
+        part = Columns(self.table.iloc[rows])
+        part._rows, part.keys = self._rows[rows], list(self.keys)
+        return part
+
+    def has(self, name: object) -> bool:
+        return find_column(self.table.columns, name) is not None
+
+    def column(self, name: object) -> pd.Series:
+        found = find_column(self.table.columns, name)
+        if found is None:
+            raise unknown("column", name, self.table.columns)
+        return self.table[found]
+
+    def place(self, row: int) -> str:
+        labels = ", ".join(f"{key} {shown(self.table[key].iloc[row])}" for key in self.keys)
+        return f"data row {self._rows[row] + 1}" + (f" ({labels})" if labels else "")
+
+    def labels(self, names: Any) -> tuple[Ints, pd.Index]:
+        """Each row's code and the labels in order of appearance; tuples for several columns."""
+        columns = [self.column(name) for name in name_list(names)]
+        if not columns:
+            raise InputError("An empty list names no column; give at least one.")
+        codes = np.zeros(len(self), np.int64)
+        for column in columns:
+            own, found = pd.factorize(column)
+            blank = (own < 0) | (
+                own == next((i for i, x in enumerate(found) if x == ""), -1)
+                if found.dtype.kind == "O"
+                else False
+            )
+            if blank.any():
+                where = self.place(int(blank.argmax()))
+                raise InputError(
+                    f"Column {column.name!r} is empty in {where}. Fill it in, or drop the row."
+                )
+            codes = own if len(columns) == 1 else pd.factorize(codes * len(found) + own)[0]
+        self.keys += [column.name for column in columns if column.name not in self.keys]
+        first = first_rows(codes)
+        parts = [column.iloc[first].tolist() for column in columns]
+        labels = parts[0] if len(parts) == 1 else list(zip(*parts))
+        return codes.astype(np.int64), pd.Index(labels, tupleize_cols=False)
+
+    def raw_numbers(self, name: object, counts: bool = False) -> Floats:
+        """A column's numbers, unchecked; NaN where a cell is empty."""
+        return parse_numbers(
+            self.column(name), self.place, self.table.attrs.get("decimal", "."), counts
+        )
+
+    def numbers(self, name: Any, what: str, most: float = math.inf, counts: bool = False) -> Floats:
+        """A column's numbers, or one number for every row, each from 0 to `most`."""
+        if isinstance(name, int | float | np.number):
+            values = np.full(len(self), float(name))
+            in_range(values, what, lambda _: "every row", most)
+        else:
+            values = self.raw_numbers(name, counts)
+            in_range(
+                values, f"{what} (column {name!r})" if name != what else what, self.place, most
+            )
+        return values
+
+    def per_code(self, values: Floats, codes: Ints, what: str, owner: str) -> Floats:
+        """The one value that all rows of a code share, for codes in order of appearance."""
+        first = first_rows(codes)
+        differing = np.flatnonzero(values != values[first][codes])
+        if differing.size:
+            row, other = int(differing[0]), int(first[codes[differing[0]]])
+            raise InputError(
+                f"One {owner} has two {what}: {values[other]:.10g} in {self.place(other)} and "
+                f"{values[row]:.10g} in {self.place(row)}. Keep one of them, or tell the rows "
+                "apart with a scenario column or a further label column."
+            )
+        return values[first]
+
+
+def first_rows(codes: Ints) -> Ints:
+    """Where each code first appears, for codes numbered in order of appearance."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1) > 0)

@@ -1,0 +1,159 @@
+"""From a text file's bytes to a grid of text cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import warnings
+from collections import Counter
+
+import pandas as pd
+
+from ..errors import InputError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_CODE_PAGES = [
+    f"cp{page}"
+    for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874, 932, 936, 949, 950)
+]
+_DELIMITERS = "\t;,|"
+_SAMPLE_CHARS = 200_000
+
+
+def decode(raw: bytes, name: str, encoding: str | None) -> str:
+    """The text, with every kind of line end made a newline."""
+    if encoding is None:
+        encoding = next(
+            (codec for mark, codec in _MARKS if raw.startswith(mark)), None
+        ) or _unmarked(raw, name)
+    try:
+        text = raw.decode(encoding)
+    except (UnicodeDecodeError, LookupError) as problem:
+        raise InputError(
+            f"{name} cannot be read as {encoding}: {problem}. Save it as UTF-8, or give its "
+            "encoding."
+        ) from None
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\x00"))
+    if "\x00" in text:
+        raise InputError(
+            f"{name} is not a table: it holds binary data. Give a CSV, TSV, xlsx or Parquet file."
+        )
+    return text
+
+
+def _unmarked(raw: bytes, name: str) -> str:
+    head = raw[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 16 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return "latin-1" if 0 in head else _code_page(raw, name)
+    return "utf-8"
+
+
+def _code_page(raw: bytes, name: str) -> str:
+    """A code page leaves no mark, so the choice is always shown, with a word as it was read."""
+    words = list(
+        dict.fromkeys(re.findall(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*", raw[:20_000_000]))
+    )[:500]
+    sample = b" ".join(words)
+    encoding = "cp1252"
+    if not _looks_western(sample):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(
+            b" ".join([sample] * (1 + 400 // (len(sample) + 1))), cp_isolation=_CODE_PAGES
+        ).best()
+        if best is None:
+            raise InputError(
+                f"{name} is not UTF-8, and its code page is unclear. Save it as UTF-8, or give "
+                "its encoding (--encoding)."
+            )
+        encoding = best.encoding
+    example = words[0].decode(encoding, "replace") if words else ""
+    warnings.warn(
+        f"{name} is not UTF-8; it was read as {encoding}, giving {example!r}. If that is wrong, "
+        "give its encoding (--encoding).",
+        stacklevel=2,
+    )
+    return encoding
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Other scripts, read as Western, give runs of accents or symbols inside words."""
+    try:
+        text = unicodedata.normalize("NFC", sample.decode("cp1252"))
+    except UnicodeDecodeError:
+        return False
+    return not re.search(r"[^\x00-\x7f\xa0]{4}|[^\W\d_][¹³¾¼¿£¥¯][^\W\d_]|[À-ÿ]{3}", text)
+
+
+def _widths(sample: str, delimiter: str) -> list[int]:
+    try:
+        return [
+            len(row)
+            for row in csv.reader(
+                io.StringIO(sample), delimiter=delimiter, skipinitialspace=delimiter != "\t"
+            )
+            if row
+        ]
+    except csv.Error:
+        return []
+
+
+def _delimiter(sample: str) -> str | None:
+    """The one that gives the most lines the same number of cells; None for spaces."""
+
+    def agreement(delimiter: str) -> int:
+        return max(
+            (lines for width, lines in Counter(_widths(sample, delimiter)).items() if width > 1),
+            default=0,
+        )
+
+    best = max(_DELIMITERS, key=agreement)
+    spaced = sum(len(line.split()) > 1 for line in sample.split("\n"))
+    return best if agreement(best) > spaced / 2 or not spaced else None
+
+
+def split(text: str, name: str) -> tuple[pd.DataFrame, str | None]:
+    """The cells of every line, blank ones too, and the delimiter."""
+    declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
+    if declared:
+        text = text[declared.end() - 1 :]
+    sample = text[:_SAMPLE_CHARS]
+    delimiter = declared[1] if declared else _delimiter(sample)
+    widths = (
+        _widths(sample, delimiter)
+        if delimiter
+        else [len(line.split()) for line in sample.split("\n")]
+    )
+    if not text.strip():
+        raise InputError(f"{name} is empty; it needs a header and at least one row.")
+    try:
+        grid = pd.read_csv(
+            io.StringIO(text),
+            sep=delimiter or r"\s+",
+            header=None,
+            names=range(max(widths, default=1)),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=delimiter != "\t",
+        )
+    except pd.errors.ParserError as problem:
+        cause = str(problem).split("error: ")[-1].strip()
+        raise InputError(
+            f"{name} is not a regular table ({cause}). Check that line's delimiters and quotes."
+        ) from None
+    return grid, delimiter

@@ -1,0 +1,105 @@
+"""Numbers as people and spreadsheets write them: 1,234.5, 1.234,5, 12 %, € 3, (4)."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..checks import Place
+from ..errors import InputError
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—"}
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_CODES = "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|INR|CNY|BRL|MXN"
+_CURRENCY = rf"(?:{_CODES}|[A-Z]{{0,2}}¤|kr\.?|zł|Kč|Fr\.)"
+_MONEY = re.compile(rf"^([+-]?) ?{_CURRENCY} ?| ?{_CURRENCY}$")
+_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}}(\{mark}\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def readings(cell: Any) -> dict[str, float]:
+    """The cell's value under each decimal mark that it can be read with; NaN if it is empty."""
+    if not isinstance(cell, str):
+        try:
+            return dict.fromkeys(".,", math.nan if pd.isna(cell) else float(cell))
+        except (TypeError, ValueError):
+            return {}
+    text = unicodedata.normalize("NFKC", cell).strip().replace("−", "-").removeprefix("'")
+    if text.casefold() in _MISSING:
+        return dict.fromkeys(".,", math.nan)
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    percent = text.endswith("%")
+    if not _PLAIN.fullmatch(text):
+        text = "".join("¤" if unicodedata.category(char) == "Sc" else char for char in text)
+        text = _SPACED.sub("", _MONEY.sub(r"\1", text.removesuffix("%").strip()))
+    found = {}
+    for mark, other in (".,", ",."):
+        digits = text.replace(other, "") if _GROUPED[mark].fullmatch(text) else text
+        if other not in digits and _PLAIN.fullmatch(digits := digits.replace(mark, ".")):
+            # Shifting the exponent gives exactly the float that "0.07" gives; dividing may not.
+            mantissa, _, exponent = digits.lower().partition("e")
+            found[mark] = float(f"{mantissa}e{int(exponent or 0) - 2 * percent}")
+    return found
+
+
+def decimal_marks(cells: Any) -> set[str] | None:
+    """The marks that some cell can only be read with; None if some cell is no number."""
+    marks: set[str] = set()
+    for cell in cells:
+        found = readings(cell)
+        if not found:
+            return None
+        if len(found) == 1:
+            marks.update(found)
+    return marks
+
+
+def parse_numbers(
+    column: pd.Series, place: Place, decimal: str | None, counts: bool = False
+) -> Floats:
+    """A column as floats, empty cells as NaN.
+
+    The column's own cells decide whether 1,234 is a thousand or one; failing that `decimal` does,
+    and failing that, `counts` says that they are whole numbers.
+    """
+    if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
+        return np.array(column.to_numpy(dtype=np.float64, na_value=np.nan))
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    cells = cells.tolist()
+    if decimal == "." and all(isinstance(cell, str) and _PLAIN.fullmatch(cell) for cell in cells):
+        plain: Floats = np.array(cells, dtype=np.float64)[codes]
+        return plain
+    found = [readings(cell) for cell in cells]
+    marks = {next(iter(each)) for each in found if len(each) == 1}
+    mark = None if len(marks) == 2 else next(iter(marks), decimal)
+    values = np.empty(len(cells))
+    for i, each in enumerate(found):
+        options = list(each.values())
+        if mark in each:
+            values[i] = each[mark]
+        elif options and not (options[0] < options[-1] or options[0] > options[-1]):
+            values[i] = options[0]
+        elif options and counts:
+            values[i] = max(options, key=abs)
+        else:
+            where = f"{cells[i]!r} in column {column.name!r}, {place(int(np.argmax(codes == i)))},"
+            if not options:
+                raise InputError(
+                    f"{where} is not a number. Correct the cell, or name another column."
+                )
+            raise InputError(
+                f"{where} is ambiguous: it could be {options[0]:g} or {options[1]:g}. Say which "
+                "mark is the decimal one, with decimal='.' or ',' (--decimal on the command line)."
+            )
+    parsed: Floats = values[codes]
+    return parsed

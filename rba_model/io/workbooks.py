@@ -1,0 +1,72 @@
+"""From an xlsx workbook to a grid of cells."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import warnings
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError, unknown
+from .columns import folded
+
+MAX_UNPACKED_BYTES = 2**30
+
+
+def _content(cell: Any) -> Any:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, int) and re.fullmatch("00+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))  # a code such as 007, stored as a number
+    return value
+
+
+def read_sheet(path: Path, sheet: str | None, wanted: Sequence[str]) -> pd.DataFrame:
+    """The named sheet; otherwise the first with a wanted column, or failing that with a table."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"{path.name} unpacks to {size / 2**20:,.0f} MiB, and the limit is "
+                f"{MAX_UNPACKED_BYTES // 2**20:,} MiB. Save it as Parquet."
+            )
+        with path.open("rb") as stream, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
+            if sheet is not None and sheet not in book.sheetnames:
+                raise unknown("sheet", sheet, book.sheetnames)
+            visible = [page for page in book.worksheets if page.sheet_state == "visible"]
+            fallback: list[list[Any]] = []
+            for page in visible if sheet is None else [book[sheet]]:
+                page.reset_dimensions()
+                rows = [[_content(cell) for cell in row] for row in page.iter_rows()]
+                is_table = sum(sum(cell != "" for cell in row) > 1 for row in rows[:200]) > 1
+                if is_table and (
+                    not wanted or {folded(cell) for row in rows[:50] for cell in row} & set(wanted)
+                ):
+                    return _grid(rows)
+                fallback = fallback or rows
+            return _grid(fallback)
+    except InputError:
+        raise
+    except Exception as problem:  # openpyxl raises whatever its parsers do
+        raise InputError(
+            f"{path.name} is not a readable xlsx workbook ({problem}). Save it again as xlsx or "
+            "CSV."
+        ) from problem
+
+
+def _grid(rows: list[list[Any]]) -> pd.DataFrame:
+    width = max(map(len, rows), default=0)
+    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)

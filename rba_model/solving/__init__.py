@@ -1,0 +1,1 @@
+"""The state of one solve: what backends work on, and the bounds that all of them get."""

@@ -1,0 +1,1 @@
+"""Uncertainty sets, one to a file."""

@@ -1,0 +1,26 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ["MPLBACKEND"] = "Agg"
+examples = int(os.environ.get("RBA_TEST_EXAMPLES", "40"))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=examples
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def root():
+    return Path(__file__).parents[1]
+
+
+@pytest.fixture
+def data(root):
+    """Third-party data with known answers, which is not part of the project."""
+    folder = root.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the third-party data is not here")
+    return folder
