@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import cvxpy as cp
@@ -30,17 +31,25 @@ def within(limits: tuple[Any, Floats, Floats], columns: Any) -> list[Any]:
     )
 
 
-def worst_case(scenarios: Scenarios, region: Region, x: Any, scale: float) -> tuple[Any, list[Any]]:
-    """The concave expression min_k f_k(x) / scale, and the constraints on x."""
+def worst_case(
+    scenarios: Scenarios, region: Region, x: Any, scale: float, explicit: bool = False
+) -> tuple[Any, list[Any]]:
+    """The concave expression min_k f_k(x) / scale, and the constraints on x.
+
+    With `explicit`, each target's miss is a variable under a logarithm. It is the same cone, but
+    Clarabel solves large problems in that form where it fails in the other.
+    """
     form, levels = scenarios.form, Levels(scenarios, scenarios.segments(region))
     hazards = levels.matrix(hazard_terms(form, levels.segments))
     live = (np.diff(hazards.indptr) > 0) & (form.weight > 0)
-    values = []
-    for k, (begin, end) in enumerate(zip(form.target_start, form.target_start[1:])):
+    values, constraints = [], within(levels.limits(region), x)
+    for k, (begin, end) in enumerate(itertools.pairwise(form.target_start)):
         targets = begin + np.flatnonzero(live[begin:end])
-        weight = form.weight[targets] / scale
-        missed = weight @ cp.exp(-(hazards[targets] @ x)) if len(targets) else cp.Constant(0)
-        values.append(form.base[k] / scale + weight.sum() - missed)
-    return values[0] if len(values) == 1 else cp.min(cp.hstack(values)), within(
-        levels.limits(region), x
-    )
+        weight, value = form.weight[targets] / scale, cp.Constant(form.base[k] / scale)
+        if len(targets):
+            exposure = hazards[targets] @ x
+            miss = cp.Variable(len(targets)) if explicit else cp.exp(-exposure)
+            constraints += [cp.log(miss) >= -exposure] if explicit else []
+            value = value + weight.sum() - weight @ miss
+        values.append(value)
+    return values[0] if len(values) == 1 else cp.min(cp.hstack(values)), constraints

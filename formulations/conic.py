@@ -10,12 +10,16 @@ import numpy as np
 
 from rba_model import InputError
 from rba_model.arrays import Floats
+from rba_model.backends import robust
 from rba_model.backends.protocol import Builtin
 from rba_model.backends.relaxation import offer_rounded, relax_and_round
 from rba_model.compiled.segments import fill_of
+from rba_model.games.adversarial import Adversarial
 from rba_model.solving.board import Board
+from rba_model.solving.match import Match
 
 _FALLBACKS = ("CLARABEL", "SCS")
+_EFFORT = {"SCS": {"max_iters": 2_000}}
 _TIME_OPTIONS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 
 
@@ -32,7 +36,14 @@ class Conic(Builtin):
     name = "conic"
     supports = frozenset({"continuous", "constraints", "network", "adversary"})
     exact = True
-    _rounds = 40
+    _rounds = 10
+
+    def _play(self, match: Match) -> None:
+        super()._play(match)
+        # Scenarios alone close in slowly on a curved set; the bundle method wins the last digits.
+        if isinstance(match.game, Adversarial) and not match.done:
+            match.hints += [] if match.plan is None else [match.plan]
+            robust.climb(match, match.game, 500 if match.game.name == "decomposition" else 20)
 
     def _search(self, board: Board) -> None:
         if len(board.hints) > 1:
@@ -58,10 +69,11 @@ class Conic(Builtin):
         scale = float(board.scenarios.values(region.tidied(region.upper)).min())
         if not scale or board.clock.expired():
             return None
-        # Each variable is a share of its source's range, and the objective is about 1.
+        # Each variable is a share of its source's range, and each target is worth about 1.
+        targets = len(board.scenarios.form.weight) / board.scenarios.count or 1.0
         shares = cp.Variable(len(region.cost), bounds=[0, 1])
         x = region.lower + cp.multiply(region.upper - region.lower, shares)
-        value, constraints = worst_case(board.scenarios, region, x, scale)
+        value, constraints = worst_case(board.scenarios, region, x, scale / targets, explicit=True)
         problem = cp.Problem(cp.Maximize(value), constraints)
         for name in names:
             timed = name in _TIME_OPTIONS and math.isfinite(board.clock.remaining)
@@ -69,7 +81,7 @@ class Conic(Builtin):
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("ignore")  # of inaccuracy, which the bound will show
-                    problem.solve(solver=name, **options)
+                    problem.solve(solver=name, **options, **_EFFORT.get(name, {}))
             except cp.SolverError as failure:
                 if "cannot solve" in str(failure):
                     raise InputError(

@@ -43,6 +43,8 @@ def owners(offsets: Ints) -> Ints:
 
 def common_unit(amounts: Floats) -> float | None:
     """The largest amount of which all positive `amounts` are whole multiples, if there is one."""
+    if amounts.size and amounts[0] == amounts[-1] == amounts.min() == amounts.max():
+        return float(amounts[0]) or None
     positive = amounts[amounts > 0]
     if not positive.size:
         return None

@@ -27,7 +27,7 @@ class Greedy(Builtin):
         ):
             board.offer(building.best_for(scenarios, region, board.clock, np.ones(1)))
             return
-        tracker = scenarios.track(region.lower)
+        tracker = scenarios.track(region.lower, rising=True)
         try:
             if board.level is None:
                 building.grow_minimum(tracker, board.steps, board.clock)

@@ -60,7 +60,7 @@ def offer_rounded(board: Board, x: Floats) -> None:
 
 def relax_and_round(board: Board, effort: float = 1.0) -> None:
     most = 150 if board.region.integer else 1000
-    steps = int(np.clip(effort * _WORK / (board.scenarios.edges + 1), 2, most * max(effort, 0.3)))
+    steps = int(np.clip(effort * _WORK / board.pass_work, 2, most * max(effort, 0.3)))
     relax(board, steps, lambda x: offer_rounded(board, x))
 
 

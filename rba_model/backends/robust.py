@@ -15,6 +15,7 @@ from ..compiled.bundle import Bundle
 from ..compiled.cuts import Cuts, scenario_cuts
 from ..compiled.form import Form
 from ..compiled.polytope import Polytope
+from ..compiled.region import Region
 from ..compiled.segments import fill_of, plan_of, whole_ranges
 from ..compiled.tracker import gain_table
 from ..games.adversarial import Adversarial
@@ -34,15 +35,14 @@ def tangent(member: Model, polytope: Polytope, fill: Floats) -> Cuts:
     return scenario_cuts(form, polytope.segments, fill, lifted=False)
 
 
-def bound_by_mixture(match: Match, x: Floats, steps: int) -> Board:
-    """Bound the optimum by the best that a plan can do against the game's members, starting at
-    x."""
-    board = match.board()
+def bound_by_mixture(match: Match, region: Region, x: Floats, gap: float) -> None:
+    """Bound the optimum by the best that a plan can do against the game's members, from x on."""
+    board = Board(match.game.scenarios(), region, gap, match.rng, match.clock)
+    if region.integer and match.plan is not None:
+        board.offer(match.plan)
     board.relaxed = fill_of(board.segments, board.fitted(x))
-    board.gap = max(board.gap, match.open_gap / 2 if match.plan is not None else 0.0)
-    relax(board, steps)
+    relax(board, 15)
     match.prove(board.bound)
-    return board
 
 
 def climb(match: Match, game: Adversarial, steps: int) -> Floats:
@@ -74,6 +74,12 @@ def climb(match: Match, game: Adversarial, steps: int) -> Floats:
     )
     most = max(_MIXTURE_EDGES // (first.scenarios.edges + 1), 4)
     checked = 0
+    # Rounding costs whole plans more than the last digits of the climb would win.
+    enough = (
+        max(match.gap / 2, min(1e-3, 1 / (region.units + 1)))
+        if match.region.integer
+        else match.gap / 2
+    )
     for step in range(1, steps + 1):
         if match.done:
             break
@@ -91,10 +97,10 @@ def climb(match: Match, game: Adversarial, steps: int) -> Floats:
             bundle.sharpen()
             match.prove(bundle.bound)
             if not match.done:
-                bound_by_mixture(match, plan_of(segments, bundle.fill), 12)
+                bound_by_mixture(match, region, plan_of(segments, bundle.fill), own_gap / 2)
             checked = step
         match.record()
-        if bundle.converged or relative_gap(bundle.value, match.bound) <= match.gap / 2:
+        if bundle.converged or relative_gap(bundle.value, match.bound) <= enough:
             break
     x = region.tidied(plan_of(segments, bundle.fill))
     if not match.region.integer and not match.done:
@@ -108,7 +114,7 @@ def round_against(match: Match, game: Adversarial, x: Floats) -> None:
     nearest = by_remainders(region, x)
     match.offer(match.start if nearest is None else nearest)
     if not match.done:
-        bound_by_mixture(match, x, 20)
+        bound_by_mixture(match, region, x, match.gap / 2)
     tries = int(np.clip(_SWAP_WORK // (len(game.uncertainty.model._p) + 1), 5, 60))
     tries = tries if game.name == "decomposition" else 5
     while tries > 0 and not match.done and match.plan is not None and match.verdict is not None:

@@ -93,14 +93,14 @@ def best_for(scenarios: Scenarios, region: Region, clock: Clock, shares: Floats)
     costs the same, greedy also starts from the best single source.
     """
     steps = steps_in(scenarios, region)
-    tracker = scenarios.track(region.lower)
+    tracker = scenarios.track(region.lower, rising=True)
     if scenarios.diminishing and not np.ptp(region.cost):
         return grow(tracker, steps, clock, shares)
     room = region.upper - region.lower
     best = int(np.argmax((gain_table(tracker, room) * shares).sum(axis=1)))
     start = region.lower.copy()
     start[best] = region.upper[best]
-    trackers = [tracker, scenarios.track(start)]
+    trackers = [tracker, scenarios.track(start, rising=True)]
     for each in trackers:
         grow(each, steps, clock, shares)
     return max(trackers, key=lambda each: float((each.values * shares).sum())).x

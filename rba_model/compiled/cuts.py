@@ -32,7 +32,7 @@ from .form import (
     group_hazard,
     totals,
 )
-from .jit import helper, in_threads, kernel, thread_count
+from .jit import helper, in_threads, kernel, lean_kernel, thread_count
 from .segments import Segments, plan_of
 
 
@@ -145,7 +145,7 @@ def _lifted_pivots(
         pivot[first + t] = root
 
 
-@kernel
+@lean_kernel
 def _sum_slopes(
     form: Form, k: int, segments: Segments, x: Floats, pivots: Pivots, lifted: bool, slopes: Floats
 ) -> float:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Floats, Ints, starts
-from .jit import helper, kernel
+from .jit import helper, kernel, lean_kernel
 
 # The hazard of p = 1. 1 − exp(−40) is exactly 1 in floating point, so no infinity is needed.
 SURE = 40.0
@@ -208,7 +208,7 @@ def group_hazard(groups: Ints, data: Floats, g: int, units: float) -> float:
     return SURE if units >= groups[g, SIZE] else 0.0
 
 
-@kernel
+@lean_kernel
 def expose(form: Form, first: int, last: int, x: Floats, exposure: Floats) -> None:
     """Add the hazards of groups `first` to `last` under plan x to their targets' exposure."""
     groups, target, data = form.groups, form.target, form.data
@@ -246,9 +246,18 @@ def totals(form: Form, per_target: Floats) -> Floats:
 
 def reached(form: Form, exposure: Floats) -> Floats:
     """w_t (1 − exp(−z_t)), written over `exposure` to spare memory."""
-    np.expm1(np.negative(exposure, out=exposure), out=exposure)
-    exposure *= form.weight
-    return np.subtract(0.0, exposure, out=exposure)
+    _reach_in_place(exposure, form.weight)
+    return exposure
+
+
+@kernel
+def _reach_in_place(exposure: Floats, weight: Floats) -> None:
+    last = chance = 0.0
+    for t in range(len(exposure)):
+        if exposure[t] != 0:
+            if exposure[t] != last:
+                last, chance = exposure[t], -math.expm1(-exposure[t])
+            exposure[t] = weight[t] * chance
 
 
 def values(form: Form, x: Floats) -> Floats:

@@ -129,7 +129,8 @@ def lazy_greedy(tracker: Tracker, goal: Goal, steps: Steps, stale: Floats, pause
         if density > 0 and (not queue or (-density, source) <= queue[0]):
             move(tracker, source, step)
             slack -= step * steps.cost[source]
-            density = _best_step(tracker, goal, steps, source, slack, gains)[0]
+            if len(steps.levels):  # the source's own later steps may be better than this one
+                density = _best_step(tracker, goal, steps, source, slack, gains)[0]
         stale[source] = density
         if density > 0:
             heapq.heappush(queue, (-density, source))

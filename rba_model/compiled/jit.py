@@ -16,17 +16,23 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """Compile on first use, and cache on disk wherever there is a folder to write to."""
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, cache=True, **options))
     except RuntimeError:
-        return cast(F, numba.njit(function, nogil=True, error_model="numpy"))
+        return cast(F, numba.njit(function, **options))
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing, and so need not count references to its arrays."""
+    return kernel(function, _nrt=False)
 
 
 def helper(function: F) -> F:
-    """Compiled into the kernels that call it; plain Python when Python calls it."""
-    return cast(F, register_jitable(error_model="numpy", forceinline=True)(function))
+    """Compiled into the kernels that call it, or plain Python. It may not allocate."""
+    return cast(F, register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function))
 
 
 def thread_count() -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, apply, blend, dot
+from ..arrays import Floats, Ints, apply, blend, dot, starts
 from .cuts import Cuts
 from .prox import proximal_step
 from .region import Region
@@ -12,6 +12,7 @@ from .segments import Segments, pool_adjacent
 
 # Added, relatively, to every computed bound: it covers floating-point error in the sums.
 MARGIN = 1e-11
+_CONTENDERS = 4_000
 
 
 class Polytope:
@@ -94,7 +95,30 @@ class Polytope:
         self, cuts: Cuts, scale: float, centre: Floats, reach: Floats, prices: Floats
     ) -> Floats:
         """A proximal step on cuts of size about `scale`; updates `prices` in place."""
-        rows = np.concatenate([cuts.slopes / scale, self.rows])
+        moving, chains = self._contenders(cuts, centre, prices)
+        rows = np.ascontiguousarray(
+            np.concatenate([cuts.slopes[:, moving] / scale, self.rows[:, moving]])
+        )
         offsets = np.concatenate([cuts.constant / scale, self.offsets])
-        chains = self.segments.start
-        return proximal_step(rows, offsets, len(cuts.constant), centre, reach, chains, prices)
+        fill = np.zeros(len(centre))
+        fill[moving] = proximal_step(
+            rows, offsets, len(cuts.constant), centre[moving], reach[moving], chains, prices
+        )
+        return fill
+
+    def _contenders(self, cuts: Cuts, centre: Floats, prices: Floats) -> tuple[slice | Ints, Ints]:
+        """The segments that a step may use, and their chains.
+
+        Of very many sources, only those in use and the steepest others take part. Bounds are still
+        taken over all of them.
+        """
+        segments = self.segments
+        if len(centre) <= 4 * _CONTENDERS or len(self.rows) > 1:
+            return slice(None), segments.start
+        slopes = cuts.slopes[0] + blend(prices[: len(cuts.constant)], cuts.slopes)
+        steepest = np.argpartition(-slopes / np.maximum(self.price, 1e-9), _CONTENDERS)[
+            :_CONTENDERS
+        ]
+        chosen = np.zeros(len(segments.lower), bool)
+        chosen[segments.source[steepest]] = chosen[segments.source[centre > 0]] = True
+        return np.flatnonzero(chosen[segments.source]), starts(np.diff(segments.start)[chosen])

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .jit import helper, kernel
+from .jit import helper, kernel, lean_kernel
 
 # The columns of a response table.
 M, COST, REACH, FLOOR = range(4)
@@ -45,7 +45,7 @@ def _drop(targets: Targets, e: int, m: float) -> float:
     return float(min(pull / (1 - p + math.sqrt((1 - p) ** 2 + 2 * pull)), p))
 
 
-@kernel
+@lean_kernel
 def point(targets: Targets, t: int, m: float) -> tuple[float, float]:
     """Target t's cost and exposure at m."""
     cost, exposure = 0.0, targets.fixed[t]

@@ -66,10 +66,10 @@ class Scenarios:
     def values(self, x: Floats) -> Floats:
         return np.append(forms.values(self.form, x), [function(x) for function in self.functions])
 
-    def track(self, x: Floats) -> Tracker:
+    def track(self, x: Floats, rising: bool = False) -> Tracker:
         if self.functions:
             return FunctionTracker(self.form, self.functions, x)
-        return track_form(self.form, x)
+        return track_form(self.form, x, rising)
 
     def mixed(self, shares: Floats) -> Scenarios:
         """The one scenario Σ_k shares_k f_k."""
@@ -141,7 +141,7 @@ class Scenarios:
         form = self.form
         if np.isinf(self.saturation).any() or (form.groups[:, KIND] == TABLE).any():
             return None
-        return common_unit(np.append(form.weight, form.base))
+        return common_unit(np.append(form.weight, form.base) if form.base.any() else form.weight)
 
     @cached_property
     def saturation(self) -> Floats:

@@ -33,7 +33,7 @@ from .form import (
     totals,
 )
 from .function import Function
-from .jit import F, helper, kernel
+from .jit import F, helper, kernel, lean_kernel
 
 # Work is counted in edges visited, so that effort is bounded without a clock.
 _GROUP_WORK = 4
@@ -45,20 +45,29 @@ class FormTracker(NamedTuple):
     x: Floats
     exposure: Floats
     left: Floats  # per target: the weight not reached yet
+    even: Floats  # one number: what every target has left while that is the same, else 0
     values: Floats
     work: Ints
 
 
-def track_form(form: Form, x: Floats) -> FormTracker:
-    work = np.zeros(1, np.int64)
-    if not x.any():
-        exposure = np.zeros(len(form.weight))
-        return FormTracker(form, x.copy(), exposure, form.weight.copy(), form.base.copy(), work)
-    exposure = exposures(form, x)
-    won = reached(form, exposure.copy())
-    values = totals(form, won)
+def track_form(form: Form, x: Floats, rising: bool = False) -> FormTracker:
+    """A `rising` tracker only ever takes positive steps, and so keeps no exposures."""
+    work, even = np.zeros(1, np.int64), np.zeros(1)
+    if x.any():
+        exposure = exposures(form, x)
+        won = reached(form, exposure if rising else exposure.copy())
+        values = totals(form, won)
+        left = np.subtract(form.weight, won, out=won)
+    else:
+        exposure, left, values = (
+            np.zeros(0 if rising else len(form.weight)),
+            form.weight.copy(),
+            form.base.copy(),
+        )
+        if len(left) and left[0] == left[-1] == left.min() == left.max():
+            even[0] = left[0]
     return FormTracker(
-        form, x.copy(), exposure, np.subtract(form.weight, won, out=won), values, work
+        form, x.copy(), np.zeros(0) if rising else exposure, left, even, values, work
     )
 
 
@@ -132,10 +141,12 @@ def _form_gain(tracker: Any, source: int, step: float, out: Floats) -> None:
         total = 0.0
         if step > 0 and groups[g, KIND] > BETA:
             extra = _extra_hazard(groups, data, g, 0, units, step)
-            if extra > 0:
+            if tracker.even[0]:
+                total = tracker.even[0] * (end - begin)
+            elif extra > 0:
                 for e in range(begin, end):
                     total += left[target[e]]
-                total *= _chance(extra)
+            total *= _chance(extra)
         elif step == 1 and groups[g, KIND] == RATES:
             at = np.uint64(groups[g, OFFSET] + 1)
             for e in range(begin, end):
@@ -169,7 +180,8 @@ def _form_move(tracker: Any, source: int, step: float) -> None:
             if own_hazards:
                 extra = _extra_hazard(groups, data, g, i, units, step)
                 chance = _chance(max(extra, 0.0))
-            exposure[t] += extra
+            if len(exposure):
+                exposure[t] += extra
             if step > 0:
                 won = left[t] * chance
             else:
@@ -179,12 +191,18 @@ def _form_move(tracker: Any, source: int, step: float) -> None:
         tracker.values[groups[g, SCENARIO]] += total
         tracker.work[0] += 2 * (groups[g, END] - begin + _GROUP_WORK)
     tracker.x[source] += step
+    tracker.even[0] = 0.0
 
 
-_gain_kernel = kernel(_form_gain)
-_move_kernel = kernel(_form_move)
-overload(gain, strict=False)(lambda *_: lambda tracker, s, k, out: _gain_kernel(tracker, s, k, out))
-overload(move, strict=False)(lambda *_: lambda tracker, s, k: _move_kernel(tracker, s, k))
+_gain_kernel = lean_kernel(_form_gain)
+_move_kernel = lean_kernel(_form_move)
+_INLINED = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
+overload(gain, _INLINED, strict=False)(
+    lambda *_: lambda tracker, source, step, out: _gain_kernel(tracker, source, step, out)
+)
+overload(move, _INLINED, strict=False)(
+    lambda *_: lambda tracker, source, step: _move_kernel(tracker, source, step)
+)
 
 
 def on_trackers(algorithm: F) -> F:

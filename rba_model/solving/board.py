@@ -78,6 +78,13 @@ class Board:
     def steps(self) -> Steps:
         return building.steps_in(self.scenarios, self.region)
 
+    @property
+    def pass_work(self) -> float:
+        """About the work of one pass of the relaxation, in edges visited."""
+        count = len(self.segments.source)
+        levels = max(count / len(self.region.cost), 1.0)
+        return self.scenarios.edges * levels + count * (20 + self.scenarios.count) + 1
+
     def within(self, budget: float) -> Board:
         """Can this board's level be reached within `budget`?"""
         board = Board(

@@ -19,6 +19,7 @@ from .board import Board, relative_gap
 
 _LARGE_FORM = 3_000_000
 _LARGE_FUNCTION = 5_000
+_MANY_SEGMENTS = 10_000
 _QUICK_WORK = 3_000_000
 
 
@@ -73,18 +74,14 @@ def relax(board: Board, steps: int, on_progress: Callable[[Floats], object] | No
                 return
 
 
-def _plan_cuts(board: Board, x: Floats) -> tuple[Segments, Cuts]:
-    """Cuts from a plan alone: where the lifted ones are dear, its marginal gains serve."""
+def _cuts_at(board: Board, segments: Segments, plan: Floats) -> Cuts:
+    """Cuts that are exact at a plan. Where the lifted ones are dear, its marginal gains serve."""
     scenarios, region = board.scenarios, board.region
     if _tabulated(board):
-        fills = [fill_of(board.segments, x), np.zeros(len(board.segments.source))]
-        cuts = [scenarios.cuts(region, board.segments, fill) for fill in fills]
-        return board.segments, Cuts(*(np.concatenate(parts) for parts in zip(*cuts)))
-    segments, tracker = whole_ranges(region), scenarios.track(x)
+        return scenarios.cuts(region, segments, fill_of(segments, plan))
+    tracker = scenarios.track(plan, rising=True)
     steepest = steepest_gains(tracker, building.steps_in(scenarios, region, stride=1))
-    return segments, Cuts(
-        tracker.values, steepest[:, segments.source] * (segments.high - segments.low)
-    )
+    return Cuts(tracker.values, steepest[:, segments.source] * (segments.high - segments.low))
 
 
 def _tabulated(board: Board) -> bool:
@@ -97,7 +94,7 @@ def _tabulated(board: Board) -> bool:
 def _fixed(polytope: Polytope, cuts: Cuts, fill: Floats) -> Bundle:
     """The best that a fixed set of cuts can prove."""
     bundle = Bundle(polytope, lambda _: cuts, fill, polytope.width)
-    for _ in range(12 if len(cuts.constant) > 1 or len(polytope.rows) > 1 else 0):
+    for _ in range(12 if len(fill) <= _MANY_SEGMENTS else 0 if len(cuts.constant) <= 2 else 4):
         bundle.advance()
     return bundle
 
@@ -109,8 +106,15 @@ def quick_bound(board: Board, steps: int | None = None) -> None:
     if steps is None:
         steps = 0 if board.clock.expired() else min(_QUICK_WORK // (scenarios.edges + 1), 25)
     steps = steps if _tabulated(board) and not scenarios.functions else 0
-    segments, cuts = _plan_cuts(board, x)
+    segments = board.segments if _tabulated(board) else whole_ranges(region)
     polytope, fill = Polytope(region, segments), fill_of(segments, x)
+    cuts = _cuts_at(board, segments, region.lower)
+    if board.level is None:
+        board.prove(min(map(polytope.most, *cuts)))
+        # Sources overlap this little only where marginal gains would prove less.
+        if board.done or (board.open_gap < 0.1 and not _tabulated(board)):
+            return
+    cuts = Cuts(*map(np.concatenate, zip(_cuts_at(board, segments, x), cuts)))
     if board.level is None:
         board.prove(_fixed(polytope, cuts, fill).bound)
         if _tabulated(board):
