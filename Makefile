@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
+	@echo "A synthetic media plan: 12 channels, 8 segments, 4 scenarios (examples/make_tables.py)."
 	$(BIN)/rba solve examples/media_plan.csv --source channel --target segment \
 		--scenario scenario --weights people --sources examples/media_channels.csv --budget 600000
 

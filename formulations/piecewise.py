@@ -78,7 +78,8 @@ def piecewise(scenarios: Scenarios, region: Region, tolerance: float) -> Piecewi
     right[runs[:-1]], right[runs[1:] - 1] = least, top
     left = np.roll(right, 1)
     left[runs[:-1]] = 0
-    target, left, right = (each[right > left] for each in (target, left, right))
+    wide = right > left
+    target, left, right = target[wide], left[wide], right[wide]
     cap = -np.expm1(-top)
     slope = np.exp(-left) * -np.expm1(left - right) / (right - left)
     intercept = np.maximum(-np.expm1(-left) - slope * left, 0)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -26,6 +27,16 @@ _HIGHS_OPTIONS = {
 }
 
 
+@contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    was, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was
+
+
 class Answer(NamedTuple):
     """`loaded` says that the model's variables hold a solution."""
 
@@ -42,17 +53,10 @@ class Solver:
     def __init__(self, name: str, clock: Clock) -> None:
         self._name, self._clock = name, clock
         self._modern = name in SolverFactory
-        quiet = logging.getLogger("pyomo.opt")
-        was, quiet.disabled = quiet.disabled, True
-        try:
+        with _silenced("pyomo.opt"):
             self._solver = SolverFactory(name) if self._modern else pyo.SolverFactory(name)
-            available = (
-                self._solver.available()
-                if self._modern
-                else self._solver.available(exception_flag=False)
-            )
-        finally:
-            quiet.disabled = was
+            options = {} if self._modern else {"exception_flag": False}
+            available = self._solver.available(**options)
         if not available:
             raise InputError(
                 f"Pyomo finds no installed solver called {name!r}. Install it, or use "
@@ -61,7 +65,8 @@ class Solver:
 
     def solve(self, model: Any, gap: float, nodes: int | None) -> Answer:
         seconds = max(self._clock.remaining, 0.01) if math.isfinite(self._clock.remaining) else None
-        with _ONE_AT_A_TIME:
+        # The log would only call an interruption "unhandled".
+        with _ONE_AT_A_TIME, _silenced("pyomo.contrib.solver.solvers.highs"):
             return (
                 self._solve(model, gap, nodes, seconds)
                 if self._modern

@@ -93,8 +93,10 @@ def label_index(labels: Any, size: int | None, kind: str) -> pd.Index:
         return pd.RangeIndex(size)
     if isinstance(labels, str) or not np.iterable(labels):
         raise InputError(f"The {kind}s must be a list of labels, not {labels!r}.")
-    plain = isinstance(labels, pd.Index) and not isinstance(labels, pd.MultiIndex)
-    index = labels.rename(None) if plain else pd.Index(list(labels), tupleize_cols=False)
+    if isinstance(labels, pd.Index) and not isinstance(labels, pd.MultiIndex):
+        index = labels.rename(None)
+    else:
+        index = pd.Index(list(labels), tupleize_cols=False)
     if size is not None and len(index) != size:
         raise InputError(f"There are {len(index)} {kind} labels for {size} {kind}s; give one each.")
     if not index.is_unique:

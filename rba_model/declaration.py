@@ -164,8 +164,8 @@ class Declaration:
             self.cost,
             self.budget,
             self.integer,
-            (self.rows, *limits.T),
-        )  # type: ignore[arg-type]
+            (self.rows, limits[:, 0], limits[:, 1]),
+        )
 
     def row_titles(self) -> list[tuple[str, str]]:
         return [
@@ -206,14 +206,15 @@ class Declaration:
             found.append(
                 f"it costs {dot(self.cost, x):.10g}, above the budget of {self.budget:.10g}"
             )
-        for text, broken, limit in [
-            ("below its minimum of", x < self.minimum, self.minimum),
-            ("above its capacity of", x > self.capacity, self.capacity),
-        ]:
-            found += [
-                f"{shown(self.sources[s])} has {x[s]:g} units, {text} {limit[s]:g}"
-                for s in np.flatnonzero(broken)[:20]
-            ]
+        for s in np.flatnonzero((x < self.minimum) | (x > self.capacity))[:20]:
+            least, most = self.minimum[s], self.capacity[s]
+            limit = (
+                f"below its minimum of {least:g}"
+                if x[s] < least
+                else f"above its capacity of {most:g}"
+            )
+            limit = f"not its fixed {least:g}" if least == most else limit
+            found.append(f"{shown(self.sources[s])} has {x[s]:g} units, {limit}")
         if self.integer and (x != np.rint(x)).any():
             found.append("its units are not all whole")
         if self.constraints:

@@ -124,7 +124,7 @@ def _effects(declared: Declaration, scenarios: Scenarios, x: Floats) -> tuple[Fl
     beyond = x + 1 > declared.influence._capacity()  # the model says nothing about such a unit
     if scenarios.functions:
         beyond |= x + 1 > declared.capacity
-    marginal = (slack + gain_table(tracker, 1.0 * ~beyond)).min(axis=1)
+    marginal = (slack + gain_table(tracker, np.where(beyond, 0.0, 1.0))).min(axis=1)
     return 0.0 - (slack + gain_table(tracker, -x)).min(axis=1), np.where(beyond, np.nan, marginal)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -111,7 +112,7 @@ def solved(
         columns=["seconds", figure, "bound"],
     )
     return Result(
-        **vars(plan) | {"details": plan.details | outcome.details},
+        **vars(replace(plan, details=plan.details | outcome.details)),
         bound=float(bound),
         gap=open_gap,
         status=status,

@@ -243,7 +243,7 @@ class Problem(_Declared):
         Points are warm-started from their neighbours, and run on `executor` if one is given.
         """
         declared, given = self._declared, gamma if budget is None else budget
-        if (budget is None) == (gamma is None) or not np.size(given):
+        if (budget is None) == (gamma is None) or not np.array(given, dtype=object).size:
             raise InputError("Give frontier a list of budgets or a list of gammas, and not both.")
         name = "gamma" if budget is None else "budget"
         points = [amount(point, name) for point in np.ravel(np.array(given, dtype=object))]

@@ -250,7 +250,7 @@ def minimise(
 
     Without `delta`, every part gets a fresh grid of equally many steps, so parts are ever finer.
     """
-    most = int(np.clip(20_000 // max(np.count_nonzero(end != start), 1), 8, 400))
+    most = int(np.clip(20_000 // max(int((end != start).sum()), 1), 8, 400))
 
     def solve(near: Floats, far: Floats, most: int) -> tuple[Minimum, Floats, Floats]:
         far = _reachable(objective, near, far)

@@ -48,7 +48,7 @@ def offer_rounded(board: Board, x: Floats) -> None:
     starts = [nearest, region.tidied(x)]
     if not scenarios.diminishing and board.relaxed is not None:  # units short of a level are wasted
         starts += [
-            region.tidied(plan_of(board.segments, 1.0 * (board.relaxed > cut)))
+            region.tidied(plan_of(board.segments, (board.relaxed > cut).astype(float)))
             for cut in (0.5, 0.99)
         ]
     for start in starts:

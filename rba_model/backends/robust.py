@@ -120,8 +120,8 @@ def round_against(match: Match, game: Adversarial, x: Floats) -> None:
     while tries > 0 and not match.done and match.plan is not None and match.verdict is not None:
         plan, verdict = match.plan, match.verdict
         tracker = game.scenarios_of([verdict.worst_case]).track(plan)
-        gains = gain_table(tracker, 1.0 * (plan < region.upper))[:, 0]
-        losses = -gain_table(tracker, -1.0 * (plan > region.lower))[:, 0]
+        gains = gain_table(tracker, np.minimum(region.upper - plan, 1))[:, 0]
+        losses = -gain_table(tracker, -np.minimum(plan - region.lower, 1))[:, 0]
         givers = np.flatnonzero(plan > region.lower)
         givers = givers[
             np.argsort((losses / np.maximum(region.cost, 1e-9))[givers], kind="stable")

@@ -110,7 +110,7 @@ class Function:
     def audit(self, lower: Floats, upper: Floats) -> None:
         """Try each source's first few units, alone and on top of another plan."""
         busy = np.minimum(lower + 1, upper)
-        for source in np.flatnonzero(upper > lower):
+        for source in np.flatnonzero(upper > lower).tolist():
             x = lower.copy()
             for level in range(
                 int(lower[source]), int(min(upper[source], lower[source] + _AUDITED_LEVELS))

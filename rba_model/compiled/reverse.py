@@ -48,7 +48,7 @@ def _mix(state: Any) -> Any:
 
 @helper
 def _uniform(state: Any) -> float:
-    return (np.int64(_mix(state) >> np.uint64(11)) + 0.5) * 2.0**-53  # type: ignore[return-value]
+    return (float(np.int64(_mix(state) >> np.uint64(11))) + 0.5) * 2.0**-53
 
 
 @helper
@@ -180,7 +180,10 @@ def _by_node(sets: Sets) -> tuple[Ints, Array]:
 def sets_as_form(sets: Sets, rates: Floats, weight_of_a_set: float) -> Form:
     """The form with a target for each set; `rates` is each node's hazard per unit."""
     start, target = _by_node(sets)
-    weight = np.append(np.ones(len(sets.sizes)), sets.alone[sets.alone > 0]) * weight_of_a_set
+    weight = (
+        np.append(np.ones(len(sets.sizes)), sets.alone[sets.alone > 0].astype(np.float64))
+        * weight_of_a_set
+    )
     return single(len(rates), SHARED, start, target, rates, weight, offset=np.arange(len(rates)))
 
 

@@ -45,6 +45,6 @@ def game_for(influence: Influence, setting: Setting, options: dict[str, Any]) ->
         if setting.optimum:
             return EndpointGame(setting, influence, sampling)
         return Listed(setting, {None: influence._lowest}, sampling, influence._nominal())
-    return Listed(
-        setting, influence._models if isinstance(influence, Finite) else {None: influence}, sampling
-    )  # type: ignore[dict-item]
+    if isinstance(influence, Finite):
+        return Listed(setting, influence._models, sampling)
+    return Listed(setting, {None: models_of(influence)[0]}, sampling)

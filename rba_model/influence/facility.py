@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, owners, starts
+from ..arrays import Array, Floats, owners, starts
 from ..checks import amounts, floats, in_range, label_index, shown
 from ..compiled import form as forms
 from ..compiled.scenarios import Part
@@ -64,9 +64,11 @@ class FacilityLocation(Model):
         offers = self._service.transpose(1, 0, 2).reshape(customers, -1)
         order = np.argsort(offers, axis=1)
         rises = np.diff(np.take_along_axis(offers, order, axis=1), prepend=0)
-        passed = np.cumsum(rises > 0).reshape(rises.shape)  # thresholds up to and including this
+        passed: Array = np.cumsum(rises > 0).reshape(
+            rises.shape
+        )  # thresholds up to and including this
         floor = passed[:, 0] - (rises[:, 0] > 0)
-        reach = np.empty_like(passed)
+        reach: Array = np.empty_like(passed)
         np.put_along_axis(reach, order, passed, axis=1)
         reach = reach.reshape(customers, facilities, sizes).transpose(1, 2, 0)
         counts = np.diff(reach, axis=1, prepend=np.broadcast_to(floor, (facilities, 1, customers)))

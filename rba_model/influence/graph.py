@@ -42,15 +42,8 @@ class Graph:
             )
         sources = label_index(sources, given.shape[0], "source")
         targets = label_index(targets, given.shape[1], "target")
-        if getattr(given, "format", None) == "coo" and not given.has_canonical_format:
-            entries = pd.DataFrame({"source": given.row, "target": given.col, name: given.data})
-            table = Columns(entries[entries[name] != 0]) if given.data.any() else None
-            if table is not None and entries.duplicated(["source", "target"]).any():
-                # SciPy would add repeated entries up.
-                pairs = table.labels(["source", "target"])[0]
-                table.per_code(table.numbers(name, name), pairs, "values", "edge")
-                kept = table.table.iloc[first_rows(pairs)]
-                given = sp.coo_array((kept[name], (kept["source"], kept["target"])), given.shape)
+        if getattr(given, "format", None) == "coo":
+            given = _without_repeats(given, name)
         csr = sp.csr_array(given)
         if not csr.has_canonical_format or not csr.data.all():
             csr = csr.copy()
@@ -189,6 +182,18 @@ class Graph:
             codes = table.labels(target)[0]
             return table.per_code(table.numbers(value, "weight"), codes, "weights", "target")
         return amounts(value, self.targets, "The weight", 1.0, "target")
+
+
+def _without_repeats(matrix: Any, name: str) -> Any:
+    """A COO matrix with each entry once; SciPy would add repeated ones up."""
+    entries = pd.DataFrame({"source": matrix.row, "target": matrix.col, name: matrix.data})
+    if matrix.has_canonical_format or not entries.duplicated(["source", "target"]).any():
+        return matrix
+    table = Columns(entries)
+    pairs = table.labels(["source", "target"])[0]
+    first = first_rows(pairs)
+    values = table.per_code(table.numbers(name, name), pairs, f"values of {name}", "edge")
+    return sp.coo_array((values, (matrix.row[first], matrix.col[first])), matrix.shape)
 
 
 def is_matrix(value: Any) -> bool:

@@ -34,10 +34,10 @@ class Oracle(Model):
     ) -> None:
         if not callable(function):
             raise InputError(f"function must be callable, not {type(function).__name__}.")
-        numbered = isinstance(sources, int | np.integer) or sources is None
-        self._sources = label_index(
-            *((None, count(sources, "sources")) if numbered else (sources, None)), "source"
-        )
+        if np.iterable(sources):
+            self._sources = label_index(sources, None, "source")
+        else:
+            self._sources = label_index(None, count(sources, "sources"), "source")
         if self._sources.empty:
             raise InputError("An Oracle needs at least one source.")
         self._function, self._diminishing = function, bool(diminishing)

@@ -21,10 +21,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = [
-    f"cp{page}"
-    for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874, 932, 936, 949, 950)
-]
+_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949)), "gb18030", "big5"]
 _DELIMITERS = "\t;,|"
 _SAMPLE_CHARS = 200_000
 
@@ -67,20 +64,16 @@ def _code_page(raw: bytes, name: str) -> str:
     words = list(
         dict.fromkeys(re.findall(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*", raw[:20_000_000]))
     )[:500]
-    sample = b" ".join(words)
+    sample = b"\n".join(words)
+    # A few accents say little about the language, and Western Europe's page is by far the commonest.
+    western = _looks_western(sample)
     encoding = "cp1252"
-    if not _looks_western(sample):
-        from charset_normalizer import from_bytes
+    if not western or len(words) >= 10:
+        import chardet
 
-        best = from_bytes(
-            b" ".join([sample] * (1 + 400 // (len(sample) + 1))), cp_isolation=_CODE_PAGES
-        ).best()
-        if best is None:
-            raise InputError(
-                f"{name} is not UTF-8, and its code page is unclear. Save it as UTF-8, or give "
-                "its encoding (--encoding)."
-            )
-        encoding = best.encoding
+        guess = chardet.detect(sample, include_encodings=_CODE_PAGES)
+        if guess["encoding"] and (not western or guess["confidence"] > 0.3):
+            encoding = codecs.lookup(guess["encoding"]).name
     example = words[0].decode(encoding, "replace") if words else ""
     warnings.warn(
         f"{name} is not UTF-8; it was read as {encoding}, giving {example!r}. If that is wrong, "

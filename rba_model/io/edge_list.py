@@ -55,9 +55,10 @@ def load_edges(
     path = Path(path)
     if tables.kind_of(path) != "text":
         return tables.load(path, labels, (), sheet, encoding, decimal)
-    grid, delimiter = split(
-        _COMMENT.sub("", decode(path.read_bytes(), path.name, encoding)), path.name
-    )
+    text = _COMMENT.sub("", decode(path.read_bytes(), path.name, encoding))
+    if not re.search(r"[^\d\s.eE+-]", text[:100_000]):  # numbered nodes: any white space parts them
+        text = text.replace("\t", " ")
+    grid, delimiter = split(text, path.name)
     grid = trimmed(grid)
     grid = grid.loc[(grid != "").any(axis=1), (grid != "").any(axis=0)]
     if grid.shape[1] < 2:

@@ -28,7 +28,11 @@ def number(value: Any, digits: int = 6) -> str:
         return _CONTROL.sub(" ", as_text(value))
     if not math.isfinite(value):
         return "-"
-    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+    return (
+        f"{value:,.0f}"
+        if 10 ** (digits - 1) <= abs(float(value)) < 1e15
+        else f"{value:,.{digits}g}"
+    )
 
 
 def cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:

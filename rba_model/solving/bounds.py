@@ -111,8 +111,8 @@ def quick_bound(board: Board, steps: int | None = None) -> None:
     cuts = _cuts_at(board, segments, region.lower)
     if board.level is None:
         board.prove(min(map(polytope.most, *cuts)))
-        # Sources overlap this little only where marginal gains would prove less.
-        if board.done or (board.open_gap < 0.1 and not _tabulated(board)):
+        # Where sources overlap little, marginal gains would prove less than this.
+        if board.open_gap <= (board.gap if _tabulated(board) else 0.1):
             return
     cuts = Cuts(*map(np.concatenate, zip(_cuts_at(board, segments, x), cuts)))
     if board.level is None:

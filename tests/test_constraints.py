@@ -1,0 +1,113 @@
+"""Linear side constraints."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from reference import CLOSE, chances, check_certificate, plans, reach, seeds
+
+import rba_model as rba
+
+
+def instance(seed):
+    rng = np.random.default_rng(seed)
+    ps, cost = [chances(rng, (4, 4)) for _ in range(rng.integers(1, 3))], rng.integers(1, 4, 4)
+    rows = rng.integers(-2, 3, (rng.integers(1, 4), 4))
+    lower = np.where(rng.random(len(rows)) < 0.6, rng.integers(-2, 4, len(rows)), -np.inf)
+    upper = np.where(np.isinf(lower), 2, lower + rng.choice([0, 2, np.inf], len(rows)))
+    scale = rng.choice([1, 0.1, 1e-9, 1e12])
+    constraints = [
+        rba.Linear(row * scale, low * scale, high * scale, f"rule {i}")
+        for i, (row, low, high) in enumerate(zip(rows, lower, upper))
+    ]
+
+    def meets(x, kept=slice(None)):
+        return ((lower <= rows @ x + 1e-7) & (rows @ x - 1e-7 <= upper))[kept].all()
+
+    return ps, cost, constraints, meets
+
+
+def finite(ps):
+    return rba.Finite([rba.Bipartite(p) for p in ps]), lambda x: min(
+        reach(p, np.ones(4), x) for p in ps
+    )
+
+
+@given(seed=seeds)
+def test_whole_units(seed):
+    ps, cost, constraints, meets = instance(seed)
+    models, worth = finite(ps)
+    problem = rba.Problem(models, 8, cost=cost, capacity=3, constraints=constraints)
+    feasible = [x for x in plans([3] * 4, cost, 8) if meets(x)]
+    if not feasible:
+        with pytest.raises(rba.InfeasibleError) as caught:
+            problem.solve()
+        named = [int(name.split()[1]) for name in caught.value.conflict if name.startswith("rule")]
+        assert not any(meets(x, named) for x in plans([3] * 4, cost, 8))
+        return
+    for backend in ["relaxation", "local_search", "ascent", "auto", "milp"]:
+        result = problem.solve(backend)
+        optimum = check_certificate(result, worth, feasible)
+        assert backend not in ("auto", "milp") or result.value >= optimum * (1 - 1e-3)
+
+
+@given(seed=seeds)
+def test_covers(seed):
+    ps, cost, constraints, meets = instance(seed)
+    models, worth = finite(ps)
+    level = 0.6 * worth([3] * 4)
+    cover = rba.Cover(models, level, cost=cost, capacity=3, constraints=constraints)
+    costs = [cost @ x for x in plans([3] * 4) if meets(x) and worth(x) >= level]
+    for backend in ["auto", "milp"]:
+        if costs:
+            result = cover.solve(backend)
+            assert result.bound <= min(costs) == result.cost
+        else:
+            with pytest.raises(rba.InfeasibleError, match="rule"):
+                cover.solve(backend)
+
+
+@given(seed=seeds)
+def test_continuous_units(seed):
+    ps, cost, constraints, meets = instance(seed)
+    ps = [0.9 * p for p in ps]
+    models, worth = finite(ps)
+    whole = [worth(x) for x in plans([3] * 4, cost, 8) if meets(x)]
+    if whole:
+        problem = rba.Problem(
+            models, 8, cost=cost, capacity=3, constraints=constraints, integer=False
+        )
+        fast, exact = problem.solve(), problem.solve("conic")
+        assert meets(fast.allocation.to_numpy()) and meets(exact.allocation.to_numpy())
+        assert min(fast.bound, exact.bound) >= max(*whole, fast.value, exact.value) * (1 - CLOSE)
+        assert fast.gap <= 1e-3 and exact.gap <= 1e-5
+
+
+@pytest.mark.parametrize("integer", [True, False])
+def test_constraints_with_an_adversary(integer):
+    uncertainty = rba.Ellipsoid(rba.Bipartite(np.diag([0.5, 0.3, 0.2])), 0.1, 2)
+    tied = rba.Linear([1, 0, -1], 0, 0)
+    result = rba.Problem(
+        uncertainty, 9, constraints=[tied, rba.Linear([0, 1, 0], upper=1)], integer=integer
+    ).solve()
+    np.testing.assert_allclose(result.allocation, [4, 1, 4], atol=1e-2)
+    assert result.gap <= 1e-3
+
+
+def test_the_conflict_is_irreducible():
+    model = rba.Bipartite(np.eye(4) / 2, list("abcd"))
+    rules = [
+        rba.Linear({"c": 1}, upper=5, name="harmless"),
+        rba.Linear({"a": 1, "b": 1}, lower=6, name="floor"),
+        rba.Linear({"b": 1, "d": 1}, upper=3, name="cap"),
+    ]
+    with pytest.raises(rba.InfeasibleError, match=r"'floor' \(at least 6\)") as caught:
+        rba.Problem(model, 20, capacity={"a": 2, "c": 9}, constraints=rules).solve()
+    assert set(caught.value.conflict) == {"floor", "cap", "capacity of a"}
+
+
+def test_other_backends_refuse_by_name():
+    problem = rba.Problem(rba.Bipartite([[0.5]]), 3, constraints=[rba.Linear([1], upper=2)])
+    with pytest.raises(
+        rba.UnsupportedError, match=r"'greedy'.*Linear side constraints.*auto.*milp"
+    ):
+        problem.solve("greedy")

@@ -1,0 +1,97 @@
+"""The allocation inside the user's own model, and other solvers."""
+
+import cvxpy as cp
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import rba_formulations as rf
+
+import rba_model as rba
+
+RNG = np.random.default_rng(0)
+LABELS = ["tv", "=1+1", ("web", "mobile"), "Télé"]
+SMOOTH = rba.Finite([rba.Bipartite(RNG.random((4, 5)) * 0.6, LABELS) for _ in range(2)])
+STEPPED = rba.Finite(
+    [
+        rba.Trials(RNG.random((4, 5)) < 0.6, RNG.random((4, 3)), LABELS),
+        rba.Coverage(RNG.integers(0, 4, (4, 5)), sources=LABELS),
+    ]
+)
+RULE = rba.Linear({"tv": 1, "Télé": 1}, lower=2)
+PROBLEMS = {
+    "whole": rba.Problem(SMOOTH, 7, cost=[1, 2, 1, 3], constraints=[RULE]),
+    "continuous": rba.Problem(SMOOTH, 2.5, integer=False, constraints=[RULE]),
+    "stepped": rba.Problem(STEPPED, 4, minimum={"tv": 1}),
+    "ratio": rba.Problem(SMOOTH, 3, objective="ratio"),
+    "tiny": rba.Problem(rba.Bipartite(RNG.random((4, 5)) * 1e-7, LABELS), 5, capacity=2),
+}
+
+
+def optimum(problem):
+    return problem.solve("milp" if problem.integer else "conic").value
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_to_pyomo(problem):
+    model, best = pyo.ConcreteModel(), optimum(problem)
+    model.plan = rf.to_pyomo(problem, tolerance=1e-4)
+    model.objective = pyo.Objective(expr=model.plan.value / best, sense=pyo.maximize)
+    pyo.SolverFactory("highs").solve(model)
+    x = [max(round(model.plan.x[label].value, 7), 0) for label in LABELS]
+    assert (
+        best * (1 - 3e-4) <= pyo.value(model.plan.value) <= problem.evaluate(x).value * (1 + 1e-6)
+    )
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_to_cvxpy(problem):
+    x, value, constraints = rf.to_cvxpy(problem)
+    best = optimum(problem)
+    cp.Problem(cp.Maximize(value / best), constraints).solve(
+        "HIGHS" if problem.integer else "CLARABEL"
+    )
+    assert (
+        best * (1 - 3e-4)
+        <= value.value
+        <= problem.evaluate(x.value.round(7).clip(0)).value * (1 + 1e-6)
+    )
+
+
+@pytest.mark.parametrize("suffix", [".lp", ".mps"])
+@pytest.mark.parametrize(
+    "problem", [PROBLEMS["whole"], PROBLEMS["stepped"], rba.Cover(SMOOTH, 4, cost=[1, 2, 1, 3])]
+)
+def test_exported_files_solve_alike(problem, suffix, tmp_path):
+    rf.export(problem, tmp_path / f"plan{suffix}")
+    solver = highspy.Highs()
+    solver.silent()
+    solver.readModel(str(tmp_path / f"plan{suffix}"))
+    solver.run()
+    result = problem.solve("milp")
+    assert solver.getObjectiveValue() == pytest.approx(
+        result.cost if isinstance(problem, rba.Cover) else result.value, rel=3e-4
+    )
+
+
+@pytest.mark.parametrize("embed", [rf.to_pyomo, rf.to_cvxpy])
+@pytest.mark.parametrize(
+    ("influence", "reason"),
+    [
+        (rba.DNorm(rba.Bipartite([[0.5]]), 0, 0.5), "non-convex"),
+        (rba.Oracle(np.sum, 1), "black box"),
+        (rba.Network([[0]]), "sampled"),
+    ],
+)
+def test_what_cannot_be_embedded_says_why(embed, influence, reason):
+    with pytest.raises(rba.UnsupportedError, match=reason):
+        embed(rba.Problem(influence, 1))
+
+
+def test_other_solvers_by_name():
+    for name in ["whole", "stepped"]:
+        assert PROBLEMS[name].solve("milp", solver="appsi_highs").value == pytest.approx(
+            optimum(PROBLEMS[name])
+        )
+    result = PROBLEMS["continuous"].solve("conic", solver="scs")
+    assert (result.details["solver"], result.status) == ("SCS", "optimal")
