@@ -33,6 +33,7 @@ TEXTS = {
     "percent": CLEAN.replace("0.07", "7%").replace("0.125", "12.5 %"),
     "title": "Spring campaign, draft\n\n" + CLEAN,
     "padded title": "Spring,,,\nExported,1 May,,\n,,,\n" + CLEAN,
+    "invisible": CLEAN.replace("Télé", "Te\u0301le\u0301\u200b\xa0"),
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "totals": CLEAN + "Total,,3230.5,\n",
     "unlabelled totals": CLEAN + ",,3230.5,0.695\n",
@@ -95,6 +96,17 @@ def test_an_ambiguous_number_is_not_guessed(tmp_path):
     with pytest.raises(rba.InputError, match=r"'1.234'.*1.234 or 1234.*decimal"):
         rba.Bipartite.from_edges(read(tmp_path, content), weights="people")
     assert read(tmp_path, content, decimal=",")["people"][0] == 1234
+
+
+def test_thousands_show_by_their_trailing_zeros(tmp_path):
+    table = read(tmp_path, "shown;people\n950;410.000\n1.234;2.000\n12.300;3.000\n5.001;4.000\n")
+    assert table.iloc[0].tolist() == [950, 410_000]
+
+
+def test_a_wide_table_may_hold_remarks(tmp_path):
+    with pytest.warns(UserWarning, match="'remarks'"):
+        model = rba.Bipartite.from_wide(read(tmp_path, "tv,remarks,web\n1,checked,\n0,,1\n"))
+    assert model.matrix.toarray().tolist() == [[1, 0], [0, 1]]
 
 
 def test_labels_that_look_like_numbers(tmp_path):

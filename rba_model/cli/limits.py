@@ -91,12 +91,11 @@ class Limits:
         for layer in filter(None, layers):
             where = locate(layer, sources, "source", f"the {name}")
             amounts[where], covered[where] = list(layer.values()), True
-        if name == "cost" and covered.any() and not covered.all():
-            first = shown(sources[int(covered.argmin())])
-            warnings.warn(
-                f"{(~covered).sum()} of {len(sources)} sources, such as {first}, have no cost "
-                "given, and cost 1 a unit.",
-                stacklevel=1,
+        if name == "cost" and "cost" in self._listed and not covered.all():
+            raise InputError(
+                f"{self._arguments.sources} gives no cost for source "
+                f"{shown(sources[int(covered.argmin())])} ({(~covered).sum()} of {len(sources)} "
+                "have none). Add it, or give a default with --cost."
             )
         return amounts
 

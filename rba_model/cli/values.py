@@ -14,8 +14,8 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..checks import by_label, in_range
-from ..errors import InputError
-from ..io.columns import Columns, find_column
+from ..errors import InputError, unknown
+from ..io.columns import Columns, find_column, folded
 from ..io.decoding import decode
 from ..io.numbers import readings
 from ..io.tables import as_text_column, kind_of, load
@@ -67,6 +67,8 @@ def source_table(path: str, arguments: Namespace, wanted: list[str]) -> tuple[Co
         find_column(table.columns, name) for name in ([key] if isinstance(key, str) else key)
     ):
         key = find_column(table.columns, "source") or table.columns[0]
+        if folded(key) in wanted:
+            raise unknown(f"column of {Path(path).name}", arguments.source, table.columns)
         table[key] = as_text_column(table[key])
     columns = Columns(table)
     codes, labels = columns.labels(key)
@@ -84,7 +86,7 @@ def source_column(table: Columns, labels: pd.Index, name: str) -> dict[Any, floa
 
 
 def _check_format(found: Any, known: int, path: str) -> None:
-    if not isinstance(found, int | float) or found > known:
+    if str(found) not in map(str, range(1, known + 1)):
         raise InputError(
             f"{path} is in format {found}, and this version reads up to {known}. Upgrade rba-model."
         )
@@ -111,7 +113,7 @@ def allocation(text: str, arguments: Namespace, sources: pd.Index, cost: Floats)
         return by_label(record, sources, path.name, 0.0)
     table, labels = source_table(text, arguments, ["units", "spend"])
     if table.has("format") and table.has("contribution"):
-        _check_format(float(table.numbers("format", "format").max()), PLAN_FORMAT, text)
+        _check_format(int(table.numbers("format", "format").max()), PLAN_FORMAT, text)
         labels = labels.map(restored) if kind_of(path) == "text" else labels
     others = [name for name in table.table.columns if name not in table.keys]
     column = next((name for name in ("units", "allocation", "spend") if table.has(name)), None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -93,6 +94,9 @@ class Bipartite(EdgeModel):
             used = [*used, columns.column(weights).name]
             weights = columns.numbers(weights, "weight")
         names = [name for name in columns.table.columns if name not in used]
+        for name in [name for name in names if columns.is_text(name)]:
+            warnings.warn(f"Column {name!r} holds no numbers, so it is not a source.", stacklevel=2)
+            names.remove(name)
         p = np.array([np.nan_to_num(columns.raw_numbers(name), posinf=np.inf) for name in names])
         return cls(p, names, labels, weights)
 

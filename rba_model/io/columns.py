@@ -12,7 +12,7 @@ import pandas as pd
 from ..arrays import Floats, Ints
 from ..checks import in_range, shown
 from ..errors import InputError, unknown
-from .numbers import parse_numbers
+from .numbers import parse_numbers, readings
 
 
 def folded(name: object) -> str:
@@ -98,6 +98,11 @@ class Columns:
         parts = [column.iloc[first].tolist() for column in columns]
         labels = parts[0] if len(parts) == 1 else list(zip(*parts))
         return codes.astype(np.int64), pd.Index(labels, tupleize_cols=False)
+
+    def is_text(self, name: object) -> bool:
+        """Whether a column holds words and no number."""
+        cells = [cell for cell in self.column(name).dropna().unique() if cell != ""]
+        return bool(cells) and not any(map(readings, cells))
 
     def raw_numbers(self, name: object, counts: bool = False) -> Floats:
         """A column's numbers, unchecked; NaN where a cell is empty."""

@@ -65,7 +65,7 @@ def _code_page(raw: bytes, name: str) -> str:
         dict.fromkeys(re.findall(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*", raw[:20_000_000]))
     )[:500]
     sample = b"\n".join(words)
-    # A few accents say little about the language, and Western Europe's page is by far the commonest.
+    # A few accents say little about the language, and the Western page is by far the commonest.
     western = _looks_western(sample)
     encoding = "cp1252"
     if not western or len(words) >= 10:
@@ -119,7 +119,7 @@ def _delimiter(sample: str) -> str | None:
     return best if agreement(best) > spaced / 2 or not spaced else None
 
 
-def split(text: str, name: str) -> tuple[pd.DataFrame, str | None]:
+def split(text: str, name: str) -> tuple[pd.DataFrame, str]:
     """The cells of every line, blank ones too, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
     if declared:
@@ -149,4 +149,4 @@ def split(text: str, name: str) -> tuple[pd.DataFrame, str | None]:
         raise InputError(
             f"{name} is not a regular table ({cause}). Check that line's delimiters and quotes."
         ) from None
-    return grid, delimiter
+    return grid, delimiter or " "

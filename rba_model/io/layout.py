@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -21,21 +22,28 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _HEAD_ROWS = 200
+_INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff")
+
+
+def _tidy(cell: Any) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    return (
+        cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+    ).strip()
 
 
 def trimmed(grid: pd.DataFrame) -> pd.DataFrame:
-    """Without spaces around cells; the index still counts lines from 0."""
+    """Without the differences between cells that the eye cannot see. The index still counts
+    lines."""
 
     def clean(column: pd.Series) -> pd.Series:
         codes, cells = pd.factorize(column, use_na_sentinel=False)
-        stripped = np.array(
-            [
-                cell.strip().strip("\u200b\ufeff") if isinstance(cell, str) else cell
-                for cell in cells
-            ],
+        return pd.Series(
+            np.array([_tidy(cell) for cell in cells], dtype=object)[codes],
+            column.index,
             dtype=object,
         )
-        return pd.Series(stripped[codes], column.index, dtype=object)
 
     return pd.DataFrame({name: clean(grid[name]) for name in grid.columns})
 

@@ -64,6 +64,25 @@ def decimal_marks(cells: Any) -> set[str] | None:
     return marks
 
 
+def marks_by_grouping(cells: Any) -> set[str]:
+    """The decimal mark implied by cells such as 950 and 12.300 together.
+
+    If those were decimals, a program would have written either 950.000 or 12.3.
+    """
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    for mark in ".,":
+        grouped = [text for text in texts if _GROUPED[mark].fullmatch(text) and mark not in text]
+        bare = sum(text.isdecimal() and len(text) <= 3 for text in texts)
+        if (
+            bare
+            and len(grouped) >= 3
+            and bare + len(grouped) == len(texts)
+            and any(text.endswith("0") for text in grouped)
+        ):
+            return {mark}
+    return set()
+
+
 def parse_numbers(
     column: pd.Series, place: Place, decimal: str | None, counts: bool = False
 ) -> Floats:

@@ -15,7 +15,7 @@ from ..errors import InputError
 from .columns import find_column, folded, name_list
 from .decoding import decode, split
 from .layout import find_table
-from .numbers import decimal_marks, parse_numbers
+from .numbers import decimal_marks, marks_by_grouping, parse_numbers
 from .workbooks import read_sheet
 
 MAX_BYTES = 512 * 2**20
@@ -76,10 +76,11 @@ def decimal_of(table: pd.DataFrame, labels: Sequence[Any], delimiter: str | None
     """The decimal mark that the file's numbers show, or else that its delimiter implies."""
     marks: set[str] = set()
     for name in table.columns.difference(labels, sort=False):
-        marks |= decimal_marks(table[name].head(2000).unique()) or set()
+        cells = table[name].head(2000).unique()
+        marks |= decimal_marks(cells) or (set() if delimiter == "," else marks_by_grouping(cells))
     if len(marks) == 1:
         return marks.pop()
-    return None if delimiter == ";" or marks else "."
+    return "." if delimiter in (",", " ") and not marks else None
 
 
 def as_text_column(column: pd.Series) -> pd.Series:
