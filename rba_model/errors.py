@@ -8,15 +8,33 @@ from itertools import islice
 
 
 class Error(Exception):
-    """The base of all of rba-model's errors."""
+    """The base of all of rba-model's errors.
+
+    >>> all(issubclass(each, Error) for each in (InputError, InfeasibleError, UnsupportedError))
+    True
+    """
 
 
 class InputError(Error, ValueError):
-    """An argument, table or file is wrong; the message names the place and the remedy."""
+    """An argument, table or file is wrong; the message names the place and the remedy.
+
+    >>> import rba_model as rba
+    >>> rba.Linear([1])
+    Traceback (most recent call last):
+    rba_model.errors.InputError: A Linear constraint needs lower, upper or both.
+    """
 
 
 class InfeasibleError(Error):
-    """No plan meets the limits. `conflict` names limits that cannot all hold together."""
+    """No plan meets the limits. `conflict` names limits that cannot all hold together.
+
+    >>> import rba_model as rba
+    >>> try:
+    ...     rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=1, minimum=2)
+    ... except InfeasibleError as error:
+    ...     error.conflict
+    ('budget', 'minimum of tv')
+    """
 
     def __init__(self, message: str, conflict: Iterable[str] = ()) -> None:
         super().__init__(message)
@@ -24,7 +42,13 @@ class InfeasibleError(Error):
 
 
 class UnsupportedError(Error):
-    """The request is well formed, but this backend or model cannot serve it."""
+    """The request is well formed, but this backend or model cannot serve it.
+
+    >>> import rba_model as rba
+    >>> rba.Problem(rba.Bipartite([[0.5]]), 1).solve("conic")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    rba_model.errors.UnsupportedError: Backend 'conic' cannot ... whole units. These can: auto, ...
+    """
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:

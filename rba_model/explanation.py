@@ -46,6 +46,11 @@ class Explanation:
     `plans` sets this plan beside the non-robust one and any baseline, and `price_of_robustness` is
     the nominal influence that this plan gives up against the non-robust one. `worst_case` has a
     row for each scenario, or for each of the edges hit hardest.
+
+    >>> import rba_model as rba
+    >>> problem = rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=2)
+    >>> problem.solve().explain().sources.loc["tv", ["marginal", "limit"]].to_dict()
+    {'marginal': 0.125, 'limit': 'budget'}
     """
 
     sources: pd.DataFrame

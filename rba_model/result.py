@@ -61,6 +61,12 @@ class Evaluation(_Record):
 
     `guarantee` is "proven", "statistical" (holds with `confidence`; `estimate` is unbiased) or
     "estimated" (only part of the set was searched; `floor`, if given, holds for all of it).
+
+    >>> import rba_model as rba
+    >>> problem = rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=2)
+    >>> found = problem.evaluate({"tv": 3})
+    >>> found.value, found.feasible
+    (0.875, False)
     """
 
     allocation: pd.Series
@@ -88,6 +94,12 @@ class Result(Evaluation):
     `gap` is (bound − value) / bound. For a `Cover`, bound ≤ the least cost, and `gap` is
     (cost − bound) / cost. `status` is "optimal", "within_gap", "feasible", "time_limit",
     "interrupted" or "over_budget". `history` has the objective and the bound over time.
+
+    >>> import rba_model as rba
+    >>> problem = rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=2)
+    >>> result = problem.solve()
+    >>> result.value, result.status
+    (0.75, 'optimal')
     """
 
     bound: float
@@ -135,6 +147,11 @@ class Verification(_Record):
 
     `optimum` is the best value found, by `allocation`, and `proven` says whether it meets `bound`.
     For a `Cover` the three figures are costs, and the ratio is at least 1.
+
+    >>> import rba_model as rba
+    >>> problem = rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=2)
+    >>> round(problem.verify({"tv": 1}).ratio, 4)
+    0.6667
     """
 
     value: float

@@ -37,6 +37,10 @@ class Minimum:
 
     `path_bound` and `lagrangian_bound` are the paper's two lower bounds, on the *grid's* minimum.
     `rho` holds the steps' prices and `price` the threshold on them.
+
+    >>> found = minimize_submodular(lambda x: 1 - x[0], 0, 1, lambda x: x, 0.25, delta=0.1)
+    >>> found.bound <= 0.75, round(found.value, 6), round(found.lagrangian_bound, 6)
+    (True, 0.75, 0.75)
     """
 
     x: Floats

@@ -48,6 +48,15 @@ class Task:
 
     or, if `level` is not None, reach that score at the least cost. Whatever the uncertainty set,
     a backend only meets finitely many scenarios f_k, and may be called again with more of them.
+
+    >>> import rba_model as rba
+    >>> problem = rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=2)
+    >>> class Full(Backend):
+    ...     def propose(self, task):
+    ...         print(task.upper, task.score(task.upper))
+    ...         return Proposal(task.upper)
+    >>> result = problem.solve(Full())
+    [2.] 0.75
     """
 
     def __init__(self, board: Board) -> None:

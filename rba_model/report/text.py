@@ -120,14 +120,12 @@ def facts(result: Result) -> list[tuple[str, str]]:
         found.append(
             ("cost", f"{number(result.cost)} of a budget of {number(declared.budget)}{over}")
         )
-    if not math.isnan(result.gap):
+    if result.gap <= 1e-6:
+        found.append(("gap", "none: optimal" + " to one part in a million" * (result.gap > 1e-9)))
+    elif not math.isnan(result.gap):
+        place = 10 ** (math.floor(math.log10(result.gap)) - 1)  # "at most" must round up
         found.append(
-            (
-                "gap",
-                f"at most {100 * result.gap:.2g}% from optimal"
-                if result.gap > 1e-9
-                else "0: optimal",
-            )
+            ("gap", f"at most {100 * place * math.ceil(result.gap / place):.3g}% from optimal")
         )
     if "mixture_value" in result.details:
         found.append(

@@ -111,7 +111,8 @@ class Match:
 
     def record(self) -> None:
         """Add a line to the history."""
-        self.history.append((self.clock.elapsed, self.figure, self.bound))
+        figure = math.nan if self.plan is None else self.figure
+        self.history.append((self.clock.elapsed, figure, self.bound))
         name = "value" if self.level is None else "cost"
         self.clock.status = f"{name} {self.figure:.6g}  gap {self.open_gap:.2%}"
 

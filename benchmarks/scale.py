@@ -1,0 +1,146 @@
+"""Large problems, growth with size, and start-up. Each case runs in a process of its own."""
+
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from harness import alone, chosen_cases, peak_bytes, report, timed
+from instances import (
+    EDGES,
+    TARGETS,
+    bidding_graph,
+    falling_chances,
+    random_network,
+    scaled_scenarios,
+    soma_graph,
+    with_chances,
+)
+
+import rba_model as rba
+
+ROOT = Path(__file__).parents[1]
+
+
+def solve_trials(size):
+    """Soma et al.'s large case, `size` times over; with the product's time only at size 1."""
+    rba.Problem(rba.Trials([[1]], [[0.5]]), 1).solve("greedy")
+    sources = round(200_000 * size)
+    graph = soma_graph(sources=sources, targets=min(10 * sources, 100_000_000), edges=40 * sources)
+    edges, product = graph.nnz, None
+    if size == 1:
+        matrix, ones = graph.astype(float), np.ones(graph.shape[1])
+        product = timed(lambda: matrix @ ones)[0]
+    problem = rba.Problem(rba.Trials(graph, falling_chances(sources, 1.0)), 1000)
+    del graph
+    seconds, result = timed(lambda: problem.solve("greedy"), 3 if size == 1 else 1, warm=size == 1)
+    return edges, seconds, product, result.gap
+
+
+def trials(arguments):
+    for size in (1, 12.5, 125)[: 3 if arguments.billion else 2]:
+        (edges, seconds, product, gap), peak = alone(solve_trials, size)
+        ratio = f", {seconds / product:.1f} SciPy products" if product else ""
+        report(
+            f"greedy on Trials, {edges:,} edges",
+            f"{seconds:.3g} s{ratio}",
+            f"{peak / 1e9:.2f} GB, {peak / edges:.1f} bytes an edge",
+            f"gap {gap:.1%}",
+        )
+
+
+def solve_network():
+    graph = random_network(10**6, 10**7)
+    seconds, result = timed(
+        lambda: rba.Problem(rba.Network(graph, "weighted_cascade"), 50).solve(), 1, warm=False
+    )
+    return seconds, result.gap
+
+
+def network(_):
+    (seconds, gap), peak = alone(solve_network)
+    report(
+        "50 seeds, a million nodes, ten million arcs",
+        f"{seconds:.3g} s",
+        f"{peak / 1e9:.2f} GB",
+        f"gap {gap:.1%}",
+    )
+
+
+def solve_sized(edges, targets, scenarios):
+    """Seconds, gap, and the memory held before the problem exists."""
+    rba.Problem(
+        rba.Finite(
+            [
+                rba.Bipartite(p)
+                for p in scaled_scenarios(with_chances(bidding_graph(0, 50, 200, 900)), 2)
+            ]
+        ),
+        20,
+    ).solve(gap=0.01)
+    before = peak_bytes()
+    p = with_chances(bidding_graph(targets=targets, edges=edges))
+    problem = rba.Problem(
+        rba.Finite([rba.Bipartite(each) for each in scaled_scenarios(p, scenarios)]),
+        100,
+        capacity=5,
+    )
+    seconds, result = timed(lambda: problem.solve(gap=0.01), 3)
+    return seconds, result.gap, before
+
+
+def growth(_):
+    sizes = {
+        "base: 20 scenarios of 52,567 edges": (EDGES, TARGETS, 20),
+        "10× the edges": (10 * EDGES, TARGETS, 20),
+        "10× the targets and edges": (10 * EDGES, 10 * TARGETS, 20),
+        "10× the scenarios": (EDGES, TARGETS, 200),
+    }
+    base = None
+    for name, size in sizes.items():
+        (seconds, gap, before), peak = alone(solve_sized, *size)
+        base = base or (seconds, peak - before)
+        memory = f"{(peak - before) / 1e6:.0f} MB more, {(peak - before) / base[1]:.1f}×"
+        report(name, f"{seconds:.3g} s, {seconds / base[0]:.1f}×", memory, f"gap {gap:.2%}")
+
+
+def units(_):
+    rng = np.random.default_rng(0)
+    rates = rng.uniform(0.2, 1, (4, 40, 200)) * (rng.random((40, 200)) < 0.2)
+    for budget, scale in [(9, 0.1), (9_000_000, 1e-7)]:
+        problem = rba.Problem(
+            rba.Finite([rba.Bipartite(-np.expm1(-scale * each)) for each in rates]), budget
+        )
+        seconds, result = timed(problem.solve, 3)
+        report(
+            f"{budget:,} units at p near {scale:g}", f"{seconds:.3g} s", "", f"gap {result.gap:.1e}"
+        )
+
+
+def startup(_):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    script = readme.split("```python\n")[1].split("```")[0]
+    line = "rba solve" + readme.split("\nrba solve")[1].split("```")[0].replace("\\\n", " ")
+    for name, command in [
+        ("Python", ["-c", script]),
+        ("command", ["-m", "rba_model", *shlex.split(line)[1:]]),
+    ]:
+        run = [sys.executable, *command]
+        seconds, _ = timed(
+            lambda run=run: subprocess.run(run, cwd=ROOT, check=True, capture_output=True)
+        )
+        report(f"the README's {name} example, as a whole process", f"{seconds:.3g} s", "", "")
+
+
+CASES = {case.__name__: case for case in (trials, network, growth, units, startup)}
+
+if __name__ == "__main__":
+    cases, arguments = chosen_cases(
+        CASES,
+        __doc__,
+        lambda parser: parser.add_argument("--billion", action="store_true", help="needs 16 GB"),
+    )
+    report("case", "time", "peak memory", "quality")
+    for case in cases:
+        case(arguments)
