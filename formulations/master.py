@@ -25,6 +25,10 @@ _ROW = 100.0
 _NEGLIGIBLE = 1e-11
 # What the solver's tolerances may hide, as a share of the ceiling.
 _SAFETY = 2e-8
+# HiGHS returns false bounds on integer columns with hundreds of thousands of units. Above this
+# many, a column is a continuous share of its range, which can only loosen the bound.
+_WIDE = 20_000
+_STEEPEST = 1e7
 
 
 class Master:
@@ -55,7 +59,11 @@ class Master:
         self._held: list[tuple[sp.csr_array, Floats, Ints]] = []
 
         self.model = model = pyo.ConcreteModel()
-        self._columns = declare_plan(model, self._region, self._levels, range(len(region.cost)))
+        tops = self._levels.point(self._region.upper)
+        self._unit = np.where(tops > _WIDE, tops, 1.0)
+        self._columns = declare_plan(
+            model, self._region, self._levels, range(len(region.cost)), self._unit
+        )
         model.reach = pyo.Var(range(len(self._caps)), bounds=(0, 1))
         self._reach = list(model.reach.values())
         least = 0 if board.level is None else 1 - LEVEL_TOLERANCE
@@ -72,7 +80,7 @@ class Master:
             model.cuts.add(_ROW * model.worst <= total)
         if board.level is None:
             # Per unit, a gain must stay above the solver's dual tolerance.
-            self._size = _ROW * min(max(10.0, float(self._tops.max())), 1e7)
+            self._size = _ROW * max(10.0, float((tops / self._unit).max()))
             model.objective = pyo.Objective(expr=self._size * model.worst, sense=pyo.maximize)
         else:
             self._size = (
@@ -81,6 +89,7 @@ class Master:
                 else 1e4 / (self._region.budget or 1.0)
             )
             cost = np.where(self._region.upper > 0, region.cost, 0.0) * self._size
+            cost *= self._unit[: len(cost)]
             model.objective = pyo.Objective(expr=linear(cost, self._columns[: len(cost)]))
 
     def cut_at(self, x: Floats, fill: Floats | None = None) -> int:
@@ -106,9 +115,8 @@ class Master:
             slopes = np.hstack([np.zeros((len(cuts.constant), len(x))), cuts.slopes]) / self.ceiling
             matrix = sp.csr_array(sp.vstack([matrix, sp.csr_array(slopes)]))
             constant = np.append(constant, np.maximum(cuts.constant, 0) / self.ceiling)
-        matrix.data = np.minimum(
-            matrix.data, 1.0
-        )  # columns are whole, and the variable is at most 1
+        # Plans are whole, and the variable is at most 1.
+        matrix.data = np.minimum(matrix.data, 1.0)
         positive = np.append(
             matrix.data * self._caps[owners(matrix.indptr)], constant * self._caps[: len(constant)]
         )
@@ -121,21 +129,27 @@ class Master:
         for held, offsets, rows in self._held:
             lowest[rows] = np.minimum(lowest[rows], offsets + held @ point)
         height = constant + matrix @ point
-        rows = np.flatnonzero(height < lowest[: len(height)] * (1 - 1e-9))
+        written = sp.csr_array(matrix @ sp.diags(self._unit))
+        tame = written.max(axis=1).toarray().ravel() <= _STEEPEST if len(height) else True
+        rows = np.flatnonzero((height < lowest[: len(height)] * (1 - 1e-9)) & tame)
         self._held.append((matrix[rows], constant[rows], rows))
         for row, total in zip(
-            rows.tolist(), row_sums(matrix[rows] * _ROW, self._columns, constant[rows] * _ROW)
+            rows.tolist(), row_sums(written[rows] * _ROW, self._columns, constant[rows] * _ROW)
         ):
             self.model.cuts.add(_ROW * self._reach[row] <= total)
         return len(rows)
 
     def start_from(self, x: Floats) -> None:
-        for variable, value in zip(self._columns, self._levels.point(x).tolist()):
+        for variable, value in zip(self._columns, (self._levels.point(x) / self._unit).tolist()):
             variable.set_value(value, skip_validation=True)
 
-    def plan(self) -> Floats:
-        units = [variable.value or 0.0 for variable in self._columns[: self._levels.sources]]
-        return np.clip(np.rint(units), self._region.lower, self._region.upper)
+    def answer(self) -> Floats:
+        """The solver's units, which are fractional only in wide columns."""
+        sources = self._levels.sources
+        x = np.array([variable.value or 0.0 for variable in self._columns[:sources]])
+        x = np.where(self._unit[:sources] > 1, x * self._unit[:sources], np.rint(x))
+        within: Floats = np.clip(x, self._region.lower, self._region.upper)
+        return within
 
     def bound(self, reported: float) -> float:
         """The solver's bound in the board's units, with room for its tolerances."""

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rba_model.arrays import Floats
 from rba_model.backends import heuristics
 from rba_model.backends.protocol import FEATURES, Builtin
+from rba_model.backends.relaxation import by_remainders, offer_rounded
 from rba_model.checks import count
 from rba_model.compiled.segments import plan_of
 from rba_model.solving.board import Board
@@ -71,9 +73,9 @@ class Milp(Builtin):
             if board.plan is not None:
                 master.start_from(board.plan)
             answer = solver.solve(master.model, board.gap / 4, nodes)
-            x = master.plan() if answer.loaded else None
+            x = master.answer() if answer.loaded else None
             if x is not None:
-                board.offer(x if board.region.holds(x) else board.region.tidied(x))
+                _offer_near(board, x)
             if answer.bound is not None and np.isfinite(answer.bound):
                 bound = master.bound(answer.bound)
                 # A bound that a known plan beats can only be numerical trouble.
@@ -88,9 +90,19 @@ class Milp(Builtin):
                 return False
             if board.level is None and board.bound < _RESCALE * ceiling:
                 return True
-            if x is None or not answer.finished or board.done or not master.cut_at(x):
+            if x is None or not answer.finished or board.done or not master.cut_at(np.rint(x)):
                 break
         return False
+
+
+def _offer_near(board: Board, x: Floats) -> None:
+    if board.region.holds(x):
+        board.offer(x)
+    elif board.level is None:
+        offer_rounded(board, x)
+    else:
+        plan = by_remainders(board.region, np.ceil(x))
+        board.offer(np.ceil(x) if plan is None else plan)
 
 
 def _seed(master: Master, board: Board) -> None:

@@ -17,6 +17,8 @@ from rba_model.compiled.region import Region
 
 from .levels import Levels
 
+_LARGEST = 1e4
+
 
 def linear(coefficients: Any, variables: Sequence[Any], constant: float = 0.0) -> Any:
     return LinearExpression(
@@ -38,18 +40,37 @@ def row_sums(
         )
 
 
-def declare_plan(block: Any, region: Region, levels: Levels, labels: Sequence[Any]) -> list[Any]:
-    """Put `x`, `reaches` and `limits` on the block, and return the columns in order."""
+def declare_plan(
+    block: Any, region: Region, levels: Levels, labels: Sequence[Any], unit: Floats | None = None
+) -> list[Any]:
+    """Put `x`, `reaches` and `limits` on the block, and return the columns in order.
+
+    A column whose `unit` is not 1 is continuous, and counts in that many units.
+    """
+    unit = np.ones(levels.columns) if unit is None else unit
     block.sources = pyo.Set(initialize=labels, dimen=None)
-    block.x = pyo.Var(
-        block.sources, domain=pyo.NonNegativeIntegers if region.integer else pyo.NonNegativeReals
-    )
-    for label, low, high in zip(labels, region.lower.tolist(), region.upper.tolist()):
-        block.x[label].bounds = (low, high if math.isfinite(high) else None)
+    block.x = pyo.Var(block.sources)
+    for label, low, high, size in zip(
+        labels, region.lower.tolist(), region.upper.tolist(), unit.tolist()
+    ):
+        variable = block.x[label]
+        variable.domain = (
+            pyo.NonNegativeIntegers if region.integer and size == 1 else pyo.NonNegativeReals
+        )
+        variable.bounds = (low / size, high / size if math.isfinite(high) else None)
+        variable.set_value(low / size)  # a solver never sees a variable that no row uses
     block.reaches = pyo.Var(range(len(levels.segment)), domain=pyo.Binary)
     columns = [*(block.x[label] for label in labels), *block.reaches.values()]
     block.limits = pyo.ConstraintList()
     matrix, lower, upper = levels.limits(region)
+    if (unit > 1).any():
+        matrix = sp.csr_array(matrix @ sp.diags(unit))
+        shrink = 1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel() / _LARGEST, 1.0)
+        matrix, lower, upper = (
+            sp.csr_array(sp.diags(shrink) @ matrix),
+            lower * shrink,
+            upper * shrink,
+        )
     for body, low, high in zip(row_sums(matrix, columns), lower.tolist(), upper.tolist()):
         if body.linear_vars:
             block.limits.add(

@@ -46,10 +46,12 @@ class Clock:
 
     @contextmanager
     def share(self, fraction: float) -> Iterator[None]:
-        """For a while, allow only this fraction of the time limit."""
+        """For a while, allow only this fraction of the time limit; with inf, lift the limit."""
         limit = self.limit
         if limit is not None:
-            self.limit = min(limit, self.elapsed + fraction * limit)
+            self.limit = (
+                None if math.isinf(fraction) else min(limit, self.elapsed + fraction * limit)
+            )
         try:
             yield
         finally:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .arrays import Floats, apply, dot
 from .checks import amounts, by_label, in_range, place_in, shown, whole
-from .compiled.region import ROW_TOLERANCE, Region
+from .compiled.region import MOST_UNITS, ROUNDING, Region
 from .constraints import Linear
 from .errors import InfeasibleError, InputError, UnsupportedError, unknown
 from .games.choice import Influence, models_of
@@ -23,7 +23,6 @@ from .uncertainty.hyperparametric import Hyperparametric
 from .uncertainty.posterior import Posterior
 
 OBJECTIVES = ("worst_case", "ratio")
-_MOST_UNITS = 2.0**50
 
 
 @dataclass(frozen=True)
@@ -121,7 +120,7 @@ class Declaration:
                 [f"minimum of {sources[s]}", f"capacity of {sources[s]}"],
             )
         region = self.region()
-        if region.spend(self.minimum) > region.budget * (1 + 4e-13):
+        if region.spend(self.minimum) > region.budget * (1 + ROUNDING):
             spends = self.cost * self.minimum
             order = np.argsort(-spends, kind="stable")
             culprits = order[
@@ -140,7 +139,7 @@ class Declaration:
                 f"Source {shown(sources[endless[0]])} costs nothing and has no capacity, so it "
                 "could take endless units. Give it a cost or a capacity."
             )
-        vast = np.flatnonzero(region.upper > _MOST_UNITS)
+        vast = np.flatnonzero(region.upper > MOST_UNITS)
         if vast.size and self.integer and self.level is None:
             raise InputError(
                 f"The budget buys {region.upper[vast[0]]:.3g} units of source "
@@ -219,7 +218,7 @@ class Declaration:
             found.append("its units are not all whole")
         if self.constraints:
             activity, titles = apply(self.rows, x), self.row_titles()
-            broken = np.min(self.region().row_slack(x), axis=0) < -ROW_TOLERANCE
+            broken = self.region().broken_rows(x)
             found += [
                 f"constraint {titles[row][1]} is at {activity[row]:g}"
                 for row in np.flatnonzero(broken)

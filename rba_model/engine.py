@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +22,11 @@ from .games.choice import Influence, game_for, models_of, option_names
 from .games.game import Game, Optimum, Setting, Verdict
 from .influence.model import Model
 from .influence.network import Network
-from .solving import feasibility
+from .solving import feasibility, reachability
 from .solving.match import Match
 from .uncertainty.finite import Finite
 
 EXACT_GAP, DEFAULT_GAP = 1e-6, 1e-3
-# A cover under side constraints is looked for within this multiple of the cost of one without.
-_COVER_REACH = 1024.0
 
 
 @dataclass(frozen=True)
@@ -112,73 +111,51 @@ def make_game(declared: Declaration, region: Region, run: Run, rng: np.random.Ge
     return game_for(declared.influence, setting, run.options)
 
 
-def _match(declared: Declaration, run: Run, patient: bool = False) -> Match:
+def _match(
+    declared: Declaration, run: Run, patient: bool = False, region: Region | None = None
+) -> Match:
     for_game, for_backend = _generators(run.seed)
-    region = declared.region()
+    region = region or declared.region()
     start = feasibility.first_plan(region, declared.sources, declared.row_titles(), declared.budget)
     if declared.level is None:
-        return Match(
-            declared.influence,
-            make_game(declared, region, run, for_game),
-            start,
-            for_backend,
-            run.exact,
-            patient,
-        )
-    modest = replace(region, upper=np.minimum(region.capacity, region.lower + 8))
-    game = make_game(declared, modest, run, for_game)
-    ample, verdict = feasibility.ample_plan(game, region, declared.level)
+        game = make_game(declared, region, run, for_game)
+        return Match(declared.influence, game, start, for_backend, run.exact, patient)
+    # Until a first cover gives a budget, an Oracle is tried only on a few units.
+    game = make_game(
+        declared,
+        replace(region, upper=np.minimum(region.capacity, region.lower + 8)),
+        run,
+        for_game,
+    )
+    with run.clock.share(math.inf):  # no time limit can make a level unreachable
+        ample, verdict = reachability.ample_plan(game, region, declared.level)
     if not region.holds(ample):
-        reach = _COVER_REACH * (region.spend(ample) + region.spend(start))
-        ample, verdict = _constrained_cover(declared, region, reach, run)
+        budget = region.spend(ample) + region.spend(start)
+        maximise = partial(_maximised, declared, run, declared.level)
+        ample, verdict = reachability.constrained_plan(
+            game, region, declared.level, budget, maximise, declared.row_titles()
+        )
     game.setting = game.setting._replace(region=region.with_budget(region.spend(ample)))
     match = Match(declared.influence, game, ample, for_backend, run.exact, patient)
     match.offer(ample, verdict)
     return match
 
 
-def _constrained_cover(
-    declared: Declaration, region: Region, reach: float, run: Run
-) -> tuple[Floats, Verdict]:
-    """A plan that meets the level and the side constraints, by maximising the value."""
-    assert declared.level is not None
-    enough = declared.level * (1 - LEVEL_TOLERANCE)
-
-    def best_in(limits: list[feasibility.Limit]) -> tuple[Floats, Verdict]:
-        limited = feasibility.only(region, limits)
-        spend = reach * region.money
-        kept = [i for kind, i in limits if kind == "row"]
-        problem = declared.changed(
-            level=None,
-            budget=spend,
-            minimum=limited.lower,
-            capacity=np.where(region.cost > 0, limited.capacity, region.capacity),
-            constraints=tuple(declared.constraints[i] for i in kept),
-            names=tuple(declared.names[i] for i in kept),
-            rows=declared.rows[kept],
-        )
-        for name, gap in [("auto", 0.05), ("milp", EXACT_GAP / 10)]:
-            match = _match(problem, replace(run, gap=gap, clock=Clock()))
-            registry.load(name)()._play(match)
-            plan, verdict, bound = _settled(match)
-            if not verdict.value < enough <= bound or verdict.guarantee != "proven":
-                break
-        return plan, verdict
-
-    plan, verdict = best_in(feasibility.limits_of(region))
-    if verdict.value >= enough:
-        return plan, verdict
-    culprits = feasibility.irreducible(
-        feasibility.limits_of(region), lambda limits: best_in(limits)[1].value < enough
-    )
-    described = feasibility.describe(
-        culprits, region, declared.sources, declared.row_titles(), math.inf
-    )
-    level = (
-        "level",
-        f"the level of {declared.level:g} (the best plan found gets {verdict.value:g})",
-    )
-    raise feasibility.conflict_error([level, *described], True)
+def _maximised(
+    declared: Declaration, run: Run, level: float, region: Region
+) -> tuple[Floats, Verdict, float]:
+    """The best plan in a region, solved only as far as it takes to compare it with a level."""
+    for name, gap in [("auto", 0.05), ("milp", EXACT_GAP / 10)]:
+        match = _match(replace(declared, level=None), replace(run, gap=gap), region=region)
+        match.goal = level
+        registry.load(name)()._play(match)
+        plan, verdict, bound = _settled(match)
+        if (
+            not verdict.value < level * (1 - LEVEL_TOLERANCE) <= bound
+            or verdict.guarantee != "proven"
+        ):
+            break
+    return plan, verdict, bound
 
 
 def _settled(match: Match) -> tuple[Floats, Verdict, float]:

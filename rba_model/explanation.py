@@ -49,8 +49,8 @@ class Explanation:
 
     >>> import rba_model as rba
     >>> problem = rba.Problem(rba.Bipartite([[0.5]], ["tv"]), budget=2)
-    >>> problem.solve().explain().sources.loc["tv", ["marginal", "limit"]].to_dict()
-    {'marginal': 0.125, 'limit': 'budget'}
+    >>> problem.solve().explain().sources.loc["tv", ["contribution", "limit"]].to_dict()
+    {'contribution': 0.75, 'limit': 'budget'}
     """
 
     sources: pd.DataFrame

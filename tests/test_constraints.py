@@ -111,3 +111,67 @@ def test_other_backends_refuse_by_name():
         rba.UnsupportedError, match=r"'greedy'.*Linear side constraints.*auto.*milp"
     ):
         problem.solve("greedy")
+
+
+@pytest.mark.parametrize(
+    ("p", "weights", "level", "most", "witness"),
+    [
+        ([[8e-8, 9e-7], [8e-7, 4e-8]], [100, 1], 30.3, 10**5, [0, 450_892]),
+        ([[4e-10, 7e-9], [5e-10, 7e-9]], [1, 1], 0.4, 10**7, [0, 65_502_395]),
+    ],
+)
+def test_milp_bounds_hold_with_very_many_units(p, weights, level, most, witness):
+    assert reach(p, weights, witness) >= level
+    cover = rba.Cover(
+        rba.Bipartite(p, weights=weights), level, constraints=[rba.Linear([1, 0], upper=most)]
+    )
+    result = cover.solve("milp")
+    assert result.bound <= sum(witness)
+    assert result.gap <= 1e-5
+
+
+@given(seed=seeds)
+def test_very_many_units_against_a_line_search(seed):
+    rng = np.random.default_rng(seed)
+    units = int(10 ** rng.uniform(3, 11))
+    ps = 10 ** rng.uniform(-2, 0.5, (2, 2, 2)) / units
+    models, most = rba.Finite([rba.Bipartite(p) for p in ps]), int(units * rng.uniform(0.05, 1))
+    rule = [rba.Linear([1, 0], upper=most)]
+    first = np.unique(np.linspace(0, most, 20_001).astype(int))
+    logs = np.einsum("sn,kst->knt", [first, units - first], np.log1p(-ps))
+    best = -np.expm1(logs).sum(axis=2).max(axis=0).min()
+    result = rba.Problem(models, units, constraints=rule).solve("milp")
+    assert best * (1 - 1e-5) <= result.value and result.bound >= best * (1 - 1e-11)
+    assert rba.Cover(models, best * (1 - 1e-11), constraints=rule).solve("milp").bound <= units
+
+
+def test_a_constrained_cover_may_cost_far_more():
+    barred = [rba.Linear([1, 0], upper=0)]
+    assert rba.Cover(
+        rba.Bipartite([[0.5], [1e-4]]), 0.5, constraints=barred
+    ).solve().cost == pytest.approx(6932, rel=1e-3)
+    assert rba.Cover(rba.Coverage([[1], [5000]]), 1, constraints=barred).solve().cost == 5000
+    dear = rba.Cover(rba.Bipartite([[0.5], [0.2]]), 0.6, cost=[1e-7, 1e7], constraints=barred)
+    assert dear.solve().allocation.tolist() == [0, 5]
+
+
+def test_a_constrained_cover_keeps_to_its_time_limit():
+    rng = np.random.default_rng(0)
+    models = rba.Finite([rba.Bipartite(rng.random((60, 150)) < 0.05) for _ in range(30)])
+    with pytest.raises(rba.Error, match="Allow more time"):
+        rba.Cover(models, 75, constraints=[rba.Linear(1, upper=12)]).solve(time_limit=0)
+
+
+def test_rows_with_coefficients_far_apart():
+    model = rba.Bipartite(np.diag([0.5, 0.1]))
+    capped = rba.Problem(
+        model, 10, minimum=[1, 0], constraints=[rba.Linear([1e10, 1], upper=1e10 + 2)]
+    )
+    assert capped.solve().allocation.tolist() == [1, 2]
+    rules = [rba.Linear([1e10, 1], lower=3), rba.Linear([1, 0], upper=0)]
+    assert rba.Problem(model, 10, constraints=rules).solve().allocation.tolist() == [0, 10]
+    assert (
+        not rba.Problem(model, 1e10, constraints=[rba.Linear([1, -1], 0, 0)])
+        .evaluate([5e9 + 4, 5e9 - 4])
+        .feasible
+    )

@@ -220,3 +220,18 @@ def test_verify_and_compare():
     assert table.loc[["greedy", "milp", "auto"], "value"].tolist() == [5, 6, 6]
     assert (table["bound"] >= 6).all()
     assert rba.Cover(trap, 6).verify([1, 1, 1]).optimum == 2
+
+
+def test_a_reachable_level_is_never_called_unreachable():
+    assert rba.Cover(rba.Oracle(np.sum, 1), 20, capacity=100).solve().cost == 20
+    assert (
+        rba.Cover(rba.DNorm(rba.Bipartite([[0.9]]), 0, 0.5), 0.8).solve(time_limit=0).value >= 0.8
+    )
+    assert rba.Cover(rba.Network([[0, 0.5], [0, 0]]), 1.97).solve().cost == 2
+    assert rba.Cover(rba.Bipartite([[1e-14]]), 0.5).solve().cost == pytest.approx(
+        math.log(2) * 1e14, rel=1e-3
+    )
+
+
+def test_a_vast_budget_is_kept_to_the_unit():
+    assert rba.Problem(rba.Bipartite([[1e-14]]), 10**13).solve().cost == 10**13

@@ -11,14 +11,15 @@ from ..arrays import Flags, Floats, apply, common_unit, dot
 
 # Three units at 0.1 must fit a budget of 0.3, although their floating-point sum is above it.
 ROUNDING = 4e-13
-ROW_TOLERANCE = 1e-9
+# The most whole units of one source; floats count exactly to a little beyond.
+MOST_UNITS = 2.0**50
 
 
 @dataclass(frozen=True)
 class Region:
     """lower ≤ x ≤ upper, cost·x ≤ budget and row_lower ≤ rows x ≤ row_upper.
 
-    Costs count in `money`, their common unit, and each row's largest coefficient is 1, so no
+    Costs count in `money`, their common unit, and each row's coefficients centre on 1, so no
     algorithm sees the user's scale.
     """
 
@@ -48,8 +49,11 @@ class Region:
         money = unit or float(cost[cost > 0].min(initial=cost.max())) or 1.0
         prices = np.rint(cost / money) if unit else cost / money
         rows, row_lower, row_upper = constraints
-        norm = np.abs(rows).max(axis=1, initial=0.0)
-        norm[norm == 0] = 1.0
+        sizes = np.abs(rows)
+        largest = sizes.max(axis=1, initial=0.0)
+        largest[largest == 0] = 1.0
+        smallest = np.where(sizes > 0, sizes, largest[:, None]).min(axis=1, initial=np.inf)
+        norm = largest * np.sqrt(np.maximum(smallest / largest, 1e-12))
         scaled = (rows / norm[:, None], row_lower / norm, row_upper / norm)
         unbounded = cls(
             lower, capacity, capacity, prices, math.inf, money, bool(unit), integer, *scaled
@@ -60,7 +64,7 @@ class Region:
         if math.isinf(budget):
             return replace(self, budget=budget, upper=self.capacity)
         if self.integer:
-            budget *= 1 + ROUNDING
+            budget += min(budget * ROUNDING, 0.25)
             budget = float(math.floor(budget)) if self.whole_costs else budget
         spare = max(budget - self.spend(self.lower), 0.0)
         room = np.divide(spare, self.cost, out=np.full(len(self.cost), np.inf), where=self.cost > 0)
@@ -93,15 +97,22 @@ class Region:
         with np.errstate(over="ignore"):
             return (activity - self.row_lower) / size, (self.row_upper - activity) / size
 
+    def broken_rows(self, x: Floats) -> Flags:
+        """Whole plans are allowed only the rounding of a sum; continuous ones, a solver's error."""
+        if not len(self.rows):
+            return np.zeros(0, bool)
+        broken: Flags = np.min(self.row_slack(x), axis=0) < -(1e-13 if self.integer else 1e-9)
+        return broken
+
     def holds(self, x: Floats) -> bool:
         """Whether x is a feasible plan."""
         if not (np.isfinite(x).all() and (x >= self.lower).all() and (x <= self.capacity).all()):
             return False
         if self.integer and (x != np.rint(x)).any():
             return False
-        if self.spend(x) > self.budget * (1 + ROUNDING):
+        if self.spend(x) > self.budget * (1 + ROUNDING * (not (self.integer and self.whole_costs))):
             return False
-        return not len(self.rows) or bool(np.min(self.row_slack(x)) >= -ROW_TOLERANCE)
+        return not self.broken_rows(x).any()
 
     def tidied(self, x: Floats) -> Floats:
         """A solver's nearly feasible point, put within the limits on sources and the budget."""

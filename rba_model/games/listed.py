@@ -32,6 +32,7 @@ class Entry:
     optimum: Optimum | None = None  # for the ratio
     part: Part | None = None  # for a network, once it has been sampled
     draws: int = 0  # 0 if the part is exact
+    risk_share: float = 1.0
 
     @property
     def factor(self) -> float:
@@ -65,7 +66,7 @@ class Listed(Game):
         self._room = max(room, len(models))  # the most scenarios that there will ever be
         self._risk = sampling.risk / (2 if setting.optimum else 1)
         self._judged = 0
-        self._scale: float | None = setting.level  # about the value that matters
+        self._scale: float | None = setting.level or None  # about the value that matters
         self._models = models
         self._entries: list[Entry] | None = None
         self._scenarios: Scenarios | None = None
@@ -138,11 +139,8 @@ class Listed(Game):
                     rng,
                     latest[i],
                 )
-                latest[i], entry.part, entry.draws = (
-                    sample,
-                    self._placed(entry, sample.part),
-                    sample.draws,
-                )
+                latest[i], entry.part = sample, self._placed(entry, sample.part)
+                entry.draws, entry.risk_share = sample.draws, sample.risk_share
             if settled:
                 break
             scale = self._pilot_value()
@@ -221,29 +219,32 @@ class Listed(Game):
         verdict = self.measure(self.entries, plans)
         return verdict if len(self.entries) > 1 else replace(verdict, scenario=None, details={})
 
-    def _totals(self) -> list[tuple[float, int]]:
-        """For each sample: the most that it can be worth, and its number of sets."""
+    def _totals(self) -> list[tuple[float, int, float]]:
+        """For each sample: the most that it can be worth, its number of sets and its risk."""
         return [
-            (entry.model._ceiling() * entry.factor, entry.draws)
+            (
+                entry.model._ceiling() * entry.factor,
+                entry.draws,
+                self._bound_risk * entry.risk_share,
+            )
             for entry in self.entries
             if entry.draws and entry.model._ceiling()
         ]
 
     def lift(self, bound: float) -> float:
         limits = [
-            total * upper_limit(bound / total, draws, self._bound_risk)
-            for total, draws in self._totals()
+            total * upper_limit(bound / total, draws, risk) for total, draws, risk in self._totals()
         ]
         lifted = max([bound, *limits])
-        return lifted * max(entry.looseness for entry in self.entries) if lifted else 0.0
+        looseness = max(entry.looseness for entry in self.entries)
+        return math.inf if math.isinf(looseness) else lifted * looseness
 
     def sampling_error(self, value: float) -> float:
         return self.lift(value) / value - 1 if self.sampled and value else 0.0
 
     def levels(self, level: float) -> tuple[float, float]:
         limits = [
-            total * lower_limit(level / total, draws, self._bound_risk)
-            for total, draws in self._totals()
+            total * lower_limit(level / total, draws, risk) for total, draws, risk in self._totals()
         ]
         aim = (
             min(level * (1 + self.sampling.epsilon), (level + self.ceiling()) / 2)
@@ -255,6 +256,8 @@ class Listed(Game):
     def ceiling(self) -> float:
         if self.setting.optimum:
             return 1.0
+        if self.setting.level is not None:  # a cover has no budget to limit an Oracle
+            return min(entry.model._ceiling() for entry in self.entries)
         upper = self.setting.region.upper
         exact = [
             entry.part.value(upper)

@@ -46,6 +46,8 @@ class Sample(NamedTuple):
     draws: int
     # The most draws that the memory and time allowed would hold, going by this sample.
     capacity: int
+    # Dropping a sample for its size favours small sets, so every attempt pays its own risk.
+    risk_share: float
 
 
 def draw(
@@ -53,14 +55,17 @@ def draw(
 ) -> Sample:
     began = time.perf_counter()
     limit = max(int(memory / _BYTES_PER_MEMBER * 1.5), len(network.sources))
+    attempts = 1
     while (sets := network._draw(new_seed(rng), draws, limit)) is None:
-        draws = max(draws // 2, 1)
+        draws, attempts = max(draws // 2, 1), attempts + 1
     part = Part(sets_as_form(sets, network._rates(), network._ceiling() / draws))
     size = len(sets.members) * _BYTES_PER_MEMBER + len(sets.sizes) * _BYTES_PER_SET + 1
     growth = memory / size
     if math.isfinite(seconds):
         growth = min(growth, max(seconds / (time.perf_counter() - began), 1.0))
-    return Sample(part, draws, max(int(min(draws * growth, MAX_DRAWS)), 1))
+    return Sample(
+        part, draws, max(int(min(draws * growth, MAX_DRAWS)), 1), 0.9 * 0.1 ** (attempts - 1)
+    )
 
 
 def sample_of(
@@ -102,6 +107,6 @@ def measure(
     draws = network._draws_for(plans[0], rng, sampling.epsilon, risk, clock)
     each = math.ceil(draws / len(plans))
     share = sum(network._share(x, new_seed(rng), each) for x in plans) / len(plans)
-    return network._ceiling() * lower_limit(
-        share, each * len(plans), risk
-    ), network._ceiling() * share
+    total, seeded = network._ceiling(), sum(map(network._seeded, plans)) / len(plans)
+    limit = max(total * lower_limit(share, each * len(plans), risk), seeded)
+    return limit, max(total * share, limit)

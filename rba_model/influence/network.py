@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, dot
 from ..checks import amount, amounts, count, in_range, label_index, place_in, shown
 from ..clock import Clock
 from ..compiled import reverse
@@ -208,6 +208,10 @@ class Network(EdgeModel):
 
     def _rates(self) -> Floats:
         return rate(self._activation)
+
+    def _seeded(self, x: Floats) -> float:
+        """The expected weight of the seeds alone: a floor that needs no sample."""
+        return dot(self._weights, 1 - (1 - self._activation) ** x)
 
     def _share(self, x: Floats, seed: int, draws: int) -> float:
         """An unbiased estimate of the share of the total weight that plan x reaches."""

@@ -168,4 +168,4 @@ class Board:
             and not self.value < self.goal * (1 - LEVEL_TOLERANCE) <= self.bound
         ):
             return True
-        return self.clock.expired() or (self.goal is None and self.open_gap <= self.gap)
+        return self.clock.expired() or self.open_gap <= (self.gap if self.goal is None else 1e-7)

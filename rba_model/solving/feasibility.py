@@ -10,14 +10,9 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..checks import shown
-from ..compiled.building import LEVEL_TOLERANCE
 from ..compiled.nearest import nearest_plan
 from ..compiled.region import Region
 from ..errors import InfeasibleError
-from ..games.game import Game, Verdict
-
-# Stands for "no capacity" where a cover needs a number.
-_PLENTY = 2.0**44
 
 Limit = tuple[str, int]
 
@@ -107,46 +102,3 @@ def first_plan(
 
     culprits = irreducible(limits_of(region), conflicts)
     raise conflict_error(describe(culprits, region, sources, rows, budget), region.integer)
-
-
-def ample_plan(game: Game, region: Region, level: float) -> tuple[Floats, Verdict]:
-    """A plan with the same units on every source that reaches the level, side constraints aside."""
-    enough, units = level * (1 - LEVEL_TOLERANCE), 0.0
-    while True:
-        x = np.clip(units, region.lower, region.capacity)
-        verdict = game.judge(x)
-        if verdict.value >= enough:
-            break
-        if units >= min(_PLENTY, region.capacity.max()) or verdict.attained >= game.ceiling():
-            where = "" if verdict.scenario is None else f" (in scenario {shown(verdict.scenario)})"
-            raise InfeasibleError(
-                f"The level {level:.10g} cannot be reached: with every source at its capacity, the "
-                f"most that can be guaranteed is {verdict.value:.10g}{where}. Lower the level, or "
-                "raise capacities.",
-                ["level"],
-            )
-        units = max(4 * units, 1.0)
-    if (
-        units > 1
-        and verdict.guarantee == "proven"
-        and level >= verdict.value * (1 - 2 * LEVEL_TOLERANCE)
-    ):
-        _refuse_asymptote(game, region, level)
-    return x, verdict
-
-
-def _refuse_asymptote(game: Game, region: Region, level: float) -> None:
-    """Floating point reaches a level that chances below 1 only approach."""
-    scenarios = game.scenarios()
-    if scenarios.functions or level < game.judge(np.minimum(region.capacity, _PLENTY)).value * (
-        1 - 2 * LEVEL_TOLERANCE
-    ):
-        return
-    sure = np.where(np.isfinite(scenarios.saturation), scenarios.saturation, 1.0)
-    settled = np.where(np.isfinite(region.capacity), region.capacity, sure)
-    if game.judge(settled).value < level * (1 - LEVEL_TOLERANCE):
-        raise InfeasibleError(
-            f"The level {level:.10g} cannot be reached: more units come ever closer to it, but "
-            "with chances below 1 never get there. Lower the level.",
-            ["level"],
-        )

@@ -46,6 +46,7 @@ class Match:
         self.bound = math.inf if self.level is None else self.region.spend(self.region.lower)
         self.details: dict[str, Any] = {}
         self.history: list[tuple[float, float, float]] = []  # seconds, value or cost, bound
+        self.goal: float | None = None  # if set, only ask whether this value can be reached
         self.overspent = False
         self._open: Board | None = None
 
@@ -61,6 +62,7 @@ class Match:
             level,
         )
         board.hints = self.hints + ([] if self.plan is None else [self.plan])
+        board.goal = self.goal if self.game.gap_share == 1 and not self.game.resolution else None
         board.sampled = self.game.resolution > 0
         return board
 
