@@ -11,7 +11,7 @@ import numpy as np
 from rba_model import InputError
 from rba_model.arrays import Floats
 from rba_model.backends import robust
-from rba_model.backends.protocol import Builtin
+from rba_model.backends.protocol import Backend
 from rba_model.backends.relaxation import offer_rounded, relax_and_round
 from rba_model.compiled.segments import fill_of
 from rba_model.games.adversarial import Adversarial
@@ -24,7 +24,7 @@ _TIME_OPTIONS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}
 
 
 @dataclass(frozen=True)
-class Conic(Builtin):
+class Conic(Backend):
     """Exact for continuous units: CVXPY's exponential cones.
 
     `solver` is any that CVXPY has for them; by default Clarabel, then SCS if that fails. The

@@ -160,6 +160,5 @@ def export(problem: Problem | Cover, path: str | PathLike[str], tolerance: float
     with replacing(path) as scratch:
         model.write(
             str(scratch),
-            format=suffix[1:],
             io_options={"labeler": lambda part: names.get(id(part)) or others(part)},
         )

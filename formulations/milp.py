@@ -9,7 +9,7 @@ import numpy as np
 
 from rba_model.arrays import Floats
 from rba_model.backends import heuristics
-from rba_model.backends.protocol import FEATURES, Builtin
+from rba_model.backends.protocol import FEATURES, Backend
 from rba_model.backends.relaxation import by_remainders, offer_rounded
 from rba_model.checks import count
 from rba_model.compiled.segments import plan_of
@@ -25,7 +25,7 @@ _LIMITED_ROUNDS = 40
 
 
 @dataclass(frozen=True)
-class Milp(Builtin):
+class Milp(Backend):
     """Exact for whole units: Pyomo and HiGHS, with lifted cuts added until the gap closes.
 
     `solver` is any MILP solver that Pyomo finds. `node_limit` bounds HiGHS's search without a

@@ -56,6 +56,10 @@ def count(value: Any, name: str, least: int = 1) -> int:
 
 def floats(value: Any, name: str) -> Floats:
     """A new float array."""
+    if isinstance(value, str):
+        raise InputError(
+            f"{name} must be numbers, not the text {value!r}; for a column, pass its values."
+        )
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")
@@ -75,6 +79,7 @@ def in_range(values: Array, name: str, place: Place, most: float = math.inf) -> 
     found = "missing (NaN)" if np.isnan(value) else f"{value:.10g}"
     wanted = "finite and at least 0" if math.isinf(most) else f"from 0 to {most:g}"
     hint = " If these are percentages, divide by 100." if most == 1 and 1 < value <= 100 else ""
+    hint = " Fill it in or, where there is a default, leave it out." if np.isnan(value) else hint
     raise InputError(f"{name} is {found} for {place(first)}, but must be {wanted}.{hint}")
 
 
@@ -91,8 +96,8 @@ def label_index(labels: Any, size: int | None, kind: str) -> pd.Index:
     """Distinct labels, `size` of them; by default 0, 1, 2, ..."""
     if labels is None:
         return pd.RangeIndex(size)
-    if isinstance(labels, str) or not np.iterable(labels):
-        raise InputError(f"The {kind}s must be a list of labels, not {labels!r}.")
+    if isinstance(labels, str | set | frozenset) or not np.iterable(labels):
+        raise InputError(f"The {kind}s must be a list of labels, in order, not {labels!r}.")
     if isinstance(labels, pd.Index) and not isinstance(labels, pd.MultiIndex):
         index = labels.rename(None)
     else:
@@ -118,7 +123,9 @@ def locate(keys: Any, labels: pd.Index, kind: str, name: str) -> Ints:
         for i in np.flatnonzero(found < 0):
             if _spelling(keys[i]) not in spelled:
                 key = keys[i].item() if isinstance(keys[i], np.generic) else keys[i]
-                raise InputError(f"In {name}: {unknown(kind, key, map(as_text, labels))}")
+                raise InputError(
+                    f"In {name[0].lower()}{name[1:]}: {unknown(kind, key, map(as_text, labels))}"
+                )
             found[i] = spelled[_spelling(keys[i])]
     twice = np.flatnonzero(np.bincount(found) > 1)
     if twice.size:
@@ -137,13 +144,20 @@ def by_label(
     if isinstance(value, Mapping | pd.Series):
         keys, given = zip(*value.items()) if len(value) else ((), ())
         values = np.full(len(labels), default, np.float64)
-        given_values = floats([default if each is None else each for each in given], name)
+        given_values = floats(
+            [default if each is None else math.nan if each is pd.NA else each for each in given],
+            name,
+        )
         if given_values.ndim != 1:
             raise InputError(f"{name} must have one number for each {kind}.")
         values[locate(keys, labels, kind, name)] = given_values
         return values
     if isinstance(value, str):
         raise InputError(f"{name} must be a number, a sequence or a dict by {kind}, not {value!r}.")
+    if isinstance(value, list | tuple) and any(isinstance(each, str) for each in value):
+        raise InputError(
+            f"{name} must give each {kind} a number, as in {{{value[0]!r}: 1}}, not list labels."
+        )
     if isinstance(value, list | tuple):
         value = [default if each is None else each for each in value]
     values = floats(default if value is None else value, name)

@@ -16,6 +16,7 @@ from .constraints import Linear
 from .errors import InfeasibleError, InputError, UnsupportedError, unknown
 from .games.choice import Influence, models_of
 from .games.game import Optimum
+from .influence.model import read_plan
 from .influence.network import Network
 from .influence.oracle import Oracle
 from .uncertainty.budgeted import Budgeted
@@ -59,7 +60,8 @@ class Declaration:
         if not isinstance(influence, Influence):
             raise InputError(
                 f"influence must be a model or an uncertainty set, not {type(influence).__name__}. "
-                "For a matrix of chances, pass rba.Bipartite(p)."
+                "For a matrix of chances, pass rba.Bipartite(p); for several models, "
+                "rba.Finite(models)."
             )
         if objective not in OBJECTIVES:
             raise unknown("objective", objective, OBJECTIVES)
@@ -67,7 +69,7 @@ class Declaration:
             raise InputError(f"integer must be True or False, not {integer!r}.")
         if objective == "ratio" and isinstance(influence, Budgeted | Hyperparametric):
             raise UnsupportedError(
-                f"The ratio needs every member's own optimum, and a {type(influence).__name__} "
+                f"The ratio needs every member's own optimum, and this {type(influence).__name__} "
                 "has too many. Use objective='worst_case', or a Finite set of members such as "
                 "posterior.sample(n)."
             )
@@ -189,7 +191,7 @@ class Declaration:
 
     def plan(self, allocation: Any) -> Floats:
         """A user's allocation as an array; it need not be feasible."""
-        x = amounts(allocation, self.sources, "The allocation", 0.0)
+        x = read_plan(allocation, self.sources)
         if not all(model._takes_fractions for model in models_of(self.influence)):
             whole(x, "The allocation", place_in(self.sources))
         return x
@@ -220,7 +222,6 @@ class Declaration:
             activity, titles = apply(self.rows, x), self.row_titles()
             broken = self.region().broken_rows(x)
             found += [
-                f"constraint {titles[row][1]} is at {activity[row]:g}"
-                for row in np.flatnonzero(broken)
+                f"{titles[row][1]} is at {activity[row]:,.12g}" for row in np.flatnonzero(broken)
             ]
         return found

@@ -17,7 +17,7 @@ from .clock import Clock
 from .compiled.building import LEVEL_TOLERANCE
 from .compiled.region import Region
 from .declaration import Declaration
-from .errors import Error, InputError, UnsupportedError, unknown
+from .errors import Error, InputError, UnsupportedError, unknown, warn
 from .games.choice import Influence, game_for, models_of, option_names
 from .games.game import Game, Optimum, Setting, Verdict
 from .influence.model import Model
@@ -206,6 +206,10 @@ def solve(
         (EXACT_GAP if chosen.exact else DEFAULT_GAP) if gap is None else gap, "gap", below=1
     )
     hint = None if start is None else declared.plan(start)
+    if hint is not None and (broken := declared.violations(hint)):
+        warn(f"The start was not used: {'; '.join(broken)}.")
+    if progress not in (None, True, False):
+        raise InputError(f"progress must be True, False or None, not {progress!r}.")
     clock = Clock(None if time_limit is None else amount(time_limit, "time_limit"), progress)
     stopped = None
     try:

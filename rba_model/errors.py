@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 from itertools import islice
 
@@ -51,12 +53,22 @@ class UnsupportedError(Error):
     """
 
 
+def warn(message: str) -> None:
+    """A warning that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("rba_model."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 def unknown(kind: str, name: object, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
     names = [str(each) for each in islice(known, 50_000)]
     folded = {each.casefold(): each for each in names}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    listed = ("; " if any("," in each for each in names[:20]) else ", ").join(names[:20]) + (
+        ", ..." if len(names) > 20 else ""
+    )
     choices = f"Choose from: {listed}." if names else "There are none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint} {choices}")

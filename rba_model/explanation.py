@@ -11,6 +11,7 @@ import pandas as pd
 from . import engine
 from .arrays import Floats, apply, dot
 from .backends import heuristics
+from .backends.local_search import improve
 from .compiled.nearest import nearest_plan
 from .compiled.region import Region
 from .compiled.scenarios import Scenarios
@@ -95,7 +96,7 @@ def explain(
     nominal = scenarios
     if isinstance(declared.influence, UncertaintySet):
         nominal = game.nominal()
-        rivals["non-robust"] = _non_robust(game, nominal)
+        rivals["non-robust"] = _non_robust(game, nominal, x)
     if baseline is not None:
         rivals["baseline"] = declared.plan(baseline)
     for name, plan in rivals.items():
@@ -222,7 +223,7 @@ def _constraints(declared: Declaration, region: Region, x: Floats) -> pd.DataFra
     return pd.DataFrame(columns, pd.Index(declared.names, name="constraint"))
 
 
-def _non_robust(game: Game, nominal: Scenarios) -> Floats:
+def _non_robust(game: Game, nominal: Scenarios, x: Floats) -> Floats:
     """The best plan for the nominal model; for a cover, the best at the same cost."""
     setting = game.setting
     region = setting.region
@@ -236,6 +237,8 @@ def _non_robust(game: Game, nominal: Scenarios) -> Floats:
     start = region.lower if region.holds(region.lower) else nearest_plan(region, region.lower)
     board.hints = [] if start is None else [start]
     heuristics.search(board, 0.25)
+    if board.offer(x) >= board.value and region.integer:  # the robust plan is as good a start
+        improve(board, 0.25)
     return region.lower if board.plan is None else board.plan
 
 

@@ -1,34 +1,59 @@
-"""One problem solved at many budgets, or many sizes of its set."""
+"""One problem solved at many budgets, levels or sizes of its set."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .checks import amount
 from .declaration import Declaration
+from .errors import InputError
+from .outcomes import solved
 from .result import Result
-
-Solver = Callable[[Declaration, pd.Series | None], Result]
+from .uncertainty.budgeted import Budgeted
 
 FIGURES = ["value", "bound", "gap", "cost", "status", "guarantee", "seconds"]
 
 
-def trace(
-    name: str,
-    points: Sequence[float],
-    problems: Sequence[Declaration],
-    solve: Solver,
-    executor: Executor | None,
-) -> pd.DataFrame:
-    """A row for each point, in the order given.
+def _at(declared: Declaration, name: str, point: float) -> Declaration:
+    if name != "gamma":
+        return declared.changed(**{name: point})
+    if not isinstance(declared.influence, Budgeted):
+        raise InputError(
+            f"A {type(declared.influence).__name__} has no gamma; an Ellipsoid, DNorm or "
+            "Separable set has."
+        )
+    return declared.changed(influence=declared.influence._with_gamma(point))
 
-    In order of rising value, every other point is solved cold and the rest start from the one
-    before, so that each wave runs in parallel and the answers do not depend on the executor.
+
+def trace(
+    declared: Declaration, axes: dict[str, Any], executor: Executor | None, settings: dict[str, Any]
+) -> pd.DataFrame:
+    """A row for each point of the one axis that is given, in that order.
+
+    From the hardest point to the easiest, every other one is solved cold and the rest start from
+    the one before, so that each wave runs in parallel and no answer depends on the executor.
     """
-    order = sorted(range(len(points)), key=lambda i: points[i], reverse=name == "gamma")
+    given = {
+        name: np.array(points, dtype=object).ravel()
+        for name, points in axes.items()
+        if points is not None
+    }
+    if len(given) != 1 or not all(map(len, given.values())):
+        raise InputError(f"Give frontier a list for {' or '.join(axes)}, and not for both.")
+    (name,) = given
+    points = [amount(point, name) for point in given[name]]
+    problems = [_at(declared, name, point) for point in points]
+    solve: Callable[..., Result] = partial(
+        solved, progress=None if executor is None else False, **settings
+    )
+    order = sorted(range(len(points)), key=lambda i: points[i], reverse=name != "budget")
     results: dict[int, Result] = {}
 
     def run(jobs: dict[int, pd.Series | None]) -> None:
@@ -45,7 +70,9 @@ def trace(
     run({i: results[before].allocation for before, i in zip(order[::2], order[1::2])})
     for before, i in itertools.pairwise(order):
         # The plan before is feasible here too, and worth at least as much.
-        if results[i].value < results[before].value and problems[i].objective == "worst_case":
+        now, then = results[i], results[before]
+        worse = now.value < then.value if declared.level is None else now.cost > then.cost
+        if worse and declared.objective == "worst_case":
             run({i: results[before].allocation})
     rows = [
         {name: point}
@@ -53,4 +80,6 @@ def trace(
         | {"allocation": {label: units for label, units in results[i].allocation.items() if units}}
         for i, point in enumerate(points)
     ]
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.attrs["objective"] = "value" if declared.level is None else "cost"
+    return table

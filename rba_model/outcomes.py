@@ -91,7 +91,6 @@ def solved(
     options: dict[str, Any],
 ) -> Result:
     began = time.perf_counter()
-    start = start.allocation if isinstance(start, Evaluation) else start
     outcome = engine.solve(declared, backend, time_limit, gap, seed, progress, start, options)
     plan = evaluated(declared, outcome.plan, outcome.verdict)
     is_cover = declared.level is not None

@@ -6,10 +6,8 @@ import math
 import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from . import engine, frontier
@@ -17,11 +15,10 @@ from .backends.protocol import Backend
 from .checks import Frozen, amount
 from .constraints import Linear
 from .declaration import Declaration
-from .errors import InputError, UnsupportedError
+from .errors import UnsupportedError
 from .games.choice import Influence
 from .outcomes import evaluated, solved
 from .result import Evaluation, Result, Verification
-from .uncertainty.budgeted import Budgeted
 
 
 class _Declared(Frozen):
@@ -89,9 +86,7 @@ class _Declared(Frozen):
 
     def evaluate(self, allocation: Any, *, random_state: Any = 0, **options: Any) -> Evaluation:
         """The worst case of any allocation, feasible or not."""
-        x = self._declared.plan(
-            allocation.allocation if isinstance(allocation, Evaluation) else allocation
-        )
+        x = self._declared.plan(allocation)
         return evaluated(self._declared, x, engine.judge(self._declared, x, random_state, options))
 
     def verify(
@@ -109,7 +104,11 @@ class _Declared(Frozen):
             else "conic"
         )
         best = self.solve(
-            backend, time_limit=time_limit, gap=engine.EXACT_GAP, start=own.allocation, **options
+            backend,
+            time_limit=time_limit,
+            gap=engine.EXACT_GAP,
+            start=own.allocation if own.feasible else None,
+            **options,
         )
         if self._declared.level is not None:
             value, optimum = own.cost, best.cost
@@ -242,33 +241,13 @@ class Problem(_Declared):
 
         Points are warm-started from their neighbours, and run on `executor` if one is given.
         """
-        declared, given = self._declared, gamma if budget is None else budget
-        if (budget is None) == (gamma is None) or not np.array(given, dtype=object).size:
-            raise InputError("Give frontier a list of budgets or a list of gammas, and not both.")
-        name = "gamma" if budget is None else "budget"
-        points = [amount(point, name) for point in np.ravel(np.array(given, dtype=object))]
-        if name == "budget":
-            problems = [declared.changed(budget=point) for point in points]
-        elif isinstance(declared.influence, Budgeted):
-            problems = [
-                declared.changed(influence=declared.influence._with_gamma(point))
-                for point in points
-            ]
-        else:
-            raise InputError(
-                f"A {type(declared.influence).__name__} has no gamma; an Ellipsoid, DNorm or "
-                "Separable set has."
-            )
-        solve = partial(
-            solved,
-            backend=backend,
-            time_limit=time_limit,
-            gap=gap,
-            seed=random_state,
-            progress=None if executor is None else False,
-            options=options,
+        settings = {"backend": backend, "time_limit": time_limit, "gap": gap, "seed": random_state}
+        return frontier.trace(
+            self._declared,
+            {"budget": budget, "gamma": gamma},
+            executor,
+            settings | {"options": options},
         )
-        return frontier.trace(name, points, problems, solve, executor)
 
     def __repr__(self) -> str:
         return f"<Problem: budget {self.budget:g} on {self.influence!r}>"
@@ -310,6 +289,27 @@ class Cover(_Declared):
     def level(self) -> float:
         """The worst case that a plan must reach."""
         return self._declared.level or 0.0
+
+    def frontier(
+        self,
+        level: Sequence[float] | None = None,
+        gamma: Sequence[float] | None = None,
+        *,
+        executor: Executor | None = None,
+        backend: str | Backend = "auto",
+        time_limit: float | None = None,
+        gap: float | None = None,
+        random_state: Any = 0,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """As `Problem.frontier`: the least cost at each of several levels, or sizes of the set."""
+        settings = {"backend": backend, "time_limit": time_limit, "gap": gap, "seed": random_state}
+        return frontier.trace(
+            self._declared,
+            {"level": level, "gamma": gamma},
+            executor,
+            settings | {"options": options},
+        )
 
     def __repr__(self) -> str:
         return f"<Cover: level {self.level:g} on {self.influence!r}>"

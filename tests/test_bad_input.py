@@ -44,6 +44,8 @@ BAD = [
         "'n.a.\\?' .* data row 2",
     ),
     (lambda: rba.Bipartite.from_edges("ads.csv"), "read_table"),
+    (lambda: rba.Bipartite.from_edges(EDGES, source=EDGES["source"]), "column's name"),
+    (lambda: rba.Problem(MODEL, 1).evaluate(None), "units per source"),
     (lambda: rba.Finite([]), "at least one"),
     (lambda: rba.Box(MODEL, 0.6, 0.5), "lower is 0.6 on the edge from 'tv' to 'young'"),
     (lambda: rba.Box(MODEL, [0, 0], 1), "2 entries, but the model has 3 edges"),
@@ -185,3 +187,13 @@ def test_everything_is_immutable_and_picklable():
             problem.budget = 3
         with pytest.raises(AttributeError):
             influence.sources = ["x"]
+
+
+def test_labelled_arguments_are_never_read_by_position():
+    lower = pd.Series({("radio", "young"): 0.15, ("tv", "old"): 0.05, ("tv", "young"): 0.4})
+    assert rba.Problem(rba.Box(MODEL, lower, 1), 1).evaluate([1, 0]).value == pytest.approx(0.45)
+    frame = pd.DataFrame({"all": [0.5, 0.1]}, ["tv", "web"])
+    assert rba.Bipartite(frame, sources=["web", "tv"]).value({"tv": 1}) == 0.5
+    assert MODEL.value(
+        pd.DataFrame({"source": ["radio"], "spend": [9], "units": [1]})
+    ) == pytest.approx(0.2)

@@ -3,6 +3,7 @@
 import json
 import shlex
 
+import pandas as pd
 import pytest
 
 from rba_model.cli import main
@@ -14,6 +15,7 @@ FILES = {
     "counts.csv": "source,target,won,tried\na,t,1,2\nb,t,0,2\n",
     "sources.csv": "source,cost,capacity,group\n=tv,1,,paid\n007,1,1,\n",
     "short.csv": "source,cost\n007,24000\n",
+    "prices.csv": "source,Price (€),group\n007,1,a\n=tv,2,a\n",
     "links.csv": "source,target\na,t\n",
     "chances.csv": "source,trial,p,rival_p,turnover\na,2,0.25,,0.1\na,1,0.5,0.5,0.25\n",
     "graph.txt": "3 2\n0 1 1\n1 2 1\n",
@@ -45,6 +47,7 @@ def rba(tmp_path, monkeypatch, capsys):
         ("edges.csv --budget 3 --sources sources.csv --limit paid<=1", {"007": 1, "=tv": 1}, 0.9),
         ("edges.csv --budget 3 --fix 007=0 --capacity 2", {"=tv": 2}, 0.64),
         ("edges.csv --budget 2 --limit-units 007>=2", {"007": 2}, 0.75),
+        ("edges.csv --budget 2 --sources prices.csv --cost 'Price (€)'", {"007": 2}, 0.75),
         ("edges.csv --level 0.85", {"007": 1, "=tv": 1}, 0.9),
         ("edges.csv --budget 1 --uncertainty box --lower low --upper p", {"=tv": 1}, 0.4),
         ("edges.csv --budget 1 --uncertainty dnorm --lower low --gamma 0.2", {"007": 1}, 0.45),
@@ -115,6 +118,7 @@ def test_the_other_commands(rba, tmp_path):
         ("edges.csv --budget many", "--budget needs a number"),
         ("edges.csv --budget 1 --gamma 2", "--gamma would have no effect"),
         ("edges.csv --budget 1 --sources short.csv", "no cost for source '=tv'"),
+        ("edges.csv --budget 1 --sources prices.csv", "'Price (€)' of prices.csv would be ignored"),
         ("edges.csv --budget 1 --nonsense", "Unrecognized"),
         ("edges.csv --budget 1 --capacity 008=1", "Did you mean '007'"),
         ("edges.csv --budget 1 --limit 007>=5", "the budget of 1; '007>=5'"),
@@ -132,3 +136,22 @@ def test_bad_input_is_one_message_and_status_two(rba, flags, message):
 def test_a_plan_from_a_later_version_is_refused(rba, tmp_path):
     (tmp_path / "plan.json").write_text('{"format": 2, "allocation": {}}')
     assert "format 2" in rba("evaluate edges.csv --allocation plan.json", status=2)
+
+
+def test_one_workbook_serves_for_every_table(rba, tmp_path):
+    with pd.ExcelWriter(tmp_path / "all.xlsx") as book:
+        pd.DataFrame({"source": ["a", "b"], "units": [0, 1]}).to_excel(
+            book, sheet_name="now", index=False
+        )
+        pd.DataFrame({"source": ["a", "b"], "target": "t", "p": [0.5, 0.6]}).to_excel(
+            book, sheet_name="reach", index=False
+        )
+        pd.DataFrame({"source": ["b", "a"], "cost": [2, 1]}).to_excel(
+            book, sheet_name="costs", index=False
+        )
+    record = rba("solve all.xlsx --sources all.xlsx --baseline all.xlsx --budget 2 --json")
+    assert (record["allocation"], record["baseline"]["value"]) == ({"a": 2}, pytest.approx(0.6))
+
+
+def test_a_list_of_budgets_takes_no_thousands_separators(rba):
+    assert "thousands" in rba("frontier edges.csv --budget 150,000", status=2)

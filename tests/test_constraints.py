@@ -13,7 +13,9 @@ def instance(seed):
     ps, cost = [chances(rng, (4, 4)) for _ in range(rng.integers(1, 3))], rng.integers(1, 4, 4)
     rows = rng.integers(-2, 3, (rng.integers(1, 4), 4))
     lower = np.where(rng.random(len(rows)) < 0.6, rng.integers(-2, 4, len(rows)), -np.inf)
-    upper = np.where(np.isinf(lower), 2, lower + rng.choice([0, 2, np.inf], len(rows)))
+    upper = np.where(
+        np.isinf(lower), 2, np.maximum(lower, -2) + rng.choice([0, 2, np.inf], len(rows))
+    )
     scale = rng.choice([1, 0.1, 1e-9, 1e12])
     constraints = [
         rba.Linear(row * scale, low * scale, high * scale, f"rule {i}")

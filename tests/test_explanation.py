@@ -163,3 +163,9 @@ def test_plots(kind, title):
     ax = PROBLEM.solve().plot(kind)
     assert ax.get_title("left").startswith(title)
     assert ax.patches or ax.lines
+
+
+def test_a_covers_frontier():
+    table = rba.Cover(rba.Bipartite([[0.5]]), 0.1).frontier(level=[0.5, 0.9, 0.7])
+    assert table["cost"].tolist() == [1, 4, 2]
+    assert rba.plot_frontier(table).get_ylabel() == "cost"

@@ -36,6 +36,8 @@ TEXTS = {
     "invisible": CLEAN.replace("Télé", "Te\u0301le\u0301\u200b\xa0"),
     "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
     "totals": CLEAN + "Total,,3230.5,\n",
+    "totals for all": CLEAN + "TOTAL Q3,All,3230.5,0.2\n",
+    "all channels": CLEAN + "All channels,All,3230.5,0.2\n",
     "unlabelled totals": CLEAN + ",,3230.5,0.695\n",
     "footnote": CLEAN + "\nSource: our own survey\n",
     "trailing delimiter": CLEAN.replace("\n", ",\n"),

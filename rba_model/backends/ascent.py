@@ -18,14 +18,14 @@ from ..solving.board import Board, relative_gap
 from ..solving.bounds import feasible_fill, relax
 from ..solving.match import Match
 from . import robust
-from .protocol import Builtin
+from .protocol import Backend
 from .relaxation import offer_rounded
 
 _KEPT_MEMBERS = 6
 
 
 @dataclass(frozen=True)
-class Ascent(Builtin):
+class Ascent(Backend):
     """Projected subgradient ascent with Polyak steps, against adversary 'sfm' by default.
 
     The paper bounds the optimum by the best reply to one worst case, which can stay above it for

@@ -7,7 +7,7 @@ from ..games.adversarial import Adversarial
 from ..solving.board import Board
 from ..solving.match import Match
 from . import heuristics, registry, robust
-from .protocol import FEATURES, Builtin
+from .protocol import FEATURES, Backend
 
 # Branch and bound suffers more from many scenarios than from many edges.
 _SMALL_EDGES = 1_500
@@ -31,7 +31,7 @@ def _finish_exactly(board: Board, node_limit: int | None) -> None:
         registry.load("milp")(node_limit=node_limit)._refine(board)  # type: ignore[call-arg, attr-defined]
 
 
-class Auto(Builtin):
+class Auto(Backend):
     """Relaxation and rounding, Saturate, local search, and the MILP when it is small.
 
     Its effort is bounded and deterministic. Given a time limit, it goes on until the gap is met.

@@ -13,7 +13,7 @@ from ..games.searched import ThetaGame
 from ..solving.board import Board
 from ..solving.match import Match
 from ..uncertainty.finite import positions
-from .protocol import ANY_MODEL, Builtin
+from .protocol import ANY_MODEL, Backend
 
 
 def _in_turn(region: Region, order: Ints) -> Floats:
@@ -36,7 +36,7 @@ def _in_turn(region: Region, order: Ints) -> Floats:
                 slack -= cost
 
 
-class _Baseline(Builtin):
+class _Baseline(Backend):
     """Ranks the sources once, and takes no notice of the worst case."""
 
     def _scores(self, match: Match) -> Floats:
@@ -83,7 +83,7 @@ class Random(_Baseline):
         return match.rng.random(len(match.region.cost))
 
 
-class RandomGreedy(Builtin):
+class RandomGreedy(Backend):
     """Greedy for one scenario, or one θ, drawn at random."""
 
     name = "random_greedy"

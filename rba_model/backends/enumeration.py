@@ -13,7 +13,7 @@ from ..compiled import building
 from ..compiled.region import Region
 from ..errors import UnsupportedError
 from ..solving.board import Board
-from .protocol import Builtin
+from .protocol import Backend
 
 _MOST_STARTS = 300_000
 _MOST_WORK = 3e10
@@ -43,7 +43,7 @@ def _count(region: Region, depth: int) -> float:
 
 
 @dataclass(frozen=True)
-class Enumeration(Builtin):
+class Enumeration(Backend):
     """Greedy from every start on up to `depth` sources.
 
     For one scenario, depth 3 gives 1 − 1/e of the optimum under any costs, and depth 1 half that.

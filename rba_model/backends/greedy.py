@@ -6,10 +6,10 @@ import numpy as np
 
 from ..compiled import building
 from ..solving.board import Board
-from .protocol import ANY_MODEL, Builtin
+from .protocol import ANY_MODEL, Backend
 
 
-class Greedy(Builtin):
+class Greedy(Backend):
     """Lazy greedy by gain per cost; on the minimum when there are several scenarios.
 
     This is Soma et al.'s (2014) Algorithm 2, or their Algorithm 1 where returns do not diminish.
@@ -41,7 +41,7 @@ class Greedy(Builtin):
             board.offer(x)
 
 
-class AllGreedy(Builtin):
+class AllGreedy(Backend):
     """Greedy for each scenario alone; the best of those plans in the worst case (Hou 2019)."""
 
     name = "all_greedy"

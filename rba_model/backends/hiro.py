@@ -16,7 +16,7 @@ from ..games.searched import ThetaGame
 from ..solving.board import Board
 from ..solving.match import Match
 from ..uncertainty.hyperparametric import Hyperparametric
-from .protocol import ANY_MODEL, Builtin
+from .protocol import ANY_MODEL, Backend
 
 _MOST_SAMPLES, _MOST_ROUNDS = 5_000, 20_000
 
@@ -33,7 +33,7 @@ def _log_cover_size(family: Hyperparametric, error: float, failure: float) -> fl
 
 
 @dataclass(frozen=True)
-class Hiro(Builtin):
+class Hiro(Backend):
     """Greedy replies to multiplicative weights on the scenarios; returns the best single reply.
 
     `samples` (l) values of θ are drawn and `rounds` (T) replies made; or the paper's `error` (ε, a
@@ -61,18 +61,16 @@ class Hiro(Builtin):
                 raise InputError("Give either error, or samples and rounds; error determines both.")
 
     def _sizes(self, match: Match) -> tuple[int, int]:
-        game = match.game
-        samples, rounds = self.samples or 20, self.rounds or 10
-        log_samples = math.log(samples)
-        if self.error is not None:
-            sampled = isinstance(game, ThetaGame)
-            log_samples = (
-                _log_cover_size(game.family, self.error, self.failure)
-                if isinstance(game, ThetaGame)
-                else math.log(game.scenarios().count)
-            )
+        game, rounds = match.game, self.rounds or 10
+        if not isinstance(game, ThetaGame):
+            log_samples = math.log(game.scenarios().count)
+        elif self.error is None:
+            log_samples = math.log(self.samples or 20)
+        else:
+            log_samples = _log_cover_size(game.family, self.error, self.failure)
+        if self.error is not None:  # the regret sqrt(2 log l / T) takes the other half of ε
             rounds = max(math.ceil(2 * log_samples / (self.error / 2) ** 2), 1)
-            samples = math.ceil(math.exp(min(log_samples, 30))) if sampled else 1
+        samples = math.ceil(math.exp(min(log_samples, 30)) - 1e-6)
         if samples > _MOST_SAMPLES or rounds > _MOST_ROUNDS:
             raise UnsupportedError(
                 f"HIRO would need about 10^{log_samples / math.log(10):.1f} samples and "
@@ -96,9 +94,6 @@ class Hiro(Builtin):
             if board.clock.expired():
                 break
         return replies
-
-    def _search(self, board: Board) -> None:
-        self._replies(board, self.rounds or 10)
 
     def _play(self, match: Match) -> None:
         game = match.game

@@ -10,7 +10,7 @@ from ..arrays import apply
 from ..compiled import building
 from ..compiled.tabu import Memory, Rows, tabu_search
 from ..solving.board import Board
-from .protocol import ANY_MODEL, Builtin
+from .protocol import ANY_MODEL, Backend
 
 _WORK = 250_000_000
 _TURNS_AT_A_TIME = 100
@@ -62,7 +62,7 @@ def improve(board: Board, effort: float = 1.0) -> None:
         x = tracker.x if scenarios.grain and region.holds(tracker.x) else board.plan
 
 
-class LocalSearch(Builtin):
+class LocalSearch(Backend):
     """Tabu search on swaps, from the greedy plan or the `start` given."""
 
     name = "local_search"

@@ -11,10 +11,10 @@ from ..games.listed import Listed
 from ..solving.match import Match
 from ..uncertainty.box import Box
 from ..uncertainty.hyperparametric import Hyperparametric
-from .protocol import Builtin
+from .protocol import Backend
 
 
-class LuGreedy(Builtin):
+class LuGreedy(Backend):
     """Greedy on the lower and on the upper ends of the intervals; the better plan on the lower.
 
     `details["ratio_bound"]` is (1 − 1/e) f_lower(plan) / f_upper(greedy on upper), a floor under

@@ -128,6 +128,7 @@ class Backend:
         """Why this backend cannot serve an influence whose features it supports."""
         return None
 
+    # Our own backends override one of these two, and work on the compiled arrays directly.
     def _play(self, match: Match) -> None:
         match.generate(self._search, self._rounds)
 
@@ -157,18 +158,3 @@ class Backend:
             board.prove(
                 proposal.bound if board.level is None else proposal.bound / board.region.money
             )
-
-
-class Builtin(Backend):
-    """A backend of this project, which works on the board directly through `_search`."""
-
-    def propose(self, task: Task) -> Proposal:
-        board = task._board
-        self._search(board)
-        bound = board.bound * (1 if board.level is None else board.region.money)
-        return Proposal(
-            board.hints[0] if board.plan is None else board.plan, bound if board.bounded else None
-        )
-
-    def _search(self, board: Board) -> None:
-        raise NotImplementedError

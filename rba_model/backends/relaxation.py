@@ -11,7 +11,7 @@ from ..compiled.region import Region
 from ..compiled.segments import plan_of
 from ..solving.board import Board
 from ..solving.bounds import relax
-from .protocol import ANY_MODEL, Builtin
+from .protocol import ANY_MODEL, Backend
 
 _WORK = 400_000_000
 
@@ -64,7 +64,7 @@ def relax_and_round(board: Board, effort: float = 1.0) -> None:
     relax(board, steps, lambda x: offer_rounded(board, x))
 
 
-class Relaxation(Builtin):
+class Relaxation(Backend):
     """A bundle method on the concave relaxation, which is exact for continuous units; then
     rounding."""
 

@@ -15,7 +15,7 @@ from ..compiled.tracker import gain_now, move_now
 from ..errors import InputError
 from ..solving.board import Board
 from ..solving.bounds import quick_bound
-from .protocol import ANY_MODEL, Builtin
+from .protocol import ANY_MODEL, Backend
 
 _MOST_HALVINGS = 200
 _FRUITLESS_HALVINGS = 12
@@ -42,7 +42,7 @@ def pruned(board: Board, x: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Saturate(Builtin):
+class Saturate(Backend):
     """SaturateDR: bisect on a level, and cover Σ_k min(f_k, level) with DRPC.
 
     It keeps to the budget unless `overspend` is a factor above 1 or "theory". The latter is the

@@ -241,7 +241,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             _COMMANDS[arguments.command](arguments)
             sys.stdout.flush()
         except Error as problem:
-            print(f"rba: {problem}", file=sys.stderr)
+            noted = "".join(f" (Note: {note.message})" for note in notes)
+            print(f"rba: {problem}{noted}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             print("rba: interrupted.", file=sys.stderr)

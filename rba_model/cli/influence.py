@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from argparse import Namespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..games.choice import Influence
 from ..influence.bipartite import Bipartite
 from ..influence.competitor import Competitor
@@ -104,9 +103,7 @@ def _from_counts(flag: Flags, table: pd.DataFrame, source: Any, target: Any) -> 
             "A hyperparametric set takes its chances from --features, not from counts."
         )
     if kind is None:
-        warnings.warn(
-            "No --uncertainty was given, so the plan is for the posterior mean alone.", stacklevel=1
-        )
+        warn("No --uncertainty was given, so the plan is for the posterior mean alone.")
     return seen if kind == "expected" else seen.mean()
 
 
@@ -132,10 +129,9 @@ def _network(
     columns = Columns(table)
     if p == "p" and not columns.has("p"):
         p = "weighted_cascade"
-        warnings.warn(
+        warn(
             "The edge list has no probabilities, so p is 1 / in-degree (weighted cascade); set "
-            "--p to change that.",
-            stacklevel=1,
+            "--p to change that."
         )
     flag("confidence")
     rest = (

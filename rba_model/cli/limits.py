@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
-import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -20,6 +18,7 @@ from ..io.columns import Columns, folded
 from . import values
 
 _COLUMNS = ("cost", "capacity", "minimum", "group", "rival")
+_LOOKALIKES = {"cost": ("cos", "price"), "capacity": ("cap", "max"), "minimum": ("min",)}
 _DEFAULTS = {"cost": 1.0, "capacity": math.inf, "minimum": 0.0}
 
 
@@ -28,34 +27,50 @@ class Limits:
         self._arguments, self._edges = arguments, edges
         self._listed: dict[str, dict[Any, float]] = {}
         self._groups: dict[str, list[Any]] = {}
+        self._named: set[str] = set()  # the columns used from the table of sources
         if arguments.sources:
             self._read(arguments.sources)
 
     def _read(self, path: str) -> None:
-        table, labels = values.source_table(path, self._arguments, list(_COLUMNS))
-        others = [name for name in table.table.columns if name not in table.keys]
-        if not any(table.has(name) for name in _COLUMNS):
-            raise InputError(
-                f"{path} needs one of the columns {', '.join(_COLUMNS)}, but has {others}."
-            )
-        for name in others:
-            absent = [known for known in _COLUMNS if not table.has(known)]
-            near = [
-                known
-                for known in absent
-                if folded(name)[:3] in (known[:3], "max" * (known == "capacity"))
-                or known in folded(name)
+        # A flag such as --cost may name its column.
+        flagged = {
+            name: [
+                text for text in getattr(self._arguments, name) or () if not values.is_number(text)
             ]
-            near = near or difflib.get_close_matches(folded(name), absent, 1, 0.75)
-            if near and folded(name) not in _COLUMNS:
-                warnings.warn(
-                    f"Column {name!r} of {path} is not used; call it {near[0]!r} if it should be.",
-                    stacklevel=1,
+            for name in _DEFAULTS
+        }
+        wanted = [*_COLUMNS, *(text for texts in flagged.values() for text in texts)]
+        table, labels = values.source_table(path, self._arguments, wanted)
+        columns = {name: name for name in _COLUMNS if table.has(name)}
+        columns |= {
+            name: text for name, texts in flagged.items() for text in texts if table.has(text)
+        }
+        self._named = set(columns.values())
+        others = [
+            name
+            for name in table.table.columns
+            if name not in table.keys and folded(name) not in map(folded, self._named)
+        ]
+        if not columns:
+            raise InputError(
+                f"{path} needs one of the columns {', '.join(_COLUMNS)}, but has {others}. Rename "
+                "one, or name it as in --cost COLUMN."
+            )
+        for name, starts in _LOOKALIKES.items():
+            alike = [
+                other
+                for other in others
+                if folded(other).startswith(starts) or name in folded(other)
+            ]
+            if alike and name not in columns and not getattr(self._arguments, name):
+                raise InputError(
+                    f"Column {alike[0]!r} of {path} would be ignored. Say --{name} {alike[0]!r} "
+                    "to use it, or remove it."
                 )
         self._listed = {
-            name: values.source_column(table, labels, name)
-            for name in _COLUMNS
-            if name != "group" and table.has(name)
+            name: values.source_column(table, labels, column)
+            for name, column in columns.items()
+            if name != "group"
         }
         for label, group in zip(labels, table.column("group") if table.has("group") else ()):
             self._groups.setdefault(group, []).append(label)
@@ -81,7 +96,11 @@ class Limits:
 
     def per_source(self, name: str, sources: pd.Index) -> Floats:
         """A number is for all sources; the table of sources overrides it, and LABEL=N both."""
-        given = [self._given(text, name) for text in getattr(self._arguments, name) or ()]
+        given = [
+            self._given(text, name)
+            for text in getattr(self._arguments, name) or ()
+            if text not in self._named
+        ]
         common = [each for each in given if not isinstance(each, dict)]
         layers = [self._listed.get(name, {}), *(each for each in given if isinstance(each, dict))]
         if name != "cost":

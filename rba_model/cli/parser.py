@@ -9,7 +9,7 @@ from .. import __version__
 from ..errors import InputError
 
 UNCERTAINTIES = ("none", "expected", "box", "dnorm", "ellipsoid", "hyperparametric")
-_PER_SOURCE = "a number, LABEL=N,LABEL=N, or a column of FILE"
+_PER_SOURCE = "a number, LABEL=N,LABEL=N, or a column of FILE or of --sources"
 
 
 class _Parser(argparse.ArgumentParser):

@@ -40,6 +40,10 @@ def number(text: str, flag: str) -> float:
 
 
 def numbers(text: str, flag: str) -> list[float]:
+    if re.search(r",0\d", text):
+        raise InputError(
+            f"{flag} {text} is a list, parted at commas; leave out thousands separators."
+        )
     return [number(each, flag) for each in text.split(",")]
 
 

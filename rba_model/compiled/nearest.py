@@ -17,7 +17,11 @@ def nearest_plan(region: Region, point: Floats, *, must_decide: bool = True) -> 
     """
     import highspy
 
+    if (region.row_lower > region.row_upper).any():  # no whole number lies between the limits
+        return None
     sources = len(point)
+    if region.integer:  # many plans are equally near, and rounding noise must not pick among them
+        point = np.round(point, 3)
     rows, row_lower, row_upper = region.rows, region.row_lower, region.row_upper
     if np.isfinite(region.budget):
         top = region.cost.max() or 1.0

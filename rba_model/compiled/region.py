@@ -15,6 +15,25 @@ ROUNDING = 4e-13
 MOST_UNITS = 2.0**50
 
 
+def _normalised(
+    row: Floats, lower: float, upper: float, integer: bool
+) -> tuple[Floats, float, float]:
+    """A side constraint without the user's scale, and with its coefficients centred on 1."""
+    sizes = np.abs(row[row != 0])
+    if not sizes.size:
+        return row, lower, upper
+    unit = common_unit(sizes)
+    row, limits = row / (unit or sizes.max()), np.array([lower, upper]) / (unit or sizes.max())
+    if unit:
+        row, whole = np.rint(row), np.rint(limits)
+        limits = np.where(np.isclose(limits, whole, rtol=ROUNDING / 10, atol=0), whole, limits)
+        limits = np.array([np.ceil(limits[0]), np.floor(limits[1])]) if integer else limits
+    largest = np.abs(row).max()
+    centre = largest * math.sqrt(max(sizes.min() / sizes.max(), 1e-12))
+    exact = 2.0 ** -round(math.log2(centre) + 0.01)
+    return row * exact, limits[0] * exact, limits[1] * exact
+
+
 @dataclass(frozen=True)
 class Region:
     """lower ≤ x ≤ upper, cost·x ≤ budget and row_lower ≤ rows x ≤ row_upper.
@@ -25,7 +44,7 @@ class Region:
 
     lower: Floats
     capacity: Floats
-    upper: Floats  # the capacity, cut down to what the budget can buy
+    upper: Floats  # the capacity, cut down to what the budget and any cap allow
     cost: Floats
     budget: float
     money: float
@@ -48,13 +67,9 @@ class Region:
         unit = common_unit(cost)
         money = unit or float(cost[cost > 0].min(initial=cost.max())) or 1.0
         prices = np.rint(cost / money) if unit else cost / money
-        rows, row_lower, row_upper = constraints
-        sizes = np.abs(rows)
-        largest = sizes.max(axis=1, initial=0.0)
-        largest[largest == 0] = 1.0
-        smallest = np.where(sizes > 0, sizes, largest[:, None]).min(axis=1, initial=np.inf)
-        norm = largest * np.sqrt(np.maximum(smallest / largest, 1e-12))
-        scaled = (rows / norm[:, None], row_lower / norm, row_upper / norm)
+        scaled = tuple(np.array(part, np.float64) for part in constraints)
+        for i, (row, least, most) in enumerate(zip(*constraints)):
+            scaled[0][i], scaled[1][i], scaled[2][i] = _normalised(row, least, most, integer)
         unbounded = cls(
             lower, capacity, capacity, prices, math.inf, money, bool(unit), integer, *scaled
         )
@@ -68,6 +83,10 @@ class Region:
             budget = float(math.floor(budget)) if self.whole_costs else budget
         spare = max(budget - self.spend(self.lower), 0.0)
         room = np.divide(spare, self.cost, out=np.full(len(self.cost), np.inf), where=self.cost > 0)
+        for row, limit in zip(self.rows, self.row_upper):
+            if math.isfinite(limit) and (row >= 0).all():  # a cap is one more budget
+                left = max(limit - dot(row, self.lower), 0.0) + 1e-12 * abs(limit)
+                room[row > 0] = np.minimum(room[row > 0], left / row[row > 0])
         upper = np.minimum(self.capacity, self.lower + (np.floor(room) if self.integer else room))
         return replace(self, budget=budget, upper=upper)
 

@@ -50,9 +50,13 @@ class Adversarial(Game):
             "decomposition" if isinstance(uncertainty, DNorm | Ellipsoid) else "sfm"
         )
         self._attack: Callable[[Floats, float], Attack]
+        self._rough_attack: Callable[[Floats, float], Attack] | None = None
         least = 1e-9
         if self.name == "sfm":
             self._attack = Sfm(uncertainty, setting.clock, options.delta, options.branches)
+            self._rough_attack = Sfm(
+                uncertainty, setting.clock, options.delta, min(options.branches, 7)
+            )
             least = 2e-4  # a grid cannot do much better
         elif options.delta is not None:
             raise InputError(
@@ -81,8 +85,10 @@ class Adversarial(Game):
         )
 
     def judge(self, *plans: Floats, tolerance: float = 0.0) -> Verdict:
+        """A `tolerance` asks for a quicker, looser verdict, as on the way to a plan."""
         (x,) = plans
-        attack = self._attack(x, max(tolerance, self.tolerance))
+        adversary = (tolerance and self._rough_attack) or self._attack
+        attack = adversary(x, max(tolerance, self.tolerance))
         worst = self.uncertainty.model._with(attack.p)
         guarantee = "proven" if attack.proven else "estimated"
         return Verdict(

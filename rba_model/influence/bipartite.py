@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..arrays import Floats
 from ..checks import in_range
 from ..compiled import form as forms
 from ..compiled.scenarios import Part
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..io.columns import Columns
 from .edge_model import EdgeModel
 from .graph import Graph
@@ -95,7 +94,7 @@ class Bipartite(EdgeModel):
             weights = columns.numbers(weights, "weight")
         names = [name for name in columns.table.columns if name not in used]
         for name in [name for name in names if columns.is_text(name)]:
-            warnings.warn(f"Column {name!r} holds no numbers, so it is not a source.", stacklevel=2)
+            warn(f"Column {name!r} holds no numbers, so it is not a source.")
             names.remove(name)
         p = np.array([np.nan_to_num(columns.raw_numbers(name), posinf=np.inf) for name in names])
         return cls(p, names, labels, weights)

@@ -32,8 +32,15 @@ class Graph:
     def from_matrix(cls, matrix: Any, sources: Any, targets: Any, name: str) -> tuple[Graph, Array]:
         """The non-zero entries of an array, a sparse matrix or a DataFrame, and their values."""
         if isinstance(matrix, pd.DataFrame):
-            sources = matrix.index if sources is None else sources
-            targets = matrix.columns if targets is None else targets
+            sources = label_index(
+                matrix.index if sources is None else sources, len(matrix), "source"
+            )
+            targets = label_index(
+                matrix.columns if targets is None else targets, matrix.shape[1], "target"
+            )
+            matrix = matrix.iloc[
+                _reordering(matrix.index, sources), _reordering(matrix.columns, targets)
+            ]
         given = matrix if sp.issparse(matrix) else floats(matrix, name)
         if given.ndim != 2 or not min(given.shape):
             raise InputError(
@@ -144,8 +151,26 @@ class Graph:
             )
         return sp.csr_array(given)
 
+    def by_labels(self, value: Any, name: str) -> Any:
+        """Values indexed by (source, target), in the listed order; anything else as it is."""
+        if not isinstance(getattr(value, "index", None), pd.MultiIndex):
+            return value
+        ends = self.table()
+        flat = [
+            sum((end if isinstance(end, tuple) else (end,) for end in pair), ())
+            for pair in zip(ends["source"], ends["target"])
+        ]
+        places = locate(value.index, pd.Index(flat, tupleize_cols=False), "edge", name)
+        if len(places) < len(flat):
+            raise InputError(
+                f"{name} has no value for the edge "
+                f"{flat[np.setdiff1d(range(len(flat)), places)[0]]}. Give one for each edge."
+            )
+        return value.iloc[np.argsort(places)]
+
     def per_edge(self, value: Any, name: str, most: float = 1.0) -> Floats:
         """A checked per-edge argument: a number, a matrix, or an array in the listed order."""
+        value = self.by_labels(value, name) if isinstance(value, pd.Series) else value
         given = value if is_matrix(value) else floats(value, name)
         if is_matrix(given) or given.ndim > 1:
             picked = (
@@ -182,6 +207,13 @@ class Graph:
             codes = table.labels(target)[0]
             return table.per_code(table.numbers(value, "weight"), codes, "weights", "target")
         return amounts(value, self.targets, "The weight", 1.0, "target")
+
+
+def _reordering(own: pd.Index, wanted: pd.Index) -> Any:
+    """A frame's own labels in another order reorder it; any others rename it."""
+    if isinstance(own, pd.RangeIndex) or set(own) != set(wanted):
+        return slice(None)
+    return label_index(own, None, "frame").get_indexer(wanted)
 
 
 def _without_repeats(matrix: Any, name: str) -> Any:

@@ -11,6 +11,24 @@ from ..arrays import Floats
 from ..checks import Frozen, amounts, place_in, whole
 from ..compiled.scenarios import Part
 from ..errors import InputError
+from ..io.columns import Columns
+
+
+def read_plan(allocation: Any, sources: pd.Index) -> Floats:
+    """Units per source, from a per-source argument, a result, or a table with a column of units."""
+    if not isinstance(allocation, pd.Series | pd.DataFrame):
+        allocation = getattr(allocation, "allocation", allocation)
+    if isinstance(allocation, pd.DataFrame):
+        table = allocation
+        if isinstance(table.index, pd.RangeIndex) and table.shape[1] > 1:
+            table = table.set_index(table.columns[0])
+        allocation = table.iloc[:, 0] if table.shape[1] == 1 else Columns(table).column("units")
+    if allocation is None or isinstance(allocation, str):
+        raise InputError(
+            f"The allocation must give units per source, not {allocation!r}. For a file, pass "
+            "rba.read_table(path)."
+        )
+    return amounts(allocation, sources, "The allocation", 0.0)
 
 
 class Model(Frozen):
@@ -33,7 +51,7 @@ class Model(Frozen):
         return self._value(self._plan(allocation))
 
     def _plan(self, allocation: Any) -> Floats:
-        x = amounts(allocation, self._sources, "The allocation", 0.0)
+        x = read_plan(allocation, self._sources)
         over = np.flatnonzero(x > self._capacity())
         if over.size:
             raise InputError(

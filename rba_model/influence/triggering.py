@@ -29,7 +29,13 @@ def _sets(
             if node not in feeders:
                 tails = arcs.tail[arcs.start[node] : arcs.start[node + 1]].tolist()
                 feeders[node] = {labels[tail]: tail for tail in tails}
-            for label in sampler(labels[node], list(feeders[node]), rng) if feeders[node] else ():
+            chosen = sampler(labels[node], list(feeders[node]), rng) if feeders[node] else ()
+            if not np.iterable(chosen):
+                raise InputError(
+                    f"The sampler returned {chosen!r} for node {shown(labels[node])}, but must "
+                    "return a list of its in-neighbours."
+                )
+            for label in chosen:
                 if label not in feeders[node]:
                     raise InputError(
                         f"The sampler put {shown(label)} in the triggering set of node "

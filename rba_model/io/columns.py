@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..checks import in_range, shown
+from ..checks import floats, in_range, shown
 from ..errors import InputError, unknown
 from .numbers import parse_numbers, readings
 
@@ -22,6 +22,8 @@ def folded(name: object) -> str:
 
 def find_column(columns: Iterable[Any], name: object) -> Any:
     """The column that `name` means, or None."""
+    if not isinstance(name, Hashable):
+        raise InputError(f"Give a column's name, or a list of names, not a {type(name).__name__}.")
     columns = list(columns)
     matches = [each for each in columns if each == name] or [
         each for each in columns if folded(each) == folded(name) != ""
@@ -34,7 +36,7 @@ def find_column(columns: Iterable[Any], name: object) -> Any:
 
 
 def name_list(names: Any) -> list[Any]:
-    return list(names) if isinstance(names, list | tuple) else [names]
+    return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
 class Columns:
@@ -115,6 +117,9 @@ class Columns:
         if isinstance(name, int | float | np.number):
             values = np.full(len(self), float(name))
             in_range(values, what, lambda _: "every row", most)
+        elif not isinstance(name, Hashable) and np.shape(name) == (len(self),):
+            values = floats(name, what)
+            in_range(values, what, self.place, most)
         else:
             values = self.raw_numbers(name, counts)
             in_range(

@@ -7,12 +7,11 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -75,10 +74,9 @@ def _code_page(raw: bytes, name: str) -> str:
         if guess["encoding"] and (not western or guess["confidence"] > 0.3):
             encoding = codecs.lookup(guess["encoding"]).name
     example = words[0].decode(encoding, "replace") if words else ""
-    warnings.warn(
+    warn(
         f"{name} is not UTF-8; it was read as {encoding}, giving {example!r}. If that is wrong, "
-        "give its encoding (--encoding).",
-        stacklevel=2,
+        "give its encoding (--encoding)."
     )
     return encoding
 

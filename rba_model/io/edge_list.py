@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from . import tables
 from .columns import folded
 from .decoding import decode, split
@@ -30,16 +29,13 @@ def _states_size(grid: pd.DataFrame, name: str) -> bool:
     fits = len(rest) in (edges, 2 * edges)
     if rest.shape[1] > 2 and (rest.iloc[:, 2] != "").all():
         if not fits:
-            warnings.warn(
-                f"{name} announces {edges:,} edges, but lists {len(rest):,}.", stacklevel=2
-            )
+            warn(f"{name} announces {edges:,} edges, but lists {len(rest):,}.")
         return True
     labels = set(rest.iloc[:, 0]) | set(rest.iloc[:, 1])
     if fits and len(labels) <= nodes and set(first) <= labels:
-        warnings.warn(
+        warn(
             f"The first line of {name} was read as its numbers of nodes and edges. If it is an "
-            "edge, move it down.",
-            stacklevel=2,
+            "edge, move it down."
         )
     return fits and len(labels) <= nodes
 

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from .columns import folded
 from .numbers import readings
 
@@ -21,6 +20,7 @@ _TOTAL = re.compile(
     r"|gesamtsumme|gesamtergebnis|razem|итого|всего|合計|合计)\b.*",
     re.IGNORECASE,
 )
+_ALL = re.compile(r"(all|overall|alle|tous|todos|tutti)\b.*", re.IGNORECASE)
 _HEAD_ROWS = 200
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff")
 
@@ -91,27 +91,31 @@ def _sums_up(column: pd.Series) -> bool:
     return False
 
 
-def _is_total(body: pd.DataFrame) -> bool:
+def _is_total(body: pd.DataFrame, name: str) -> bool:
     """Whether the last row is a total. A channel that is merely called Total is data."""
     last, above = body.iloc[-1], body.iloc[-_HEAD_ROWS:-1]
-    words = [cell for cell in last if cell != "" and not readings(cell)]
-    if len(body) < 2 or len(words) > 1 or not all(_TOTAL.fullmatch(str(word)) for word in words):
+    words = [str(cell) for cell in last if cell != "" and not readings(cell)]
+    if len(body) < 2 or not all(_TOTAL.fullmatch(word) or _ALL.fullmatch(word) for word in words):
         return False
     textual = [
-        name
-        for name in body.columns
-        if any(cell != "" and not readings(cell) for cell in above[name])
+        column
+        for column in body.columns
+        if any(cell != "" and not readings(cell) for cell in above[column])
     ]
-    if words and (
-        any(last[name] == "" for name in textual)
-        or not any(last[name] == words[0] for name in textual)
+    blank = [last[column] == "" for column in textual]
+    titled = any(map(_TOTAL.fullmatch, words))
+    if titled and (all(blank) or (above != "").all().loc[last == ""].any()):
+        return True
+    if (words or (blank and all(blank))) and any(
+        _sums_up(body[column]) for column in body.columns if column not in textual
     ):
         return True
-    if not words and not (textual and all(last[name] == "" for name in textual)):
-        return False
-    if any(_sums_up(body[name]) for name in body.columns if name not in textual):
-        return True
-    return bool(words and (above != "").all().loc[last == ""].any())
+    if titled:
+        warn(
+            f"{name}: row {body.index[-1] + 1} is called {words[0]!r} but is not the sum of the "
+            "others, so it was kept."
+        )
+    return False
 
 
 def find_table(grid: pd.DataFrame, name: str, wanted: Sequence[str]) -> pd.DataFrame:
@@ -136,10 +140,8 @@ def find_table(grid: pd.DataFrame, name: str, wanted: Sequence[str]) -> pd.DataF
             end < len(body) and body.index[end] > body.index[end - 1] + 1
         ):  # notes below a blank line
             body = body.iloc[:end]
-    while len(body) and _is_total(body):
-        warnings.warn(
-            f"{name}: row {body.index[-1] + 1} holds totals, and was left out.", stacklevel=2
-        )
+    while len(body) and _is_total(body, name):
+        warn(f"{name}: row {body.index[-1] + 1} holds totals, and was left out.")
         body = body.iloc[:-1]
     if body.empty:
         raise InputError(f"{name} has a header but no rows.")

@@ -118,7 +118,8 @@ def parse_numbers(
                 )
             raise InputError(
                 f"{where} is ambiguous: it could be {options[0]:g} or {options[1]:g}. Say which "
-                "mark is the decimal one, with decimal='.' or ',' (--decimal on the command line)."
+                "mark is the decimal one, with read_table's decimal='.' or ',' (--decimal on the "
+                "command line)."
             )
     parsed: Floats = values[codes]
     return parsed

@@ -29,8 +29,20 @@ def _content(cell: Any) -> Any:
     return value
 
 
+def _rows(page: Any, most: int | None = None) -> list[list[Any]]:
+    page.reset_dimensions()  # some programs save a wrong size
+    return [[_content(cell) for cell in row] for row in page.iter_rows(max_row=most)]
+
+
+def _fit(head: list[list[Any]], wanted: Sequence[str]) -> tuple[bool, int]:
+    is_table = sum(sum(cell != "" for cell in row) > 1 for row in head) > 1
+    return is_table, max(
+        (len({folded(cell) for cell in row} & set(wanted)) for row in head), default=0
+    )
+
+
 def read_sheet(path: Path, sheet: str | None, wanted: Sequence[str]) -> pd.DataFrame:
-    """The named sheet; otherwise the first with a wanted column, or failing that with a table."""
+    """The named sheet; otherwise the first table with the most wanted columns."""
     import openpyxl
 
     try:
@@ -47,17 +59,12 @@ def read_sheet(path: Path, sheet: str | None, wanted: Sequence[str]) -> pd.DataF
             if sheet is not None and sheet not in book.sheetnames:
                 raise unknown("sheet", sheet, book.sheetnames)
             visible = [page for page in book.worksheets if page.sheet_state == "visible"]
-            fallback: list[list[Any]] = []
-            for page in visible if sheet is None else [book[sheet]]:
-                page.reset_dimensions()
-                rows = [[_content(cell) for cell in row] for row in page.iter_rows()]
-                is_table = sum(sum(cell != "" for cell in row) > 1 for row in rows[:200]) > 1
-                if is_table and (
-                    not wanted or {folded(cell) for row in rows[:50] for cell in row} & set(wanted)
-                ):
-                    return _grid(rows)
-                fallback = fallback or rows
-            return _grid(fallback)
+            page = (
+                book[sheet]
+                if sheet
+                else max(visible, key=lambda page: _fit(_rows(page, 50), wanted))
+            )
+            return _grid(_rows(page))
     except InputError:
         raise
     except Exception as problem:  # openpyxl raises whatever its parsers do

@@ -23,7 +23,7 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 def replacing(path: str | PathLike[str]) -> Iterator[Path]:
     """A scratch file beside `path`, which takes its place only if the block succeeds."""
     path = Path(path).resolve()
-    scratch = path.with_name(f".{secrets.token_hex(8)}{path.suffix}")
+    scratch = path.with_name(f".{secrets.token_hex(8)}{path.suffix.lower()}")
     try:
         yield scratch
         if path.exists():

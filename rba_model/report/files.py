@@ -21,7 +21,7 @@ PLAN_FORMAT = 1
 
 
 def save(result: Result, explained: Explanation, path: str | PathLike[str]) -> None:
-    suffix = Path(path).suffix.lower()
+    suffix = Path(str(path)).suffix.lower()
     plan = explained.sources.assign(format=PLAN_FORMAT)
     if suffix == ".csv":
         write_csv(plan, path)

@@ -172,13 +172,13 @@ def plot_frontier(frontier: pd.DataFrame, ax: Axes | None = None) -> Axes:
     'budget'
     """
     ax, name = _axes(ax), frontier.columns[0]
-    table = frontier.sort_values(name)
-    ax.fill_between(table[name], table["value"], table["bound"], color="#b3372f", alpha=0.12)
+    table, figure = frontier.sort_values(name), frontier.attrs.get("objective", "value")
+    ax.fill_between(table[name], table[figure], table["bound"], color="#b3372f", alpha=0.12)
     ax.plot(table[name], table["bound"], "--", color="#b3372f", label="bound")
-    ax.plot(table[name], table["value"], "o-", color="#1f5fa8", label="value")
+    ax.plot(table[name], table[figure], "o-", color="#1f5fa8", label=figure)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(lambda value, _: text.number(value))
-    ax.set(xlabel=name, ylabel="worst case")
+    ax.set(xlabel=name, ylabel="worst case" if figure == "value" else "cost")
     ax.set_title(f"The frontier over {name}", loc="left")
     ax.legend(frameon=False)
     return ax

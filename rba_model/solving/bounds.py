@@ -94,8 +94,10 @@ def _tabulated(board: Board) -> bool:
 def _fixed(polytope: Polytope, cuts: Cuts, fill: Floats) -> Bundle:
     """The best that a fixed set of cuts can prove."""
     bundle = Bundle(polytope, lambda _: cuts, fill, polytope.width)
-    for _ in range(12 if len(fill) <= _MANY_SEGMENTS else 0 if len(cuts.constant) <= 2 else 4):
-        bundle.advance()
+    few = len(fill) <= _MANY_SEGMENTS
+    for _ in range(12 if few else 4 if len(cuts.constant) > 2 else 0):
+        if relative_gap(bundle.value, bundle.bound) > 1e-4:
+            bundle.advance()
     return bundle
 
 
@@ -114,13 +116,14 @@ def quick_bound(board: Board, steps: int | None = None) -> None:
         # Where sources overlap little, marginal gains would prove less than this.
         if board.open_gap <= (board.gap if _tabulated(board) else 0.1):
             return
+        if _tabulated(board):
+            board.prove(scenarios.values(region.upper).min() * (1 + MARGIN))
+        if steps > 2:
+            relax(board, steps)
+            return
     cuts = Cuts(*map(np.concatenate, zip(_cuts_at(board, segments, x), cuts)))
     if board.level is None:
         board.prove(_fixed(polytope, cuts, fill).bound)
-        if _tabulated(board):
-            board.prove(scenarios.values(region.upper).min() * (1 + MARGIN))
-        if steps > 2 and not board.done:
-            relax(board, steps)
         return
     # The least cost at which the best cut for one budget reaches the level is the next budget.
     level, budget = board.level * (1 - LEVEL_TOLERANCE), min(board.cost, region.budget)

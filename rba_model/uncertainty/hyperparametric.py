@@ -38,7 +38,7 @@ class Hyperparametric(EdgeSet[EdgeModel]):
         if link not in _LINKS:
             raise unknown("link", link, _LINKS)
         self._link = link
-        table = floats(features, "features")
+        table = floats(model._graph.by_labels(features, "features"), "features")
         table = table[:, None] if table.ndim == 1 else table
         if table.ndim != 2 or not table.shape[1]:
             raise InputError(f"features has shape {table.shape}, but must be edges × features.")

@@ -68,8 +68,8 @@ class Posterior(Model):
         if above.size:
             row = int(above[0])
             raise InputError(
-                f"{columns.place(row)} has {won[row]:g} successes ({successes}) in {tried[row]:g} "
-                f"trials ({trials}); {above.size} of {len(won)} rows have more successes than "
+                f"{columns.place(row)} has {won[row]:g} successes in {tried[row]:g} "
+                f"trials; {above.size} of {len(won)} rows have more successes than "
                 "trials. Check that the two columns are the right ones, and correct those rows."
             )
         if floats(prior, "prior").shape != (2,):
