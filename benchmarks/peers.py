@@ -188,11 +188,11 @@ def worst_case(_):
     )
     x = np.full(len(problem.sources), 0.5)  # every edge is in play
     ours, exact = timed(lambda: problem.evaluate(x))
-    for delta in (0.1, 0.004):  # coarse, and about the finest that fits in memory
+    for delta in (0.05, 0.0033):  # coarse, and the finest that fits in memory
         theirs, grid = timed(
             lambda delta=delta: problem.evaluate(x, adversary="sfm", delta=delta),
             1,
-            warm=delta == 0.1,
+            warm=delta == 0.05,
         )
         brackets = " against ".join(
             f"{1 - each.value / each.attained:.1e}" for each in (exact, grid)

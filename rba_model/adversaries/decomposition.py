@@ -40,6 +40,18 @@ class _Node(NamedTuple):
     high: Floats
 
 
+def _secant(first: _Response, second: _Response, gamma: float) -> float:
+    """The price that costs gamma if the cost is a power of the price; NaN if they show none."""
+    if (
+        math.isinf(first.price)
+        or not (first.cost and second.cost)
+        or (first.cost - second.cost) * (first.price - second.price) >= 0
+    ):
+        return math.nan
+    power = math.log(first.price / second.price) / (math.log(first.cost / second.cost) or -1e-16)
+    return second.price * math.exp(min(max(power * math.log(gamma / second.cost), -1.5), 1.5))
+
+
 class Decomposition:
     """Remembers the last price, which is nearly right for a nearby plan."""
 
@@ -162,7 +174,7 @@ class _Search:
             if floor < self._best:
                 self.best_m, self._best = beyond.table[:, M], floor
             return floor, price, -1, 0.0
-        best_price = price
+        best_price, previous = price, within
         for trial in range(100):
             response, guarantee = self._respond(node, price)
             if guarantee > floor:
@@ -177,15 +189,17 @@ class _Search:
             self._size = min(self._size, max(chord, 1e-3 * self._best))
             if min(chord, self._best) - floor <= 0.6 * self._allowance or slope <= 0:
                 break
-            if math.isinf(within.price) or beyond.price == 0:
-                leap = price * (stride if response is beyond else 1 / stride)
-                price = leap if trial < 6 else slope
+            # With many targets the cost is smooth in the price; with few, it jumps.
+            smooth = len(self.best_m) > 20 and (trial < 8 or trial % 2 == 0)
+            guess = _secant(previous, response, self._gamma) if smooth else math.nan
+            if beyond.price < guess < within.price:
+                price = guess
+            elif trial < 6 and (math.isinf(within.price) or beyond.price == 0):
+                price *= stride if response is beyond else 1 / stride
                 stride = stride**2 if stride < 4 else stride * 4
-            elif trial % 3 != 2 and len(self.best_m) > 20:  # many targets make the cost smooth
-                share = (beyond.cost - self._gamma) / (beyond.cost - within.cost)
-                price = beyond.price * (within.price / beyond.price) ** min(max(share, 0.02), 0.98)
             else:
                 price = slope
+            previous = response
             if not beyond.price < price < within.price:
                 price = slope
                 if not beyond.price < price < within.price:
