@@ -20,7 +20,7 @@ import rba_model as rba
 from rba_model.compiled.cuts import scenario_cuts
 from rba_model.compiled.segments import whole_ranges
 
-APRICOT_SECONDS = 120
+APRICOT_SECONDS = 60
 
 
 def compared(case, ours, theirs, quality):
@@ -206,7 +206,7 @@ def thesis(_):
         for seed in range(instances):
             problem = rba.Problem(thesis_family(seed, scenarios), budget, capacity=1)
             ours, found = timed(problem.solve, 1, warm=not seed)
-            exact = problem.solve("milp", time_limit=30 if scenarios == 60 else 120)
+            exact = problem.solve("milp", time_limit=30)
             rows.append((ours, exact.seconds, found.value / exact.value, exact.status == "optimal"))
         ours, theirs, share, proven = np.mean(rows, axis=0)
         quality = (

@@ -1,6 +1,6 @@
 """`python -m rba_model` is the `rba` command."""
 
-from .cli import main
+from .cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(program())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import sys
@@ -228,6 +229,14 @@ _COMMANDS = {
     "frontier": _frontier,
     "backends": _backends,
 }
+
+
+def program() -> int:
+    """`main` as a whole process, which never needs the collector to go through its libraries."""
+    gc.freeze()
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
