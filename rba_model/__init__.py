@@ -4,7 +4,7 @@ is.
 The names in `__all__`, and `rba_model.testing`, are the public interface; all else may change.
 """
 
-from .adversaries.submodular import Minimum, minimize_submodular
+from .adversaries.submodular import Minimum
 from .backends.protocol import Backend, Proposal, Task
 from .backends.registry import list_backends
 from .constraints import Linear
@@ -19,6 +19,7 @@ from .influence.oracle import Oracle
 from .influence.trials import Trials
 from .io.edge_list import read_edge_list
 from .io.tables import read_table
+from .minimization import minimize_submodular
 from .problem import Cover, Problem
 from .report.plots import plot_frontier
 from .result import Evaluation, Result, Verification

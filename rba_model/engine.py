@@ -12,6 +12,7 @@ import numpy as np
 from .arrays import Floats
 from .backends import registry
 from .backends.protocol import FEATURES, Backend
+from .backends.relaxation import by_remainders
 from .checks import amount
 from .clock import Clock
 from .compiled.building import LEVEL_TOLERANCE
@@ -162,7 +163,9 @@ def _settled(match: Match) -> tuple[Floats, Verdict, float]:
     """The plan, its verdict and the bound, however early the backend stopped."""
     match.collect()
     if match.plan is None or match.verdict is None:
-        match.plan, match.verdict = match.start, match.game.judge(match.start)
+        rounded = by_remainders(match.region, match.fractional[1]) if match.fractional[0] else None
+        match.plan = match.start if rounded is None or not match.region.holds(rounded) else rounded
+        match.verdict = match.game.judge(match.plan)
     if match.level is not None:
         return match.plan, match.verdict, min(match.bound, match.figure) * match.region.money
     bound = min(match.bound, match.game.ceiling())

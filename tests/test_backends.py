@@ -1,5 +1,6 @@
 """The conformance suite, plug-ins, time limits, interruptions and threads."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -149,3 +150,15 @@ print(*sys.modules)
 """
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pyomo", "cvxpy", "matplotlib"} & set(loaded)
+
+
+def test_ctrl_c_during_a_fractional_climb_rounds_the_best_point():
+    calls = itertools.count()
+
+    def penalty(p):
+        if next(calls) == 3000:
+            raise KeyboardInterrupt
+        return np.sqrt(0.5 - p)
+
+    result = rba.Problem(rba.Separable(rba.Bipartite(np.eye(3) / 2), 0, penalty, 0.6), 7).solve()
+    assert (result.status, result.cost) == ("interrupted", 7)

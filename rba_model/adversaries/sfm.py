@@ -11,7 +11,8 @@ from ..clock import Clock
 from ..compiled.jit import kernel
 from ..uncertainty.budgeted import Budgeted
 from .attack import Attack, exposed, influence
-from .submodular import Objective, minimise
+from .grid import Objective
+from .submodular import minimise
 
 
 @kernel

@@ -12,23 +12,16 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, apply, dot, owners, starts
-from ..checks import amount, count, floats
+from ..arrays import Floats, Ints, apply, dot
 from ..clock import Clock
 from ..compiled.segments import pool_adjacent
-from ..errors import InputError
+from .grid import Grid, Objective, positive, reachable
 
-MAX_STEPS = 4_000_000
 _ATOM_ENTRIES = 30_000_000
-
-# (start, coordinates, positions) -> the change from moving each coordinate to its position in turn.
-Chain = Callable[[Floats, Ints, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -38,6 +31,7 @@ class Minimum:
     `path_bound` and `lagrangian_bound` are the paper's two lower bounds, on the *grid's* minimum.
     `rho` holds the steps' prices and `price` the threshold on them.
 
+    >>> from rba_model import minimize_submodular
     >>> found = minimize_submodular(lambda x: 1 - x[0], 0, 1, lambda x: x, 0.25, delta=0.1)
     >>> found.bound <= 0.75, round(found.value, 6), round(found.lagrangian_bound, 6)
     (True, 0.75, 0.75)
@@ -53,102 +47,12 @@ class Minimum:
     rho: Floats = field(repr=False)
 
 
-class Objective(NamedTuple):
-    """`function` falls, and each coordinate's `penalty` grows, from `start` towards `end`."""
-
-    function: Callable[[Floats], float]
-    chain: Chain
-    penalty: Callable[[Floats], Floats]
-    gamma: float
-
-
-def _reachable(objective: Objective, start: Floats, end: Floats) -> Floats:
-    """`end`, pulled in to just past what each coordinate could afford alone."""
-    base = objective.penalty(start)
-    limit = base + (objective.gamma - base.sum())
-    near, far = start, end
-    if (objective.penalty(end) > limit).any():
-        for _ in range(30):
-            middle = (near + far) / 2
-            over = objective.penalty(middle) > limit
-            near, far = np.where(over, near, middle), np.where(over, middle, far)
-    return far
-
-
-class _Grid:
-    """The steps of all coordinates, flat; `first[i]` is where coordinate i's begin."""
-
-    def __init__(
-        self, objective: Objective, start: Floats, end: Floats, delta: float | None, most: int
-    ) -> None:
-        span = np.abs(end - start)
-        moving = np.count_nonzero(span)
-        sizes = (span > 0) * float(most) if delta is None else np.ceil(span / delta * (1 - 1e-12))
-        if sizes.sum() > MAX_STEPS:
-            fits = span.sum() / max(MAX_STEPS - moving, 1) * 1.06
-            remedy = f"delta={fits:.2g} would fit" if moving < MAX_STEPS else "no delta would fit"
-            raise InputError(
-                f"This grid has {sizes.sum():,.0f} steps, and at most {MAX_STEPS:,} fit in "
-                f"memory; {remedy}."
-            )
-        self.start, self.sizes = start, sizes.astype(np.int64)
-        self.first = starts(self.sizes)
-        self.owner = owners(self.first)
-        self.position, self.spent = np.empty((2, self.first[-1]))
-        base = objective.penalty(start)
-        self.spare = objective.gamma - float(base.sum())
-        for level in range(1, int(self.sizes.max(initial=0)) + 1):
-            share = level / np.maximum(self.sizes, 1)
-            point = np.where(share >= 1, end, start + (end - start) * share)
-            alive = np.flatnonzero(self.sizes >= level)
-            steps = self.first[alive] + level - 1
-            self.position[steps], self.spent[steps] = (
-                point[alive],
-                (objective.penalty(point) - base)[alive],
-            )
-        self.heads = self.first[:-1][self.sizes > 0]
-        before = np.roll(self.spent, 1)
-        before[self.heads] = 0
-        self.cost = self.spent - before
-        if self.cost.min(initial=0) < -1e-9 * np.abs(self.spent).max(initial=0):
-            step = int(self.cost.argmin())
-            raise InputError(
-                f"The penalty of coordinate {self.owner[step]} falls by {-self.cost[step]:g} on "
-                f"the way to {self.position[step]:g}, but must grow as the function falls."
-            )
-        self.cost = np.maximum(self.cost, 0)
-
-    def point(self, taken: Ints) -> Floats:
-        """The point after these steps, which must be a prefix of each coordinate's."""
-        counts = np.bincount(self.owner[taken], minlength=len(self.start))
-        x = self.start.copy()
-        x[counts > 0] = self.position[(self.first[:-1] + counts - 1)[counts > 0]]
-        return x
-
-    def knapsack(self, changes: Floats, costs: Floats) -> float:
-        """The least total change within the budget, over mixtures of prefixes."""
-        if not len(changes):
-            return 0.0
-        weights = _positive(costs)
-        density = -changes / weights
-        pool_adjacent(self.first, density, weights)
-        order = np.argsort(-density, kind="stable")
-        spent = np.cumsum(weights[order])
-        room = self.spare + float((weights - costs).sum())
-        shares = np.clip((room - spent) / weights[order] + 1, 0, 1)
-        return -dot(np.maximum(density[order], 0) * weights[order], shares)
-
-
-def _positive(costs: Floats) -> Floats:
-    return np.maximum(costs, 1e-12 * (costs.max(initial=0) or 1.0))
-
-
 def _frank_wolfe(
-    objective: Objective, grid: _Grid, tolerance: float, iterations: int, clock: Clock
+    objective: Objective, grid: Grid, tolerance: float, iterations: int, clock: Clock
 ) -> tuple[Minimum, Floats]:
     """The minimum on one grid, and the next point on the path, which is over budget."""
     top = objective.function(grid.start)
-    weights = _positive(grid.cost)
+    weights = positive(grid.cost)
     # A point inside a cell costs at least the cell's near end and is worth at least its far end.
     lenient = np.roll(grid.cost, 1)
     lenient[grid.heads] = 0
@@ -257,8 +161,8 @@ def minimise(
     most = int(np.clip(20_000 // max(int((end != start).sum()), 1), 8, 400))
 
     def solve(near: Floats, far: Floats, most: int) -> tuple[Minimum, Floats, Floats]:
-        far = _reachable(objective, near, far)
-        grid = _Grid(objective, near, far, delta, most)
+        far = reachable(objective, near, far)
+        grid = Grid(objective, near, far, delta, most)
         if not len(grid.cost):
             value = objective.function(near)
             return Minimum(near, value, value, value, value, 0.0, 0, np.zeros(0)), near, far
@@ -292,86 +196,3 @@ def minimise(
                     queue, (max(part.bound, bound), branch + side, low, high, part.x, beyond)
                 )
     return replace(root, x=best.x, value=best.value, bound=min(queue[0][0], best.value))
-
-
-def minimize_submodular(
-    function: Callable[[Floats], float],
-    lower: Any,
-    upper: Any,
-    penalty: Callable[[Floats], Any],
-    gamma: float,
-    *,
-    delta: float | None = None,
-    tolerance: float = 1e-3,
-    iterations: int = 300,
-    branches: int = 40,
-) -> Minimum:
-    """Minimise a monotone continuous submodular function within a box and a separable budget:
-
-        min function(x)  subject to  Σ_i penalty(x)_i ≤ gamma,  lower ≤ x ≤ upper
-
-    The function may fall or rise with x; each coordinate's penalty must grow the way that the
-    function falls. `delta` is the grid's step. The search stops at the relative gap `tolerance`,
-    after `iterations` Frank–Wolfe steps on each of at most `branches` parts of the box.
-
-    >>> found = minimize_submodular(lambda x: 1 - x[0] * x[1], [0, 0], [1, 1], lambda x: x, 1)
-    >>> round(found.value, 2), found.bound <= 0.75
-    (0.75, True)
-    """
-    low, high = (np.atleast_1d(floats(end, "lower and upper")) for end in (lower, upper))
-    if (
-        low.ndim != 1
-        or low.shape != high.shape
-        or not (np.isfinite([low, high]).all() and (low <= high).all())
-    ):
-        raise InputError(
-            "lower and upper must be finite vectors of one length, with lower ≤ upper."
-        )
-
-    def value(x: Floats) -> float:
-        answer = float(function(x.copy()))
-        if not math.isfinite(answer):
-            raise InputError(f"The function is {answer} at {x}, but must be finite on the box.")
-        return answer
-
-    def prices(x: Floats) -> Floats:
-        each = floats(penalty(x.copy()), "penalty(x)")
-        if each.shape != x.shape or not np.isfinite(each).all():
-            raise InputError(
-                f"penalty must give a finite number for each coordinate, but gave {each} at {x}."
-            )
-        return each
-
-    def chain(start: Floats, coordinates: Ints, positions: Floats) -> Floats:
-        x, values = start.copy(), [value(start)]
-        for coordinate, position in zip(coordinates.tolist(), positions.tolist()):
-            x[coordinate] = position
-            values.append(value(x))
-        changes = np.diff(values)
-        if changes.max() > 1e-9 * np.abs(values).max():
-            raise InputError(
-                f"The function is not monotone: it rises by {changes.max():g} in coordinate "
-                f"{coordinates[changes.argmax()]}."
-            )
-        return changes
-
-    start, end = (
-        (low, high)
-        if (value(high), prices(low).sum()) <= (value(low), prices(high).sum())
-        else (high, low)
-    )
-    if prices(start).sum() > amount(gamma, "gamma"):
-        raise InputError(
-            f"The penalty is {prices(start).sum():g} where the function is highest, above gamma = "
-            f"{gamma:g}."
-        )
-    return minimise(
-        Objective(value, chain, prices, float(gamma)),
-        start,
-        end,
-        None if delta is None else amount(delta, "delta", positive=True),
-        amount(tolerance, "tolerance"),
-        count(iterations, "iterations"),
-        count(branches, "branches", 0),
-        Clock(),
-    )

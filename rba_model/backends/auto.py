@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 from ..compiled.scenarios import MAX_FUNCTION_LEVELS
 from ..games.adversarial import Adversarial
 from ..solving.board import Board
@@ -47,13 +49,9 @@ class Auto(Backend):
         if not isinstance(game, Adversarial) or match.level is not None:
             match.generate(self._search, self._rounds)
             return
-        steps = (
-            10**9
-            if match.patient and not match.region.integer
-            else 300
-            if game.name == "decomposition"
-            else 40
-        )
+        steps = 300 if game.name == "decomposition" else 40  # the others are slow, or inexact
+        if match.patient and not match.region.integer:
+            steps = sys.maxsize
         x = robust.climb(match, game, steps)
         if match.region.integer:
             robust.round_against(match, game, x)

@@ -3,50 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..compiled import building
+from ..arrays import Floats
 from ..compiled.confidence import lower_limit, upper_limit
 from ..compiled.form import constant
 from ..compiled.function import Function
 from ..compiled.scenarios import Part, Scenarios
 from ..influence.model import Model
-from ..influence.network import Network, new_seed
+from ..influence.network import Network
 from ..uncertainty.finite import positions
 from . import sampling as samples
-from .game import Game, Optimum, Setting, Verdict
-from .sampling import Sample, Sampling
+from .entry import Entry, gathered
+from .game import Game, Setting, Verdict
+from .pilot import Sampler
+from .sampling import Sampling
 
-
-@dataclass
-class Entry:
-    """One model, in the objective's units and on the problem's sources."""
-
-    name: Any
-    model: Model
-    positions: Ints | None
-    optimum: Optimum | None = None  # for the ratio
-    part: Part | None = None  # for a network, once it has been sampled
-    draws: int = 0  # 0 if the part is exact
-    risk_share: float = 1.0
-
-    @property
-    def factor(self) -> float:
-        return 1 / self.optimum.high if self.optimum and self.optimum.high else 1.0
-
-    @property
-    def looseness(self) -> float:
-        """How far the true objective can be above the part's, as a factor."""
-        if not self.optimum or not self.optimum.high:
-            return 1.0
-        return self.optimum.high / self.optimum.low if self.optimum.low else math.inf
-
-    def own(self, x: Floats) -> Floats:
-        return x if self.positions is None else x[self.positions]
+# A search rarely fills its room, so memory is shared among at most this many scenarios to come.
+_SHARED_AMONG = 12
 
 
 class Listed(Game):
@@ -78,18 +55,13 @@ class Listed(Game):
         entry = Entry(name, model, positions(model, setting.sources))
         if setting.optimum:
             entry.optimum = setting.optimum(name, model, self._risk / self._room)
-        if entry.optimum and not entry.optimum.high:
-            entry.part = Part(
-                constant(len(setting.sources), 1.0)
-            )  # no plan can do better than any other
+        if entry.optimum and not entry.optimum.high:  # no plan can do better than any other
+            entry.part = Part(constant(len(setting.sources), 1.0))
         elif not isinstance(model, Network):
-            entry.part = self._placed(entry, model._compile())
-            if isinstance(entry.part.body, Function):
-                entry.part.body.audit(setting.region.lower, setting.region.upper)
+            entry.hold(model._compile(), len(setting.sources))
+        if entry.part and isinstance(entry.part.body, Function):
+            entry.part.body.audit(setting.region.lower, setting.region.upper)
         return entry
-
-    def _placed(self, entry: Entry, part: Part) -> Part:
-        return part.placed(entry.positions, len(self.setting.sources), entry.factor)
 
     @property
     def entries(self) -> list[Entry]:
@@ -102,77 +74,17 @@ class Listed(Game):
         self._entries, self._scenarios = entries, None
         self._room = max(self._room, len(entries))
 
-    def _gathered(self) -> Scenarios:
-        parts = [entry.part for entry in self.entries if entry.part is not None]
-        return Scenarios.gather(parts, len(self.setting.sources))
-
     def scenarios(self) -> Scenarios:
         if self._scenarios is None:
-            self._sample([entry for entry in self.entries if entry.part is None])
-            self._scenarios = self._gathered()
+            memory = self.sampling.memory / max(len(self.entries), min(self._room, _SHARED_AMONG))
+            sampler = Sampler(self.entries, self.setting, self.sampling, self._bound_risk, memory)
+            self._scale = sampler.fill(self._scale)
+            self._scenarios = gathered(self.entries, len(self.setting.sources))
         return self._scenarios
 
     @property
     def _bound_risk(self) -> float:
         return self._risk / 2 / self._room
-
-    def _sample(self, entries: list[Entry]) -> None:
-        """Pilot samples fix the sizes, and only then are the samples that count drawn."""
-        networks = [(entry, entry.model) for entry in entries if isinstance(entry.model, Network)]
-        clock, rng = self.setting.clock, self.setting.rng
-        memory = self.sampling.memory / max(len(self.entries), min(self._room, 12))
-        latest: list[Sample | None] = [None] * len(networks)
-        scale, trial, settled = self._scale or 0.0, 2048.0, self._scale is not None
-        while networks:
-            clock.status = "sampling"
-            seconds = clock.remaining / 5 / len(networks)
-            wanted = [
-                samples.needed(network, scale / entry.factor, self.sampling, self._bound_risk)
-                for entry, network in networks
-            ]
-            for i, (entry, network) in enumerate(networks):
-                sample = samples.sample_of(
-                    network,
-                    wanted[i] if settled else min(trial, wanted[i]),
-                    memory,
-                    seconds,
-                    rng,
-                    latest[i],
-                )
-                latest[i], entry.part = sample, self._placed(entry, sample.part)
-                entry.draws, entry.risk_share = sample.draws, sample.risk_share
-            if settled:
-                break
-            scale = self._pilot_value()
-            trial *= 8
-            wanted = [
-                samples.needed(network, scale / entry.factor, self.sampling, self._bound_risk)
-                for entry, network in networks
-            ]
-            reach = max(
-                min(need, sample.capacity) for need, sample in zip(wanted, latest) if sample
-            )
-            settled = reach <= 8 * trial or clock.expired()
-        self._scale = scale or None
-
-    def _pilot_value(self) -> float:
-        """What a quick plan for the pilot samples gets on other sets."""
-        scenarios, region, clock = self._gathered(), self.setting.region, self.setting.clock
-        stride = None if region.integer else region.units / 200
-        steps = building.steps_in(scenarios, replace(region, upper=np.ceil(region.upper)), stride)
-        x = building.grow_minimum(scenarios.track(region.lower), steps, clock)
-        if not region.integer and not x.any():
-            x = region.tidied(region.upper)
-        if not x.any():
-            return math.inf
-        values = [
-            entry.factor
-            * entry.model._ceiling()
-            * entry.model._share(entry.own(x), new_seed(self.setting.rng), entry.draws)
-            for entry in self.entries
-            if isinstance(entry.model, Network) and entry.draws and entry.own(x).any()
-        ]
-        return min(values, default=math.inf)
 
     def measure(self, entries: list[Entry], plans: tuple[Floats, ...]) -> Verdict:
         """The verdict if these entries were the whole set."""

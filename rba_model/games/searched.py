@@ -11,8 +11,9 @@ from ..arrays import Flags, Floats
 from ..influence.network import Network, new_seed
 from ..uncertainty.box import Box
 from ..uncertainty.hyperparametric import Hyperparametric
+from .entry import Entry
 from .game import Setting, Verdict
-from .listed import Entry, Listed
+from .listed import Listed
 from .sampling import Sampling
 
 # The most scenarios that a search adds.

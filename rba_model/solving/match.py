@@ -33,12 +33,8 @@ class Match:
         self.game, self.rng, self.exact, self.patient = game, rng, exact, patient
         self.influence = influence
         setting = game.setting
-        self.region, self.level, self.gap, self.clock = (
-            setting.region,
-            setting.level,
-            setting.gap,
-            setting.clock,
-        )
+        self.region, self.level = setting.region, setting.level
+        self.gap, self.clock = setting.gap, setting.clock
         self.start = start
         self.hints = [start]
         self.plan: Floats | None = None
@@ -47,6 +43,8 @@ class Match:
         self.details: dict[str, Any] = {}
         self.history: list[tuple[float, float, float]] = []  # seconds, value or cost, bound
         self.goal: float | None = None  # if set, only ask whether this value can be reached
+        # The best point on the way to a whole plan, to round if the solve is interrupted.
+        self.fractional = (0.0, start)
         self.overspent = False
         self._open: Board | None = None
 
@@ -72,7 +70,10 @@ class Match:
     def offer(self, x: Floats, verdict: Verdict | None = None) -> Verdict:
         """Judge x, and keep it if it is feasible and the best so far."""
         verdict = verdict or self.game.judge(x)
-        if self.region.holds(x) and self.meets_level(verdict):
+        if not self.region.holds(x):
+            if verdict.value >= self.fractional[0]:
+                self.fractional = (verdict.value, x)
+        elif self.meets_level(verdict):
             if self.plan is None or self.verdict is None:
                 better = True
             elif self.level is None:
