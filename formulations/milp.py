@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _RESCALE = 0.1
 _NEIGHBOUR_WORK = 20_000
 _LIMITED_ROUNDS = 40
+_BUILD_SECONDS_PER_EDGE = 3e-5
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,13 @@ class Milp(Backend):
             Solver(self.solver, board.clock)
         heuristics.search(board, 0.1)
         self._refine(board)
+        if _too_late(board):
+            heuristics.persist(board, give_up=False)
         heuristics.top_up(board)
 
     def _refine(self, board: Board) -> None:
         """Close the gap that the board has."""
-        while not board.done and self._close_at_one_scale(board):
+        while not (board.done or _too_late(board)) and self._close_at_one_scale(board):
             pass
 
     def _close_at_one_scale(self, board: Board) -> bool:
@@ -93,6 +96,12 @@ class Milp(Backend):
             if x is None or not answer.finished or board.done or not master.cut_at(np.rint(x)):
                 break
         return False
+
+
+def _too_late(board: Board) -> bool:
+    """Building the model cannot be interrupted, so it is not begun without the time to finish."""
+    needed = _BUILD_SECONDS_PER_EDGE * board.scenarios.edges
+    return needed > 0.5 and board.clock.remaining < needed
 
 
 def _offer_near(board: Board, x: Floats) -> None:

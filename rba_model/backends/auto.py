@@ -73,10 +73,4 @@ class Auto(Backend):
             if not board.done and not small:
                 heuristics.search(board)
             _finish_exactly(board, None)
-        effort = 2.0
-        while not board.done:
-            before = (board.value, board.bound)
-            heuristics.search(board, effort)
-            effort = min(2 * effort, 64.0)
-            if (small or not region.integer) and before == (board.value, board.bound):
-                break  # what is left of the gap is rounding error
+        heuristics.persist(board, give_up=small or not region.integer)

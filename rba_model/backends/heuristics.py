@@ -37,6 +37,17 @@ def search(board: Board, effort: float = 1.0) -> None:
         _cover(board, effort)
 
 
+def persist(board: Board, give_up: bool) -> None:
+    """Search ever harder until the gap is met or time is up; or, to `give_up`, nothing changes."""
+    effort = 2.0
+    while not board.done:
+        before = (board.value, board.cost, board.bound)
+        search(board, effort)
+        effort = min(2 * effort, 64.0)
+        if give_up and before == (board.value, board.cost, board.bound):
+            return
+
+
 def _maximise(board: Board, effort: float) -> None:
     scenarios, region = board.scenarios, board.region
     if not region.integer:
