@@ -255,3 +255,13 @@ def test_a_billion_trials_lose_no_digits():
         {"source": ["a"], "target": ["t"], "successes": [99], "trials": [10**9 - 2]}
     )
     assert seen.value([1]) == pytest.approx(1e-7, rel=1e-12)
+
+
+@pytest.mark.parametrize(("targets", "gamma"), [(3, 1.5), (12, 4.5), (40, 7.25)])
+def test_identical_targets(targets, gamma):
+    found = rba.Problem(rba.DNorm(rba.Bipartite(np.full((1, targets), 0.9)), 0, gamma), 3).evaluate(
+        [3]
+    )
+    # Harm is convex in the cost, so whole targets fall to 0 and one takes what is left.
+    truth = (targets - int(gamma) - 1) * 0.999 + 1 - (0.1 + 0.9 * (gamma % 1)) ** 3
+    assert truth * (1 - 1e-5) <= found.value <= truth * (1 + 1e-12)

@@ -235,3 +235,9 @@ def test_a_reachable_level_is_never_called_unreachable():
 
 def test_a_vast_budget_is_kept_to_the_unit():
     assert rba.Problem(rba.Bipartite([[1e-14]]), 10**13).solve().cost == 10**13
+
+
+def test_an_even_plan_regrets_one_source_turning_out_well():
+    box = rba.Box(rba.Bipartite(np.full((3, 1), 0.5)), 0.01, 0.6)
+    found = rba.Problem(box, 3, objective="ratio").evaluate([1, 1, 1])
+    assert found.value == pytest.approx((1 - 0.4 * 0.99**2) / (1 - 0.4**3))

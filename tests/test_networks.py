@@ -195,3 +195,7 @@ def test_hiros_mixture_and_union_beat_any_single_plan():
     assert single.details["mixture_value"] == pytest.approx(0.5, abs=0.01)
     union = problem.solve("hiro", union=True)
     assert (union.value, union.cost, union.status) == (1, 2, "over_budget")
+
+
+def test_no_budget_needs_no_sample():
+    assert rba.Problem(rba.Network(small_graph(0)), 0).solve().bound == 0

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, starts
+from ..arrays import Floats, Ints, starts
 from ..clock import Clock
 from ..compiled import responses
 from ..compiled.jit import in_threads
@@ -212,6 +212,32 @@ class _Search:
         margin = 0.1 * (ends[1] - ends[0])
         return floor, best_price, split, min(max(budget, ends[0] + margin), ends[1] - margin)
 
+    def _twins(self, t: int) -> Ints:
+        """The targets that differ from t in nothing, t included."""
+        targets = self._targets
+        size = np.diff(targets.start)
+        alike = np.flatnonzero(
+            (size == size[t])
+            & (targets.weight == targets.weight[t])
+            & (targets.fixed == targets.fixed[t])
+        )
+        edges = targets.start[np.append(alike, t), None] + np.arange(size[t])
+        rows = np.hstack([targets.p[edges], targets.units[edges], targets.spread[edges]])
+        twins: Ints = alike[(rows[:-1] == rows[-1]).all(axis=1)]
+        return twins
+
+    def _children(self, node: _Node, split: int, m: float) -> list[_Node]:
+        """The node with the target below m, and above it.
+
+        Twins can swap their costs, so only worst cases in which earlier twins cost no less count.
+        """
+        twins, point = self._twins(split), (m, *responses.point(self._targets, split, m))
+        low, high = node.low.copy(), node.high.copy()
+        high[twins[(twins >= split) & (high[twins, 0] > m)]] = point
+        low[twins[(twins <= split) & (low[twins, 0] < m)]] = point
+        children = [_Node(node.low, high), _Node(low, node.high)]
+        return [child for child in children if (child.low[:, 0] <= child.high[:, 0]).all()]
+
     def run(self) -> float:
         """Branch and bound; returns the guarantee."""
         floor, self.price, split, cost = self._bound(
@@ -228,9 +254,7 @@ class _Search:
             m = responses.affordable(
                 self._targets, split, node.low[split, 0], node.high[split, 0], cost
             )
-            low, high = node.low.copy(), node.high.copy()
-            low[split] = high[split] = (m, *responses.point(self._targets, split, m))
-            for child in (_Node(node.low, high), _Node(low, node.high)):
+            for child in self._children(node, split, m):
                 bound, *rest = self._bound(child, price, 1.3)
                 heapq.heappush(queue, (max(bound, floor), next(order), child, *rest))  # type: ignore[misc]
             nodes -= 2

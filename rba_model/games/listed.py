@@ -171,6 +171,8 @@ class Listed(Game):
         if self.setting.level is not None:  # a cover has no budget to limit an Oracle
             return min(entry.model._ceiling() for entry in self.entries)
         upper = self.setting.region.upper
+        if self.sampled and not upper.any():
+            return 0.0
         exact = [
             entry.part.value(upper)
             for entry in self.entries

@@ -18,6 +18,8 @@ from .sampling import Sampling
 
 # The most scenarios that a search adds.
 ROOM = 32
+# The sources with the widest intervals are each tried as the only one that turns out well.
+_LONE_WINNERS = 6
 
 
 class Searched(Listed):
@@ -122,6 +124,10 @@ class EndpointGame(Searched):
         """The plan regrets most when the sources that a rival plan uses more turn out well."""
         x = np.mean(plans, axis=0)
         suspects = [self._at(x >= 0), self._at(x == 0), self._at(x < x.max())]
+        graph = self._box.model._graph
+        promise = np.bincount(graph.tail, self._box._upper - self._box._lower, len(x))
+        for source in np.argsort(-promise, kind="stable")[:_LONE_WINNERS]:
+            suspects.append(self._at(np.arange(len(x)) == source))
         for entry in [*suspects, *self.entries]:
             if entry.optimum:
                 suspects.append(self._at(entry.optimum.plan > x))
