@@ -43,6 +43,8 @@ class Listed(Game):
         self._room = max(room, len(models))  # the most scenarios that there will ever be
         self._risk = sampling.risk / (2 if setting.optimum else 1)
         self._judged = 0
+        self._least_draws = 0.0
+        self._measuring = sampling
         self._scale: float | None = setting.level or None  # about the value that matters
         self._models = models
         self._entries: list[Entry] | None = None
@@ -78,7 +80,7 @@ class Listed(Game):
         if self._scenarios is None:
             memory = self.sampling.memory / max(len(self.entries), min(self._room, _SHARED_AMONG))
             sampler = Sampler(self.entries, self.setting, self.sampling, self._bound_risk, memory)
-            self._scale = sampler.fill(self._scale)
+            self._scale = sampler.fill(self._scale, self._least_draws)
             self._scenarios = gathered(self.entries, len(self.setting.sources))
         return self._scenarios
 
@@ -123,7 +125,7 @@ class Listed(Game):
         assert isinstance(entry.model, Network)
         own = [entry.own(x) for x in plans]
         limit, estimate = samples.measure(
-            entry.model, own, self.sampling, risk, self.setting.rng, self.setting.clock
+            entry.model, own, self._measuring, risk, self.setting.rng, self.setting.clock
         )
         return limit * entry.factor, estimate * entry.factor
 

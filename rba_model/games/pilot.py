@@ -32,8 +32,8 @@ class Sampler:
         ]
         self._latest: list[Sample | None] = [None] * len(self._networks)
 
-    def fill(self, value: float | None) -> float | None:
-        """Draw samples that measure about `value` well, and return it.
+    def fill(self, value: float | None, least: float) -> float | None:
+        """Draw samples that measure about `value` well, in `least` sets or more; return the value.
 
         If it is unknown, pilots find it first. The samples that count are drawn afresh, so their
         size does not depend on what is in them.
@@ -52,7 +52,7 @@ class Sampler:
             )
             if largest <= _GROWTH * pilot or self._setting.clock.expired():
                 value = guess
-        self._draw(self._sizes(value))
+        self._draw([max(size, least) for size in self._sizes(value)])
         return value or None
 
     def _sizes(self, value: float) -> list[float]:

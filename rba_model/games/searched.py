@@ -51,6 +51,11 @@ class ThetaGame(Searched):
         models = {tuple(first.tolist()): family.at(first)}
         room = ROOM if self._universal is None else 1
         super().__init__(setting, models, sampling, family._nominal(), room)  # type: ignore[arg-type]
+        if self._universal is None:
+            # A wide spread needs few sets to measure, but a plan fitted to so few fits their noise.
+            self._least_draws = 40 / sampling.epsilon**2
+            # Successive plans differ by less than epsilon, and verdicts must tell them apart.
+            self._measuring = replace(sampling, epsilon=sampling.epsilon / 4)
 
     def _at(self, theta: Floats) -> Entry:
         return self.entry(tuple(theta.tolist()), self.family.at(theta))
@@ -58,6 +63,7 @@ class ThetaGame(Searched):
     def use_random(self, count: int, rng: np.random.Generator) -> None:
         """Plan against `count` values of θ, drawn uniformly from the box."""
         low, high = self.family._low, self.family._high
+        self._least_draws /= count
         self.use([self._at(theta) for theta in rng.uniform(low, high, (count, len(low)))])
 
     def _suspects(self, plans: tuple[Floats, ...]) -> list[Entry]:
