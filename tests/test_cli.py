@@ -48,6 +48,11 @@ def rba(tmp_path, monkeypatch, capsys):
         ("edges.csv --budget 3 --fix 007=0 --capacity 2", {"=tv": 2}, 0.64),
         ("edges.csv --budget 2 --limit-units 007>=2", {"007": 2}, 0.75),
         ("edges.csv --budget 2 --sources prices.csv --cost 'Price (€)'", {"007": 2}, 0.75),
+        (
+            "edges.csv --budget 1 --uncertainty separable --lower low --gamma 0.04 --power 2",
+            {"007": 1},
+            0.45,
+        ),
         ("edges.csv --level 0.85", {"007": 1, "=tv": 1}, 0.9),
         ("edges.csv --budget 1 --uncertainty box --lower low --upper p", {"=tv": 1}, 0.4),
         ("edges.csv --budget 1 --uncertainty dnorm --lower low --gamma 0.2", {"007": 1}, 0.45),

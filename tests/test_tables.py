@@ -87,6 +87,7 @@ def test_xlsx_and_parquet(tmp_path):
     ]:
         sheet.append(row)
     sheet["A4"], sheet["A4"].number_format = 7, "000"
+    sheet["XFD100000"].number_format = "0%"  # a stray format, far from the table
     book.save(tmp_path / "table.xlsx")
     EXPECTED.to_parquet(tmp_path / "table.parquet")
     for name in ["table.xlsx", "table.parquet"]:
@@ -143,6 +144,8 @@ def test_oversized_files_are_refused_unread(tmp_path, monkeypatch):
         stream.truncate(2**29 + 2**20)
     with pytest.raises(rba.InputError, match="limit is 512 MiB"):
         rba.read_table(tmp_path / "huge.csv")
+    with pytest.raises(rba.InputError, match="limit is 200,000,000 cells"):
+        read(tmp_path, "a," * 50_000 + "\n" + "1,2\n" * 5_000)
     monkeypatch.setattr("rba_model.io.workbooks.MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", " " * 2**22)

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
+from ..checks import amount
 from ..errors import InputError, warn
 from ..games.choice import Influence
 from ..influence.bipartite import Bipartite
@@ -24,11 +26,12 @@ from ..uncertainty.ellipsoid import Ellipsoid
 from ..uncertainty.finite import Finite
 from ..uncertainty.hyperparametric import Hyperparametric
 from ..uncertainty.posterior import Posterior
+from ..uncertainty.separable import Separable
 from . import values
 
 _MODEL_FLAGS = (
     "p scenario weights wide successes trials prior uncertainty gamma confidence lower upper sigma "
-    "features link theta chances rival undirected diffusion activation"
+    "power features link theta chances rival undirected diffusion activation"
 )
 
 
@@ -87,6 +90,17 @@ def _gamma(flag: Flags) -> float:
     ]
 
 
+def _powered(dnorm: DNorm, flag: Flags) -> Separable:
+    """The D-norm set with each edge's share raised to --power."""
+    power = amount(flag.needed("power", "--uncertainty separable"), "--power", positive=True)
+    graph = dnorm.model._graph
+
+    def penalty(p: Floats) -> Floats:
+        return graph.as_listed(dnorm._penalty(graph.from_listed(p, "p")) ** power)
+
+    return Separable(dnorm.model, graph.as_listed(dnorm._lower), penalty, dnorm.gamma)
+
+
 def _from_counts(flag: Flags, table: pd.DataFrame, source: Any, target: Any) -> Influence:
     successes, trials = flag.needed("successes", "--trials"), flag.needed("trials", "--successes")
     prior = values.numbers(flag("prior", "1,1"), "--prior")
@@ -98,6 +112,8 @@ def _from_counts(flag: Flags, table: pd.DataFrame, source: Any, target: Any) -> 
         return seen.dnorm(_gamma(flag), flag("confidence", 0.95))
     if kind == "box":
         return seen.box(flag("confidence", 0.95))
+    if kind == "separable":
+        return _powered(seen.dnorm(_gamma(flag), flag("confidence", 0.95)), flag)
     if kind == "hyperparametric":
         raise InputError(
             "A hyperparametric set takes its chances from --features, not from counts."
@@ -170,8 +186,9 @@ def _around(
 
     if kind == "box":
         return Box(model, per_edge("lower"), per_edge("upper"))
-    if kind == "dnorm":
-        return DNorm(model, per_edge("lower"), _gamma(flag))  # type: ignore[arg-type]
+    if kind in ("dnorm", "separable"):
+        dnorm = DNorm(model, per_edge("lower"), _gamma(flag))  # type: ignore[arg-type]
+        return dnorm if kind == "dnorm" else _powered(dnorm, flag)
     if kind == "ellipsoid":
         return Ellipsoid(model, per_edge("sigma", np.inf), _gamma(flag))  # type: ignore[arg-type]
     if kind == "hyperparametric":

@@ -8,7 +8,7 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import InputError
 
-UNCERTAINTIES = ("none", "expected", "box", "dnorm", "ellipsoid", "hyperparametric")
+UNCERTAINTIES = ("none", "expected", "box", "dnorm", "ellipsoid", "separable", "hyperparametric")
 _PER_SOURCE = "a number, LABEL=N,LABEL=N, or a column of FILE or of --sources"
 
 
@@ -51,7 +51,7 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         choices=UNCERTAINTIES,
         help="the set; with counts, none plans for the posterior mean",
     )
-    add("--gamma", help="the size of an ellipsoid or dnorm")
+    add("--gamma", help="the size of an ellipsoid, dnorm or separable set")
     add(
         "--confidence",
         type=float,
@@ -59,6 +59,11 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     )
     for flag in ("lower", "upper", "sigma"):
         add(f"--{flag}", help=f"each edge's {flag}, without counts: a column or a number")
+    add(
+        "--power",
+        type=float,
+        help="for separable: each edge costs its share of the way to --lower, to this power",
+    )
     add("--features", metavar="COLUMNS", help="for hyperparametric")
     add(
         "--link",

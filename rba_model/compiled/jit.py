@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -16,8 +18,16 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
+# Numba notices changes to a kernel's own file only, so after an upgrade it could load one built
+# from old helpers. Naming the cache after all of this folder's source prevents that.
+_SOURCES = zlib.crc32(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+)
+
+
 def kernel(function: F, **options: Any) -> F:
     """Compile on first use, and cache on disk wherever there is a folder to write to."""
+    function.__qualname__ += f"_{_SOURCES:x}"
     options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(F, numba.njit(function, cache=True, **options))

@@ -12,6 +12,7 @@ from collections import Counter
 import pandas as pd
 
 from ..errors import InputError, warn
+from .limits import check_cells
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -131,6 +132,7 @@ def split(text: str, name: str) -> tuple[pd.DataFrame, str]:
     )
     if not text.strip():
         raise InputError(f"{name} is empty; it needs a header and at least one row.")
+    check_cells(text.count("\n"), max(widths, default=1), name)
     try:
         grid = pd.read_csv(
             io.StringIO(text),

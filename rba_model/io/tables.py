@@ -15,11 +15,10 @@ from ..errors import InputError
 from .columns import find_column, folded, name_list
 from .decoding import decode, split
 from .layout import find_table
+from .limits import MAX_BYTES, check_cells
 from .numbers import decimal_marks, marks_by_grouping, parse_numbers
 from .workbooks import read_sheet
 
-MAX_BYTES = 512 * 2**20
-MAX_CELLS = 200_000_000
 # Cells that would not survive as numbers: 007, +44, and more digits than a float holds.
 _CODE = re.compile(r"0\d+|\+\d+|\d{16,}")
 
@@ -60,12 +59,7 @@ def _read_parquet(path: Path) -> pd.DataFrame:
 
     try:
         file = pyarrow.parquet.ParquetFile(path)
-        cells = file.metadata.num_rows * file.metadata.num_columns
-        if cells > MAX_CELLS:
-            raise InputError(
-                f"{path.name} has {cells:,} cells, and the limit is {MAX_CELLS:,}. Keep only the "
-                "columns that you need."
-            )
+        check_cells(file.metadata.num_rows, file.metadata.num_columns, path.name)
         table = file.read().to_pandas()
     except (pyarrow.ArrowException, OSError) as problem:
         raise InputError(f"{path.name} is not a readable Parquet file ({problem}).") from None

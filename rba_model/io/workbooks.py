@@ -14,8 +14,7 @@ import pandas as pd
 
 from ..errors import InputError, unknown
 from .columns import folded
-
-MAX_UNPACKED_BYTES = 2**30
+from .limits import MAX_UNPACKED_BYTES, check_cells
 
 
 def _content(cell: Any) -> Any:
@@ -29,9 +28,17 @@ def _content(cell: Any) -> Any:
     return value
 
 
-def _rows(page: Any, most: int | None = None) -> list[list[Any]]:
+def _rows(page: Any, most: int | None = None) -> dict[int, list[Any]]:
+    """The rows that hold something, by number, each up to its last cell that does."""
     page.reset_dimensions()  # some programs save a wrong size
-    return [[_content(cell) for cell in row] for row in page.iter_rows(max_row=most)]
+    rows = {}
+    for number, cells in enumerate(page.iter_rows(max_row=most)):
+        row = [_content(cell) for cell in cells]
+        while row and row[-1] == "":
+            row.pop()
+        if row:
+            rows[number] = row
+    return rows
 
 
 def _fit(head: list[list[Any]], wanted: Sequence[str]) -> tuple[bool, int]:
@@ -62,9 +69,9 @@ def read_sheet(path: Path, sheet: str | None, wanted: Sequence[str]) -> pd.DataF
             page = (
                 book[sheet]
                 if sheet
-                else max(visible, key=lambda page: _fit(_rows(page, 50), wanted))
+                else max(visible, key=lambda page: _fit(list(_rows(page, 50).values()), wanted))
             )
-            return _grid(_rows(page))
+            return _grid(_rows(page), path.name)
     except InputError:
         raise
     except Exception as problem:  # openpyxl raises whatever its parsers do
@@ -74,6 +81,8 @@ def read_sheet(path: Path, sheet: str | None, wanted: Sequence[str]) -> pd.DataF
         ) from problem
 
 
-def _grid(rows: list[list[Any]]) -> pd.DataFrame:
-    width = max(map(len, rows), default=0)
-    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], dtype=object)
+def _grid(rows: dict[int, list[Any]], name: str) -> pd.DataFrame:
+    width = max(map(len, rows.values()), default=0)
+    check_cells(len(rows), width, name)
+    padded = [row + [""] * (width - len(row)) for row in rows.values()]
+    return pd.DataFrame(padded, list(rows), dtype=object)
