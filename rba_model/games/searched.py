@@ -96,6 +96,8 @@ class ThetaGame(Searched):
         return replace(verdict, details={"theta": np.array(verdict.scenario)})
 
     def conclude(self, x: Floats, verdict: Verdict) -> Verdict:
+        # The search ranks θ on a coarse sample, so the value reported keeps its full margin.
+        self._measuring = self.sampling
         floor = verdict.value
         if self._universal is None:
             if self.sampled and self.setting.level is None:  # these sets helped to choose x
