@@ -126,7 +126,7 @@ def startup(_):
         ("Python", ["-c", script]),
         ("command", ["-m", "rba_model", *shlex.split(line)[1:]]),
     ]:
-        run = [sys.executable, *command]
+        run = [sys.executable, "-P", *command]  # the installed package, with its bytecode
         seconds, _ = timed(
             lambda run=run: subprocess.run(run, cwd=ROOT, check=True, capture_output=True)
         )
