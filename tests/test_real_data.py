@@ -80,3 +80,15 @@ def test_fifty_seeds_among_physicists(data):
 def test_a_snap_file_as_it_is(data, capsys):
     record = json.loads(run(capsys, data / "CA-GrQc.txt", "--network --budget 10 --json"))
     assert (record["cost"], record["guarantee"]) == (10, "statistical")
+
+
+def test_each_audiences_own_optimum(data):
+    visits = rba.read_table(data / "msweb_visits.csv")
+    for audience, optimum in {"regular": 4640.46, "heavy": 4784.51, "light": 6426.00}.items():
+        own = visits[visits["audience"] == audience]
+        result = rba.Problem(
+            rba.Bipartite.from_edges(own, "area", "visitor", 0.1), 40, capacity=5
+        ).solve()
+        units = own["area"].map(result.allocation).groupby(own["visitor"]).sum()
+        assert (1 - 0.9**units).sum() == pytest.approx(optimum, rel=1e-3)
+        assert result.bound >= optimum - 0.005
