@@ -7,7 +7,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 _QUIET_SECONDS = 1.0
 
@@ -45,17 +45,19 @@ class Clock:
         return self.remaining <= 0
 
     @contextmanager
-    def share(self, fraction: float) -> Iterator[None]:
-        """For a while, allow only this fraction of the time limit; with inf, lift the limit."""
-        limit = self.limit
-        if limit is not None:
-            self.limit = (
-                None if math.isinf(fraction) else min(limit, self.elapsed + fraction * limit)
-            )
+    def limited_to(self, limit: float | None) -> Iterator[None]:
+        """For a while, use another time limit, or none."""
+        usual, self.limit = self.limit, limit
         try:
             yield
         finally:
-            self.limit = limit
+            self.limit = usual
+
+    def share(self, fraction: float) -> AbstractContextManager[None]:
+        """For a while, allow only this fraction of the time limit."""
+        if self.limit is None:
+            return self.limited_to(None)
+        return self.limited_to(min(self.limit, self.elapsed + fraction * self.limit))
 
     def close(self) -> None:
         """Erase the progress line."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -128,7 +127,7 @@ def _match(
         run,
         for_game,
     )
-    with run.clock.share(math.inf):  # no time limit can make a level unreachable
+    with run.clock.limited_to(None):  # no time limit can make a level unreachable
         ample, verdict = reachability.ample_plan(game, region, declared.level)
     if not region.holds(ample):
         budget = region.spend(ample) + region.spend(start)

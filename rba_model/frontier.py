@@ -33,7 +33,14 @@ def _at(declared: Declaration, name: str, point: float) -> Declaration:
 
 
 def trace(
-    declared: Declaration, axes: dict[str, Any], executor: Executor | None, settings: dict[str, Any]
+    declared: Declaration,
+    axes: dict[str, Any],
+    executor: Executor | None,
+    backend: Any,
+    time_limit: float | None,
+    gap: float | None,
+    seed: Any,
+    options: dict[str, Any],
 ) -> pd.DataFrame:
     """A row for each point of the one axis that is given, in that order.
 
@@ -51,7 +58,13 @@ def trace(
     points = [amount(point, name) for point in given[name]]
     problems = [_at(declared, name, point) for point in points]
     solve: Callable[..., Result] = partial(
-        solved, progress=None if executor is None else False, **settings
+        solved,
+        backend=backend,
+        time_limit=time_limit,
+        gap=gap,
+        seed=seed,
+        progress=None if executor is None else False,
+        options=options,
     )
     order = sorted(range(len(points)), key=lambda i: points[i], reverse=name != "budget")
     results: dict[int, Result] = {}

@@ -241,12 +241,9 @@ class Problem(_Declared):
 
         Points are warm-started from their neighbours, and run on `executor` if one is given.
         """
-        settings = {"backend": backend, "time_limit": time_limit, "gap": gap, "seed": random_state}
+        axes = {"budget": budget, "gamma": gamma}
         return frontier.trace(
-            self._declared,
-            {"budget": budget, "gamma": gamma},
-            executor,
-            settings | {"options": options},
+            self._declared, axes, executor, backend, time_limit, gap, random_state, options
         )
 
     def __repr__(self) -> str:
@@ -303,12 +300,9 @@ class Cover(_Declared):
         **options: Any,
     ) -> pd.DataFrame:
         """As `Problem.frontier`: the least cost at each of several levels, or sizes of the set."""
-        settings = {"backend": backend, "time_limit": time_limit, "gap": gap, "seed": random_state}
+        axes = {"level": level, "gamma": gamma}
         return frontier.trace(
-            self._declared,
-            {"level": level, "gamma": gamma},
-            executor,
-            settings | {"options": options},
+            self._declared, axes, executor, backend, time_limit, gap, random_state, options
         )
 
     def __repr__(self) -> str:
