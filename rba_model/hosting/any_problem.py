@@ -174,6 +174,7 @@ def _as_a_host(declared: ProblemData, settings: Settings, start: Any) -> Outcome
         state.terms[0].separation.sampling_error(found.value),
         min(budget * feasible.money, declared.budget),
         dict(zip(declared.floors, others)),
+        state.terms[0].separation.sample_limits(),
     )
 
 

@@ -23,6 +23,8 @@ from ..solving.assembly import evaluation_run
 from .result import Evaluation, Result
 
 GUARANTEES = ("proven", "statistical", "estimated")
+# A sample's size rests on a pilot, so its error may pass epsilon by this factor without a note.
+_NOTABLE_ERROR = 1.25
 
 
 def evaluated(
@@ -73,6 +75,28 @@ def assessed(declared: ProblemData, plan: Any, seed: Any, options: dict[str, Any
     return evaluated(Origin(declared, options, seed), x, found)
 
 
+def _sampling_notes(outcome: engine.Outcome) -> list[str]:
+    """A sampling error above epsilon, put down only to what did cause it."""
+    epsilon = outcome.run.options.get("epsilon", Sampling.epsilon)
+    valuation = outcome.valuation
+    error_of_value = 1 - valuation.value / (valuation.estimate or math.inf)
+    error = max(error_of_value, outcome.sampling_error)
+    if error <= _NOTABLE_ERROR * epsilon:
+        return []
+    limits = set(outcome.sample_limits)
+    # A plan is measured on sets that are not kept, so memory never limits that.
+    if error_of_value > _NOTABLE_ERROR * epsilon and outcome.stopped == "time_limit":
+        limits.add("time")
+    size = f"a sampling error of {error:.1%}, above epsilon = {epsilon:g}"
+    if limits:
+        cause = " and ".join(sorted(limits))
+        return [f"The {cause} allowed left {size}; value and bound allow for it."]
+    return [
+        f"This plan reaches too little of the network for the sample drawn, which leaves {size}; "
+        "value and bound allow for it. A smaller epsilon draws a larger sample."
+    ]
+
+
 def _notes(declared: ProblemData, plan: Evaluation, outcome: engine.Outcome) -> list[str]:
     notes = []
     if "best_return" in outcome.details:
@@ -95,15 +119,8 @@ def _notes(declared: ProblemData, plan: Evaluation, outcome: engine.Outcome) -> 
             notes.append(f"Nothing can be guaranteed, by any plan within the limits: {cause}.")
         elif plan.attained == 0:
             notes.append(f"Nothing can be guaranteed for this plan: {cause}.")
-    if plan.estimate and "epsilon" in declared.profile.options:
-        epsilon = outcome.run.options.get("epsilon", Sampling.epsilon)
-        found = outcome.valuation
-        error = max(1 - found.value / (found.estimate or math.inf), outcome.sampling_error)
-        if error > 1.25 * epsilon and not declared.aim.relative:
-            notes.append(
-                f"The memory or time allowed left a sampling error of {error:.1%}, above epsilon "
-                f"= {epsilon:g}; value and bound allow for it."
-            )
+    if plan.estimate and "epsilon" in declared.profile.options and not declared.aim.relative:
+        notes += _sampling_notes(outcome)
     notes += text.on_the_curves(declared, outcome.plan)
     first = declared.profile.models[0]
     if beliefs := first._beliefs:

@@ -67,6 +67,7 @@ class Outcome(NamedTuple):
     sampling_error: float
     budget: float  # that the best plan is known to keep to
     floors: dict[str, Valuation] | None = None
+    sample_limits: tuple[str, ...] = ()  # see `Separation.sample_limits`
 
 
 def chosen(declared: ProblemData, settings: Settings) -> tuple[Backend, dict[str, Any]]:
@@ -138,6 +139,7 @@ def solve(declared: ProblemData, settings: Settings, start: Any = None) -> Outco
         loop.details | {"steps": log.rows},
         error,
         budget,
+        sample_limits=loop.separation.sample_limits() if error else (),
     )
 
 

@@ -109,8 +109,17 @@ def test_little_memory_widens_the_interval_and_says_so():
     problem = rba.Problem(rba.Network(nx.gnp_random_graph(300, 0.02, seed=0), 0.3), 2)
     roomy, cramped = problem.solve("greedy"), problem.solve("greedy", memory=1e6)
     assert cramped.bound > roomy.bound >= roomy.value
-    assert "sampling error" in str(cramped)
+    assert cramped.notes[0].startswith("The memory allowed left a sampling error")
     assert not roomy.notes
+
+
+def test_a_sampling_error_is_not_blamed_on_limits_that_played_no_part():
+    """The sample is sized for a plan of 20 seeds, and the rule allows one."""
+    network = rba.Network(nx.gnp_random_graph(300, 0.01, seed=0), 0.1)
+    problem = rba.Problem(network, 20, constraints=[rba.Linear(1, upper=1)])
+    (note,) = problem.solve(gap=0.5).notes
+    assert "sampling error" in note and "memory" not in note and "time" not in note
+    assert problem.solve(gap=0.5, memory=2e10, time_limit=1e4).notes == (note,)
 
 
 def test_graphs_in_every_form_agree():

@@ -296,6 +296,10 @@ class Separation:
         """The relative error of the scenarios, as samples, at this value."""
         return self.lift(value) / value - 1 if self.sampled and value else 0.0
 
+    def sample_limits(self) -> tuple[str, ...]:
+        """Those of "memory" and "time" that kept some scenario's sample small."""
+        return tuple(sorted({each.cut_short_by for each in self.members if each.cut_short_by}))
+
     def levels(self, level: float, near: Floats | None = None) -> tuple[float, float]:
         """For a true level: one on the scenarios that a plan should aim at, and one that every
         plan with the true level meets there."""

@@ -27,6 +27,7 @@ class Member:
     part: Part | None = None  # for a network, once it has been sampled
     draws: int = 0  # 0 if the part is exact
     risk_share: float = 1.0
+    cut_short_by: str | None = None  # "memory" or "time", if the sample is smaller than was wanted
 
     @cached_property
     def ceiling(self) -> float:

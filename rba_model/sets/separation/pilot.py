@@ -73,6 +73,7 @@ class Sampler:
             )
             member.hold(sample.part, len(context.sources))
             member.draws, member.risk_share = sample.draws, sample.risk_share
+            member.cut_short_by = sample.limited_by if sample.draws < sizes[i] else None
 
     def _pilot_value(self) -> float:
         """What a quick plan for the pilot samples gets on other sets."""

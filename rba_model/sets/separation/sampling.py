@@ -48,6 +48,8 @@ class Sample(NamedTuple):
     capacity: int
     # Dropping a sample for its size favours small sets, so every attempt pays its own risk.
     risk_share: float
+    # What sets the capacity: "memory" or "time", or None if it is the most that is ever drawn.
+    limited_by: str | None
 
 
 def draw(
@@ -60,12 +62,14 @@ def draw(
         draws, attempts = max(draws // 2, 1), attempts + 1
     part = Part(sets_as_form(sets, rate(network.activation), network.total / draws))
     size = len(sets.members) * _BYTES_PER_MEMBER + len(sets.sizes) * _BYTES_PER_SET + 1
-    growth = memory / size
-    if math.isfinite(seconds):
-        growth = min(growth, max(seconds / max(clock.elapsed, 1e-9), 1.0))
-    return Sample(
-        part, draws, max(int(min(draws * growth, MAX_DRAWS)), 1), 0.9 * 0.1 ** (attempts - 1)
-    )
+    growth_in_memory = memory / size
+    growth_in_time = max(seconds / max(clock.elapsed, 1e-9), 1.0)
+    capacity = draws * min(growth_in_memory, growth_in_time)
+    risk_share = 0.9 * 0.1 ** (attempts - 1)
+    if capacity >= MAX_DRAWS:
+        return Sample(part, draws, MAX_DRAWS, risk_share, None)
+    limited_by = "time" if growth_in_time < growth_in_memory else "memory"
+    return Sample(part, draws, max(int(capacity), 1), risk_share, limited_by)
 
 
 def sample_of(
