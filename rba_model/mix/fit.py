@@ -9,8 +9,8 @@ from typing import Any
 import pandas as pd
 
 from ..base.arrays import Floats
-from ..core.curves.shipped import Curve
 from ..errors import UnsupportedError
+from .line_curves import LineCurves
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Fit:
     spend: Floats  # NaN where the tool does not know it
     scale: Floats
     weight: Floats
-    curve: Callable[[int, int], Curve]  # of a draw and a line
+    curves: LineCurves
     lags: Callable[[int], Floats]  # draws × lines × at most so many
     longest_lag: int | None  # None if lags never end
     saturates_first: bool = False
@@ -47,7 +47,7 @@ class Fit:
 
 def refuse(tool: str, what: str) -> UnsupportedError:
     return UnsupportedError(
-        f"This {tool} model has {what}, which cannot be planned with exactly. Fit it without that, "
+        f"This {tool} model has {what}. That cannot be planned with exactly. Fit it without that, "
         "or export its response curves as points."
     )
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
-from ..core.curves.shipped import Curve, Hill, Power
 from ..errors import InputError
 from .fit import Fit, refuse
+from .line_curves import LineCurves
 
 TOOL = "Meridian"
 
@@ -117,8 +117,8 @@ def read_meridian(saved: Saved) -> Fit:
     def is_set(key: str, usual: str, other: str) -> Any:
         given = settings.get(key) or usual
         own = [given if isinstance(given, str) else given.get(line[0], usual) for line in lines]
-        for strange in set(own) - {usual, other}:
-            raise refuse(TOOL, f"the {key} {strange!r}")
+        if unknown_settings := set(own) - {usual, other}:
+            raise refuse(TOOL, f"the {key} {min(unknown_settings)!r}")
         return np.array(own) == other
 
     histories = (_history(kind, saved.population, len(saved.kpi)) for kind in saved.kinds)
@@ -134,10 +134,9 @@ def read_meridian(saved: Saved) -> Fit:
     lags = np.where(binomial, falling, alpha[..., None] ** lag)
     lags /= lags.sum(axis=-1, keepdims=True)
     by_reach, straight = ~np.isnan(frequency[0]), is_set("saturation_spec", "hill", "none")
-
-    def curve(draw: int, line: int) -> Curve:
-        linear = by_reach[line] or straight[line]
-        return Power(1.0) if linear else Hill(float(half[draw, line]), float(slope[draw, line]))
+    linear = by_reach | straight
+    families = np.where(linear, "power", "hill").tolist()
+    curves = LineCurves(families, [np.where(linear, 1.0, half), slope])
 
     def at_frequency(chosen: Floats) -> Floats:
         return np.where(by_reach & ~straight, 1 / (1 + (half / chosen) ** slope) / chosen, 1.0)
@@ -155,7 +154,7 @@ def read_meridian(saved: Saved) -> Fit:
         spend,
         scale[0],
         beta * np.tile(saved.population, len(names)) * (saved.kpi / saved.population).std(),
-        curve,
+        curves,
         lambda count: lags[..., :count],
         len(lag) - 1,
         saturates_first=bool(settings.get("hill_before_adstock")),

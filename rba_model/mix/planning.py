@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,20 +9,33 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats, Ints
-from ..base.calendar import following, period_labels, readings_of
 from ..base.checks import OVER_TIME, as_text, count, floats, in_range, locate, place_in, some_of
 from ..core.curves.derived import Harmful, beyond
 from ..errors import InputError
 from ..models.graph import Graph
 from ..models.model import About
-from ..models.periods import carried_in, check_size, repeated, season_table
+from ..models.periods import check_size, edges_over, repeated, season_table
 from ..models.response import Response
 from ..sets.finite import Finite
 from .fit import Fit
+from .forecast import AboutSome, Forecast
+from .horizon import Horizon
 
 # Where lags never end, periods count until less than this share of their sum is left.
 _TAIL, _FURTHEST = 1e-4, 5_000
 _RECENT = pd.Timedelta(days=364)
+
+
+def _one_number(value: Any, name: str, key: Any) -> float:
+    number = floats(value, name)
+    if number.size != 1:
+        raise InputError(
+            f"{name} has {number.size} numbers for {as_text(key)}, but takes one, which holds in "
+            "all the periods."
+        )
+    if not 0 < number.item() < np.inf:
+        raise InputError(f"{name} must be finite and above 0 for {as_text(key)}, not {value}.")
+    return float(number.item())
 
 
 class Mix:
@@ -56,7 +68,7 @@ class Mix:
         )
         labels = fit.lines if fit.dims else self.channels
         self._labels = pd.Index(labels, tupleize_cols=False)
-        self._past = [day.date().isoformat() for day in fit.dates]
+        self._horizon = Horizon(fit.dates)
         self.spend = pd.DataFrame(
             fit.spend, fit.dates.rename("period"), pd.Index(labels), copy=True
         )
@@ -69,41 +81,27 @@ class Mix:
                 f"This {fit.tool} model has effects that are not numbers, or media below 0."
             )
 
-    def _periods(self, periods: Any) -> list[Any]:
-        """The model's own next periods: other labels, such as months, would hide their length."""
-        asked, end = periods, self._past[-1]
-        ends = isinstance(periods, str) and ":" not in periods and periods.split("..")
-        if ends and len(ends) == 2 and len(days := readings_of(map(str.strip, ends))) == 1:
-            first, last = days[0][0].isoformat(), days[0][-1].isoformat()
-            later = following(self._past, max((days[0][-1] - self._fit.dates[-1].date()).days, 1))
-            if end < first <= later[0] <= last:
-                return [day for day in later if day <= last]
-        else:
-            labels = period_labels(periods)
-            later, asked = following(self._past, len(labels)), some_of(labels, 3)
-            if isinstance(periods, numbers.Integral):
-                return later
-            if later in [[day.isoformat() for day in own] for own in readings_of(labels)]:
-                return labels
-        raise InputError(
-            f"The data ends on {end}, so a plan is for the model's next periods, which begin "
-            f"{', '.join(following(self._past, 3))}; not for {asked}. Give their number, or dates."
-        )
-
     def _by_line(self, given: Any, usual: Floats, name: str) -> Floats:
         """From a number, or a dict by channel, by geo, or by both."""
-        found, lines = usual.copy(), self._fit.lines
-        if isinstance(given, Mapping | pd.Series):
-            for key, value in sorted(given.items(), key=lambda item: isinstance(item[0], tuple)):
-                own = [i for i, line in enumerate(lines) if as_text(key) in map(as_text, line)]
-                found[own or locate([key], self._labels, "channel", name)] = floats(value, name)
-        elif given is not None:
-            if (values := floats(given, name)).shape not in ((), (len(self.channels),)):
+        if given is None:
+            return usual.copy()
+        lines = self._fit.lines
+        if not isinstance(given, Mapping | pd.Series):
+            values = floats(given, name)
+            if values.shape not in ((), (len(self.channels),)):
                 raise InputError(f"{name} must be a number, or one for each channel.")
-            found[:] = np.repeat(values, len(found) // values.size)
-        for line in np.flatnonzero((found <= 0) & (found != usual)).tolist():
-            raise InputError(f"{name} must be above 0 for {as_text(lines[line])}.")
-        return found
+            by_channel = np.broadcast_to(values, len(self.channels))
+            for channel, value in zip(self.channels, by_channel):
+                if not np.isnan(value):  # a channel with no reach has no frequency
+                    _one_number(value, name, channel)
+            return np.repeat(by_channel, len(lines) // len(self.channels))
+        by_line = usual.copy()
+        # A channel in one geo comes last, so that it overrides both.
+        for key, value in sorted(given.items(), key=lambda item: isinstance(item[0], tuple)):
+            named = [i for i, line in enumerate(lines) if as_text(key) in map(as_text, line)]
+            places = named or locate([key], self._labels, "channel", name)
+            by_line[places] = _one_number(value, name, key)
+        return by_line
 
     def _mean(self, amounts: Floats, per: Floats) -> Floats:
         """Recently; or else over all the data; or else over the channel's geos."""
@@ -149,15 +147,16 @@ class Mix:
         Series
             A plan.
         """
-        times, mean = self._periods(periods), self._prices(prices)[1][self._recent].mean(axis=0)
+        times = self._horizon.planned(periods)
+        mean = self._prices(prices)[1][self._recent].mean(axis=0)
         labels = [(*line, time) for line in self._fit.lines for time in times]
         sources = pd.Index(labels, tupleize_cols=False, name=OVER_TIME)
         return pd.Series(np.repeat(mean, len(times)), sources, name="units")
 
-    def _after(self, chosen: Ints) -> int:
+    def _after(self) -> int:
         if self._fit.longest_lag is not None:
             return self._fit.longest_lag
-        lags = self._fit.lags(_FURTHEST)[chosen]
+        lags = self._fit.lags(_FURTHEST)
         left = 1 - np.cumsum(lags, axis=-1) / lags.sum(axis=-1, keepdims=True)
         return int((left >= _TAIL).sum(axis=-1).max())
 
@@ -188,22 +187,22 @@ class Mix:
     def _notes(self, draws: int, assumed: list[str], harmful: Any) -> tuple[str, ...]:
         fit = self._fit
         notes = list(fit.notes)
-        if fit.names:
-            notes.append(
-                f"The {draws:,} scenarios are rival models of {fit.tool}, and have no "
-                "probabilities." * (draws > 1)
-            )
-        else:
-            some = f"{draws:,} of " * (draws < self.draws)
+        some = f"{draws:,} of " if draws < self.draws else ""
+        if not fit.names:
             notes.append(
                 f"The figures hold for {some}the posterior's {self.draws:,} draws, which are a "
                 "sample."
+            )
+        elif self.draws > 1:
+            notes.append(
+                f"The scenarios are {some}the {self.draws:,} rival models of {fit.tool}, which "
+                "have no probabilities."
             )
         if assumed:
             notes.append(f"Taken at its average over the data's last year: {'; '.join(assumed)}.")
         if harmful.any():
             notes.append(f"In {harmful.any(axis=1).sum():,} of the draws, some channel does harm.")
-        return tuple(filter(None, notes))
+        return tuple(notes)
 
     def over(
         self,
@@ -244,39 +243,35 @@ class Mix:
         -------
         Finite
         """
-        fit, planned, chosen = self._fit, self._periods(periods), np.arange(self.draws)
-        if draws is not None and count(draws, "draws") < self.draws:
-            chosen = np.sort(np.random.default_rng(random_state).choice(chosen, draws, False))
-        if history not in (True, False):
+        fit = self._fit
+        chosen = self._chosen(draws, random_state)
+        if not (np.isscalar(history) and history in (True, False)):
             raise InputError(f"history must be True or False, not {history!r}.")
-        more = self._after(chosen) if after is None else count(after, "after", 0)
-        dated = planned == following(self._past, len(planned))
-        times = planned + following(self._past + planned if dated else planned, more)
-        (price, spent), (weight, assumed) = (
-            self._prices(prices),
-            self._weights(revenue, frequency, season),
-        )
-        assumed = ["prices"] * (prices is None and not np.allclose(spent, fit.media)) + assumed
-        lags, size = fit.lags(len(fit.dates) + len(times))[chosen], len(fit.lines)
+        planned = self._horizon.planned(periods)
+        more = self._after() if after is None else count(after, "after", 0)
+        self._horizon.check(len(planned) + more, "The lags" if after is None else "after")
+        lags = fit.lags(len(fit.dates) + len(planned) + more)
+        self._check_size(len(chosen), lags.shape[-1], len(planned), more)
         if not np.isfinite(lags).all():
             raise InputError(f"This {fit.tool} model has lags that are not numbers.")
+
+        times = self._horizon.with_after(planned, more)
+        price, spent = self._prices(prices)
+        weight, assumed = self._weights(revenue, frequency, season)
+        if prices is None and not np.allclose(spent, fit.media):
+            assumed.insert(0, "prices")
         by_channel = season_table(season, pd.Index(self.channels), times, len(planned))
-        factor = np.repeat(by_channel, size // len(self.channels), axis=0) * weight[chosen, :, None]
-        past = (fit.media / fit.scale).T
-        head_start = carried_in(past, lags, len(times)) * history
-        if fit.saturates_first:  # each period has its own curve, and the lags only weigh it
-            ahead = [
-                (lags[..., : len(times) - t] * factor[..., t : t + lags.shape[-1]]).sum(axis=-1)
-                for t in range(len(planned))
-            ]
-            factor, lags, times = np.stack(ahead, axis=-1), np.ones((*lags.shape[:2], 1)), planned
-            head_start = 0 * factor
-        plain = Graph(
-            self._labels, self._labels, np.arange(size + 1), np.arange(size, dtype=np.uint32)
+        past = fit.media if history else np.zeros(fit.media.shape)
+        forecast = Forecast(
+            fit.curves,
+            lags,
+            weight,
+            np.repeat(by_channel, len(fit.lines) // len(self.channels), axis=0),
+            (past / fit.scale).T,
+            price * fit.scale,
+            len(planned),
+            fit.saturates_first,
         )
-        lasting = np.full(size, min(lags.shape[-1], len(times)))
-        graph, line, lag = repeated(plain, lasting, times, len(planned), flat=bool(fit.dims))
-        check_size(len(planned), len(chosen) * len(lag), len(chosen) * len(graph.targets))
         about = About(
             "revenue" if revenue is not None else fit.outcome,
             fit.currency,
@@ -284,20 +279,55 @@ class Mix:
             bool(fit.names),
             np.repeat(spent.max(axis=0), len(planned)),
         )
+        if len(chosen) < self.draws:
+            about = AboutSome(**vars(about), forecast=forecast, chosen=chosen)
+        return self._scenarios(forecast, chosen, times, about)
+
+    def _chosen(self, draws: int | None, random_state: Any) -> Ints:
+        if draws is None or count(draws, "draws") >= self.draws:
+            return np.arange(self.draws)
+        try:
+            rng = np.random.default_rng(random_state)
+        except (TypeError, ValueError):
+            raise InputError(
+                "random_state must be a whole number, at least 0, or a Generator, not "
+                f"{random_state!r}."
+            ) from None
+        return np.sort(rng.choice(np.arange(self.draws), draws, replace=False))
+
+    def _check_size(self, draws: int, lags: int, planned: int, after: int) -> None:
+        periods = planned + after
+        lasting = 1 if self._fit.saturates_first else min(lags, periods)
+        lines = draws * len(self._fit.lines)
+        edges = edges_over(np.array([lasting]), planned, after)
+        check_size(periods, lines * edges, lines * periods)
+
+    def _scenarios(
+        self, forecast: Forecast, chosen: Ints, times: list[Any], about: About
+    ) -> Finite:
+        fit = self._fit
+        lags, factor, head_start = forecast.effects(chosen)
+        times = times[: factor.shape[-1]]
+        size = len(fit.lines)
+        plain = Graph(
+            self._labels, self._labels, np.arange(size + 1), np.arange(size, dtype=np.uint32)
+        )
+        lasting = np.full(size, min(lags.shape[-1], len(times)))
+        graph, line, lag = repeated(plain, lasting, times, forecast.planned, flat=bool(fit.dims))
         models = {
             fit.names[draw] if fit.names else draw: Response._restored(
                 graph=graph,
-                exposure=lags[i, line, lag] / (price * fit.scale)[line],
+                exposure=lags[i, line, lag] / forecast.price[line],
                 weights=np.abs(factor[i]).ravel(),
                 about=about,
-                **self._curves(draw, head_start[i], weight[draw] < 0),
+                **self._curves(draw, head_start[i], forecast.weight[draw] < 0),
             )
             for i, draw in enumerate(chosen.tolist())
         }
         return Finite(models)
 
     def _curves(self, draw: int, head_start: Floats, harmful: Any) -> dict[str, Any]:
-        curves = [self._fit.curve(draw, line) for line in range(len(head_start))]
+        curves = [self._fit.curves.curve(draw, line) for line in range(len(head_start))]
         of, lines = np.repeat(np.arange(len(curves)), head_start.shape[1]), list(range(len(curves)))
         for t in np.flatnonzero(head_start).tolist():
             lines.append(line := int(of[t]))
@@ -311,5 +341,5 @@ class Mix:
         kind = "models" if self._fit.names else "draws"
         return (
             f"<Mix from {self._fit.tool}: {self.outcome} by {some_of(self.channels)}{dims}; "
-            f"{self.draws:,} {kind}, data to {self._past[-1]}>"
+            f"{self.draws:,} {kind}, data to {self._horizon.past[-1]}>"
         )

@@ -20,9 +20,10 @@ _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".binpb": "meridian", ".pkl": "p
 _SUFFIXES |= {".pickle": "pickle", ".joblib": "pickle", ".txtpb": "text", ".textproto": "text"}
 _SUFFIXES |= {".rds": "R", ".rdata": "R"}
 _SAFELY = {
-    "pickle": "a pickle, which could run any code. Load it where you trust it, and save it with "
-    "meridian_serde.save_meridian(model, 'model.binpb'), or with model.save('model.nc') in "
-    "PyMC-Marketing",
+    "pickle": "a pickle, which could run any code. Load it in the environment that made it. For "
+    "Meridian, call rba.read_mix(load_mmm(path)) there, or from Meridian 1.3 on save it with "
+    "meridian_serde.save_meridian(mmm, 'model.binpb'). For PyMC-Marketing, save it with "
+    "mmm.save('model.nc')",
     "text": "in Meridian's text format. Save it with a name that ends in .binpb",
     "R": "in R's own format. Export the model with robyn_write(InputCollect, OutputCollect, id)",
 }
@@ -60,7 +61,7 @@ def _from_inference_data(tree: Any, name: str) -> Fit:
         raise InputError(f"{name} is not a marketing-mix model that PyMC-Marketing saved.")
     if "posterior" not in tree:
         raise InputError(f"{name} has no posterior. Fit the model, and then save it.")
-    return read_pymc(tree.attrs, tree["posterior"], tree["constant_data"])
+    return read_pymc(tree)
 
 
 def _from_path(path: Path) -> Fit:

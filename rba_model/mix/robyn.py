@@ -11,11 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
-from ..core.curves.shipped import Hill
 from ..errors import InputError
+from ..io.columns import Columns
 from .fit import Fit, refuse
+from .line_curves import LineCurves
+from .robyn_tables import MODEL_COLUMN, dates_of, table_at
 
 TOOL = "Robyn"
+# Either holds a run's inputs; the second is the name before 3.10.5.
+_RUN_FILES = ("RobynModel-models.json", "RobynModel-inputs.json")
+_HYPERPARAMETERS = ("_alphas", "_gammas", "_thetas", "_shapes", "_scales")
 
 
 class _Models(NamedTuple):
@@ -36,12 +41,41 @@ def _listed(value: Any) -> list[str]:
     return [value] if isinstance(value, str) else list(value or ())
 
 
-def _table(path: Path) -> pd.DataFrame:
-    if not path.is_file():
-        raise InputError(f"Robyn's {path.name} is needed too, in the folder {path.parent}.")
-    return pd.read_csv(path, dtype={"solID": str, "sol_id": str}).rename(
-        columns={"sol_id": "solID"}
-    )
+def _inputs_file(folder: Path) -> Path:
+    files = [folder / name for name in _RUN_FILES if (folder / name).is_file()]
+    if not files:
+        raise InputError(
+            f"{folder} is not the folder of a Robyn run: it has no {' or '.join(_RUN_FILES)}."
+        )
+    return files[0]
+
+
+def _raw_data(record: dict[str, Any], folder: Path, media: list[str]) -> pd.DataFrame:
+    """These columns, in order of date."""
+    inputs = record["InputCollect"]
+    date_column = _one(inputs["date_var"])
+    if embedded := (record.get("Extras") or {}).get("raw_data"):
+        table = Columns(embedded)
+    else:
+        table = table_at(folder / "raw_data.csv", [date_column], media)
+    rows_fitted = _one(inputs["rollingWindowEndWhich"])
+    if len(table) < rows_fitted:
+        raise InputError(
+            f"The raw data{table.of_file} has {len(table):,} rows, but the model was fitted up to "
+            f"row {rows_fitted:,}."
+        )
+    window = [_one(inputs[key]) for key in ("window_start", "window_end") if inputs.get(key)]
+    amounts = {name: table.numbers(name, name) for name in media}
+    return pd.DataFrame(amounts, dates_of(table, date_column, window)).sort_index()
+
+
+def _figures(table: pd.DataFrame, names: list[str], what: str) -> Floats:
+    """Models × names."""
+    figures: Floats = table.reindex(columns=names).to_numpy(np.float64)
+    if np.isnan(figures).any():
+        model, column = np.argwhere(np.isnan(figures))[0]
+        raise InputError(f"Robyn's model {table.index[model]} lacks the {what} {names[column]}.")
+    return figures
 
 
 def _exported(record: dict[str, Any]) -> _Models:
@@ -52,12 +86,20 @@ def _exported(record: dict[str, Any]) -> _Models:
 
 
 def _of_a_run(folder: Path) -> _Models:
-    hyper = (
-        _table(folder / "pareto_hyperparameters.csv").drop_duplicates("solID").set_index("solID")
-    )
-    each = _table(folder / "pareto_aggregated.csv").drop_duplicates(["solID", "rn"])
-    tables = (each.pivot(index="solID", columns="rn", values=own) for own in ("coef", "xDecompAgg"))
-    return _Models(hyper, *(table.loc[hyper.index] for table in tables))
+    table = table_at(folder / "pareto_hyperparameters.csv", [MODEL_COLUMN])
+    names = [name for name in table.table.columns if name.endswith(_HYPERPARAMETERS)]
+    columns = {name: table.raw_numbers(name) for name in names}
+    hyper = pd.DataFrame(columns, table.column(MODEL_COLUMN).tolist())
+    hyper = hyper[~hyper.index.duplicated()]
+
+    table = table_at(folder / "pareto_aggregated.csv", [MODEL_COLUMN, "rn"], ["coef", "xDecompAgg"])
+    rows = pd.MultiIndex.from_arrays([table.column(MODEL_COLUMN), table.column("rn")])
+
+    def by_variable(column: str) -> pd.DataFrame:
+        figures = pd.Series(table.raw_numbers(column), rows)[~rows.duplicated()]
+        return figures.unstack().reindex(hyper.index)
+
+    return _Models(hyper, by_variable("coef"), by_variable("xDecompAgg"))
 
 
 def _weibull(kind: str, shape: Floats, scale: Floats, rows: int) -> Floats:
@@ -75,16 +117,12 @@ def _weibull(kind: str, shape: Floats, scale: Floats, rows: int) -> Floats:
 
 
 def read_robyn(path: Path) -> Fit:
-    folder, file = (path, path / "RobynModel-models.json") if path.is_dir() else (path.parent, path)
-    if not file.is_file():
-        raise InputError(f"{path} is not the folder of a Robyn run: it has no {file.name}.")
+    file = _inputs_file(path) if path.is_dir() else path
+    folder = file.parent
     record = json.loads(file.read_text(encoding="utf-8-sig"))
     inputs, exported = record["InputCollect"], record.get("ExportedModel") or {}
     alone = not path.is_dir() and exported.get("hyper_values")
     models = _exported(exported) if alone else _of_a_run(folder)
-    raw = (record.get("Extras") or {}).get("raw_data")
-    data = pd.DataFrame(raw) if raw else _table(folder / "raw_data.csv")
-    data = data.set_index(pd.DatetimeIndex(data[_one(inputs["date_var"])])).sort_index()
     if not (version := re.search(r"v?(\d+)\.(\d+)\.\d", str(_one(inputs.get("version"))))):
         raise refuse(TOOL, "no record of its release, on which its curves depend")
     recent, spends = (
@@ -96,11 +134,12 @@ def read_robyn(path: Path) -> Fit:
     window = slice(
         _one(inputs["rollingWindowStartWhich"]) - 1, _one(inputs["rollingWindowEndWhich"])
     )
+    data = _raw_data(record, folder, [*spends, *fitted])
     spend, media = data[spends].to_numpy(float), data[fitted].to_numpy(float)
     media = media * spend[window].sum(axis=0) / media[window].sum(axis=0)  # exposure, at its cost
 
     def hyper(suffix: str) -> Floats:
-        return np.array(models.hyper[[f"{name}_{suffix}" for name in fitted]], np.float64)
+        return _figures(models.hyper, [f"{name}_{suffix}" for name in fitted], "hyperparameter")
 
     def lags(count: int) -> Floats:
         if (kind := _one(inputs["adstock"])) == "geometric":
@@ -115,11 +154,9 @@ def read_robyn(path: Path) -> Fit:
             for each in lags(len(data))
         ]
     )[..., window]
-    gamma, slope, weight = (
-        hyper("gammas"),
-        hyper("alphas"),
-        np.array(models.coefficients[fitted], float),
-    )
+    gamma = hyper("gammas")
+    slope = hyper("alphas")
+    weight = _figures(models.coefficients, fitted, "coefficient of")
     half = gamma * stocks.max(axis=-1) + (1 - gamma) * stocks.min(axis=-1) * (not recent)
     # The tool stores each channel's total effect, so a misreading cannot pass in silence.
     ours = weight * (1 - 1 / (1 + (stocks / half[..., None]) ** slope[..., None])).sum(axis=-1)
@@ -128,12 +165,10 @@ def read_robyn(path: Path) -> Fit:
         None,
         _one(inputs.get("window_start")),
     )
-    for _, line in np.argwhere(
-        (np.abs(ours - theirs) > 2e-3 * np.abs(theirs) + 1e-3) & (not (refreshed and alone))
-    ):
-        raise refuse(
-            TOOL, f"a total effect of {fitted[line]} that its data and parameters do not give"
-        )
+    differs = (np.abs(ours - theirs) > 2e-3 * np.abs(theirs) + 1e-3).any(axis=0)
+    if differs.any() and not (refreshed and alone):
+        channel = fitted[differs.argmax()]
+        raise refuse(TOOL, f"a total effect of {channel} that its data and parameters do not give")
     return Fit(
         TOOL,
         str(_one(inputs["dep_var"])),
@@ -144,7 +179,7 @@ def read_robyn(path: Path) -> Fit:
         spend,
         np.ones(len(spends)),
         weight,
-        lambda model, line: Hill(float(half[model, line]), float(slope[model, line])),
+        LineCurves(["hill"] * len(spends), [half, slope]),
         lags,
         None,
         names=list(models.hyper.index),

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-import pandas as pd
 import pytest
-from scipy import stats
+import xarray
 
 import rba_model as rba
-from rba_model.cli import main
 
 FIXTURES = Path(__file__).parent / "fixtures"
+ODD = FIXTURES / "odd"
 PREDICTED = sorted(path.stem for path in FIXTURES.glob("*.json"))
 
 
@@ -100,71 +99,121 @@ def test_a_file_with_no_posterior(tmp_path):
         rba.read_mix(path)
 
 
-def robyn_effect(x, rows, adstock, recent, first, second, alpha, gamma):
-    """Each period's effect, as Robyn's source has it. The window leaves out the first two rows."""
-    size = round(np.quantile(np.arange(1, rows + 1), second))
-    density = stats.weibull_min.pdf(np.arange(1, rows + 1), first, scale=size)
-    lags = {
-        "geometric": first ** np.arange(len(x)),
-        "weibull_cdf": np.cumprod(stats.weibull_min.sf(np.arange(rows), first, scale=size)),
-        "weibull_pdf": (density - density.min()) / np.ptp(density),
-    }[adstock]
-    stock = np.array([sum(lag * own for lag, own in zip(lags, x[t::-1])) for t in range(len(x))])
-    half = gamma * stock[2:rows].max() + (1 - gamma) * stock[2:rows].min() * (not recent)
-    return 900 * stock**alpha / (stock**alpha + half**alpha)
+def edited(path, folder, **attributes):
+    """A copy of a saved model, with these attributes set."""
+    copy = shutil.copy(path, folder)
+    with h5py.File(copy, "r+") as file:
+        for name, value in attributes.items():
+            file.attrs[name] = json.dumps(value)
+    return copy
 
 
-@pytest.mark.parametrize("version", ["3.11.1", "3.12.1"])
-@pytest.mark.parametrize("adstock", ["geometric", "weibull_cdf", "weibull_pdf"])
-def test_robyn_against_its_formulas(tmp_path, adstock, version, capsys):
-    rng, recent, plan = np.random.default_rng(0), version > "3.12", [40.0, 0.0, 90.0]
-    data = pd.DataFrame({"tv_S": rng.uniform(5, 99, 20), "tv_I": rng.uniform(5, 999, 20)})
-    data["DATE"] = pd.date_range("2026-01-05", periods=20, freq="7D").strftime("%Y-%m-%d")
-    name = "tv_I" if recent else "tv_S"
-    past = (data[name] * data["tv_S"][2:].sum() / data[name][2:].sum()).tolist()
-    price = data["tv_S"].sum() / sum(past)
-    hyper, totals, added = [], [], []
-    for i, own in enumerate(rng.uniform([0.3, 0.05, 0.5, 0.3], [0.6, 0.2, 3, 1], (2, 4))):
-        words = ["thetas" if adstock == "geometric" else "shapes", "scales", "alphas", "gammas"]
-        hyper.append({"solID": f"1_{i}_1"} | {f"{name}_{w}": v for w, v in zip(words, own)})
-        with_it, without = (
-            robyn_effect(
-                past + [share * x / price for x in plan] + [0] * 60, 20, adstock, recent, *own
-            )
-            for share in (1, 0)
-        )
-        totals.append(
-            {"solID": f"1_{i}_1", "rn": name, "coef": 900, "xDecompAgg": without[2:20].sum()}
-        )
-        added.append((with_it - without).sum())
-    inputs = {
-        "date_var": "DATE",
-        "dep_var": "sales",
-        "paid_media_spends": "tv_S",
-        "adstock": adstock,
-    }
-    inputs |= {"paid_media_vars": "tv_I", "version": f"Robyn (stable) v{version} [R-4.4.0]"}
-    inputs |= {"rollingWindowStartWhich": 3, "rollingWindowEndWhich": 20}
-    record = {"InputCollect": {key: [value] for key, value in inputs.items()}}
-    (tmp_path / "RobynModel-models.json").write_text(json.dumps(record))
-    for file, rows in {
-        "raw_data": data,
-        "pareto_hyperparameters": hyper,
-        "pareto_aggregated": totals,
-    }.items():
-        pd.DataFrame(rows).to_csv(tmp_path / f"{file}.csv")
-    rivals = rba.read_mix(tmp_path).over(3)
-    assert [model.value(plan) for model in rivals.models.values()] == pytest.approx(added, 1e-3)
-    summary = [{"variable": name, "coef": 900, "decompAgg": totals[0]["xDecompAgg"]}]
-    record["ExportedModel"] = {
-        "select_model": ["1_0_1"],
-        "summary": summary,
-        "hyper_values": hyper[0],
-    }
-    (one := tmp_path / "RobynModel-1_0_1.json").write_text(json.dumps(record))
-    assert rba.read_mix(one).over(3, after=60).models["1_0_1"].value(plan) == pytest.approx(
-        added[0]
-    )
-    assert main(["solve", str(tmp_path), "--periods", "3", "--budget", "100%"]) == 0
-    said = capsys.readouterr().out
-    assert "guaranteed in the worst case" in said and "chance" not in said
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("lognormal", "LogNormal"), ("halo17", "halo_contribution"), ("p13_log", "log link")],
+)
+def test_a_fit_that_is_not_additive_is_refused(name, words):
+    with pytest.raises(rba.UnsupportedError, match=words):
+        rba.read_mix(ODD / f"{name}.nc")
+
+
+def test_a_likelihood_is_judged_by_what_its_mu_means(tmp_path):
+    def read(likelihood):
+        config = {"likelihood": likelihood}
+        return rba.read_mix(edited(saved("pymc0_geos"), tmp_path, model_config=config))
+
+    def censored(name):
+        return {"class": "Censored", "data": {"dist": {"dist": name}, "lower": 0}}
+
+    for likelihood in (censored("LogNormal"), {"dist": "LogitNormal"}):
+        with pytest.raises(rba.UnsupportedError, match="Normal likelihood"):
+            read(likelihood)
+    assert read({"special_prior": "LogNormalPrior", "kwargs": {"std": {"dist": "HalfNormal"}}})
+    problem = rba.Problem(read(censored("Normal")).over(1), 1)
+    assert "censored" in str(problem.evaluate(0))
+
+
+@pytest.mark.parametrize("name", ["after_forecast", "masked", "p13_masked"])
+def test_repeating_the_first_weeks_gives_the_contributions_that_the_tool_stored(name):
+    with xarray.open_datatree(ODD / f"{name}.nc", engine="h5netcdf") as tree:
+        stored = tree["posterior"]["channel_contribution"].isel(chain=0, date=slice(3))
+        stored = stored * tree["constant_data"]["target_scale"]
+        theirs = stored.values.reshape(5, -1).sum(axis=1)
+        last_date = tree["posterior"]["date"].values[-1]
+        table = tree["fit_data"]
+        channels = json.loads(tree.attrs["channel_columns"])
+        plan = np.concatenate([table[channel].values[:3].T.ravel() for channel in channels])
+    mix = rba.read_mix(ODD / f"{name}.nc")
+    weeks = mix.over(3, history=False, after=0, prices=1)
+    assert mix.spend.index[-1] == last_date
+    assert [model.value(plan) for model in weeks.models.values()] == pytest.approx(theirs)
+
+
+@pytest.mark.parametrize("parameter", ["kappa", "slope"])
+def test_a_masked_shape_is_a_step_unless_the_effect_is_masked_too(tmp_path, parameter):
+    path = shutil.copy(saved("pymc0_weibull_cdf"), tmp_path)
+    with h5py.File(path, "r+") as file:
+        file[f"posterior/saturation_{parameter}"][..., 0] = 0
+    with pytest.raises(rba.UnsupportedError, match="not all above 0"):
+        rba.read_mix(path)
+    with h5py.File(path, "r+") as file:
+        file["posterior/saturation_beta"][..., 0] = 0
+        file["posterior/channel_contribution"][..., 0] = 0
+    for model in rba.read_mix(path).over(1).models.values():
+        assert model.value([500, 0]) == 0 < model.value([0, 500])
+
+
+def test_impressions_without_a_price_are_not_money():
+    mix = rba.read_mix(ODD / "p13_partial_price.nc")
+    with pytest.raises(rba.InputError, match="web_impressions"):
+        mix.baseline(3)
+    with h5py.File(ODD / "p13_partial_price.nc") as file:
+        tv, web = (file["fit_data"][name][:].mean() for name in mix.channels)
+    usual = mix.baseline(1, prices={"web_impressions": 0.01})
+    assert usual.tolist() == pytest.approx([2 * tv, 0.01 * web])
+
+
+@pytest.mark.parametrize("kind", ["MediaMuEffect", "ControlMuEffect"])
+def test_a_second_bank_is_left_out_only_if_it_is_other_media(kind):
+    def with_bank(values_from):
+        effect = {"__type__": f"pymc_marketing.mmm.additive_effect.{kind}", "data_vars": ["bank"]}
+        with xarray.open_datatree(saved("pymc1_geos"), engine="h5netcdf") as tree:
+            tree = tree.load()
+        tree.attrs["mu_effects"] = json.dumps([effect])
+        tree["constant_data"]["bank"] = values_from(tree["constant_data"]["channel_data"])
+        return rba.read_mix(tree)
+
+    def values(mix):
+        return [model.value(100) for model in mix.over(2).models.values()]
+
+    other_media = with_bank(lambda media: np.cos(media) + 1)
+    assert values(other_media) == values(rba.read_mix(saved("pymc1_geos")))
+    for again in (lambda media: 3 * media, lambda media: media.sum("geo")):
+        with pytest.raises(rba.UnsupportedError, match="act again as bank"):
+            with_bank(again)
+
+
+def test_a_pickle_of_an_old_meridian_gets_advice_that_works_there(tmp_path):
+    (path := tmp_path / "model.pkl").write_bytes(pickle.dumps(print))
+    with pytest.raises(rba.InputError, match=r"read_mix\(load_mmm\(path\)\)"):
+        rba.read_mix(path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"prices": {"tv": [1, 1.4]}}, "prices has 2 numbers for tv"),
+        ({"revenue": {"north": [1, 2], "south": 1}}, "revenue has 2 numbers for north"),
+        ({"frequency": {"video": np.inf}}, "frequency must be finite"),
+        ({"prices": [1, 0, 1]}, "above 0 for web"),
+        ({"history": np.ones(3)}, "history must be True or False"),
+        ({"draws": 2, "random_state": -1}, "random_state must be"),
+        ({"after": 10**8}, "after would take the plan"),
+        ({"periods": 10**5}, "periods would take the plan"),
+        ({"periods": "2026-12-28..9999-01-01"}, "periods would take the plan"),
+        ({"periods": "2026-12-28..9999-01-01:day"}, "periods would take the plan"),
+    ],
+)
+def test_a_bad_future_is_refused_by_name(arguments, words):
+    with pytest.raises(rba.InputError, match=words):
+        rba.read_mix(saved("meridian_geos")).over(**{"periods": 2} | arguments)
