@@ -49,7 +49,7 @@ def dates_of(table: Columns, column: str, known: Sequence[str]) -> pd.DatetimeIn
         """Day first or month first: the one meant has the known dates, and even steps."""
         missing = set(known) - {day.isoformat() for day in days}
         steps = np.diff(sorted(day.toordinal() for day in days))
-        return len(missing), len(set(steps))
+        return len(missing), int(np.ptp(steps)) if len(steps) else 0
 
     dates = pd.DatetimeIndex(min(readings, key=misfit))
     if not dates.is_unique:
