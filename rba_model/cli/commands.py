@@ -23,7 +23,7 @@ from ..errors import InfeasibleError, InputError, warn
 from ..io.writing import check_writable, replacing, write_csv, write_xlsx
 from ..problems.frontier import noted_last, unsolved
 from ..problems.result import Evaluation, Result
-from ..reports import files, plots, text
+from ..reports import files, plots, scope, text
 from ..reports.figures import as_table, number
 from ..reports.records import plain
 from ..search.backend import FEATURES
@@ -122,7 +122,9 @@ def _report(
             "cost": figures["cost"],
             "feasible": not figures["breaks"],
         }
-        record |= {"lift": vars(explained.lift)} if explained.lift else {}
+        for name in ("lift", "lift_on_all_draws"):
+            if lift := getattr(explained, name):
+                record[name] = vars(lift)
     words = text.result(plan, explained)
     if request.earlier is not None:
         own = {"random_state": arguments.random_state}
@@ -171,12 +173,14 @@ def _verify(arguments: Namespace) -> None:
     _show(arguments, verification.to_dict(), str(verification), request.understood)
 
 
-def _with_notes(table: pd.DataFrame) -> str:
-    """The table, and under it why any row has no figures."""
+def _with_notes(table: pd.DataFrame, problem: Any) -> str:
+    """The table, and under it what its values are and why any row has none."""
     names = table.index if table.index.name else table.iloc[:, 0]
     notes = [
         f"\n  {number(name)}: {note}" for name, note in zip(names, table.get("note", ())) if note
     ]
+    if problem is not None:
+        notes.insert(0, f"\n  {scope.legend(problem._declared)}")
     figures = as_table(table.drop(columns="note", errors="ignore"), len(table))
     return figures + "\n" * bool(notes) + "".join(notes)
 
@@ -184,9 +188,10 @@ def _with_notes(table: pd.DataFrame) -> str:
 def _compare(arguments: Namespace) -> None:
     request = Request(arguments)
     names = arguments.backend and [name.strip() for name in arguments.backend.split(",")]
-    table = request.problem().compare(names, **request.options())
+    problem = request.problem()
+    table = problem.compare(names, **request.options())
     records = table.reset_index().to_dict("records")
-    _show(arguments, records, _with_notes(table), request.understood)
+    _show(arguments, records, _with_notes(table, problem), request.understood)
 
 
 def _spend_by_point(spends: pd.DataFrame, points: pd.Series) -> str:
@@ -209,6 +214,7 @@ def _frontier(arguments: Namespace) -> None:
     # A limit that is a share of the budget makes each budget a problem of its own.
     apart = axis == "budget" and any("%" in rule for rule in arguments.limit or ())
     tables = []
+    problem = None
     for together in [[each] for each in axes[axis]] if apart else [axes[axis]]:
         goal = {name: points[0] for name, points in axes.items()} | {axis: max(together)}
         try:
@@ -221,6 +227,8 @@ def _frontier(arguments: Namespace) -> None:
         tables.append(problem.frontier(**sweep | options))
     table = noted_last(pd.concat(tables, ignore_index=True))
     table.attrs["objective"] = "cost" if "level" in axes else "value"
+    if problem is not None:
+        table.attrs["measure"] = scope.measure(problem._declared)
     if axis == "min_return" and arguments.max_cost_per:
         table.insert(1, "max_cost_per", 1 / table[axis])
     figures = table.drop(columns="allocation")
@@ -234,7 +242,7 @@ def _frontier(arguments: Namespace) -> None:
     _show(
         arguments,
         records,
-        _with_notes(figures) + _spend_by_point(spends, table[axis]),
+        _with_notes(figures, problem) + _spend_by_point(spends, table[axis]),
         request.understood,
     )
     if arguments.output:

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import OVER_TIME, as_text
 from ..core.master.scenarios import Scenarios
-from ..reports.records import Gain
 from ..rules.data import ProblemData
 
 # Each channel takes two passes over the scenarios.
@@ -62,30 +59,3 @@ def rescaled(declared: ProblemData, present: Floats, x: Floats) -> Floats | None
     if not (paid and declared.profile.takes_fractions) or declared.spend(x) < fees:
         return None
     return present * (declared.spend(x) - fees) / paid
-
-
-def lift_of(
-    declared: ProblemData, x: Floats, present: Floats, details: list[dict[str, Any]], seed: Any
-) -> Gain | None:
-    """`details` are of the two plans' valuations."""
-    profile, first = declared.profile, declared.profile.models[0]
-    if profile.probabilities is not None and all("scenarios" in each for each in details):
-        ours, theirs = (np.array(list(each["scenarios"].values())) for each in details)
-        chances = profile.probabilities
-    elif beliefs := first._beliefs:
-        ours, theirs = beliefs.side_by_side([x, present], np.random.default_rng(seed))
-        chances = np.full(len(ours), 1 / len(ours))
-    else:
-        return None
-    gains = ours - theirs
-    order = np.argsort(gains, kind="stable")
-    ends = np.searchsorted(np.cumsum(chances[order]), [0.05 - 1e-12, 0.95 - 1e-12])
-    low, high = gains[order][ends].tolist()
-    if first._about and first._about.rivals:
-        return Gain(float(gains.mean()), float(gains.min()), float(gains.max()), None)
-    return Gain(
-        float(chances @ gains),
-        low,
-        high,
-        float(min(chances @ (gains > 1e-12 * np.abs(theirs)), 1.0)),
-    )

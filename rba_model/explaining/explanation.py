@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..backends.auto import HEURISTICS, LIGHT
 from ..base.arrays import Floats
-from ..base.tolerances import DEFAULT_GAP
+from ..base.tolerances import DEFAULT_GAP, EXACT_GAP
 from ..core.influence.gains import gain_table
 from ..core.limits.nearest import nearest_plan
 from ..core.master.goals import Goal
@@ -18,16 +18,18 @@ from ..core.master.scenarios import Scenarios
 from ..hosting.any_problem import floor_values, floors_missed
 from ..models.model import Model, units_on
 from ..reports import text
-from ..reports.records import Origin, Reasons
-from ..reports.words import verb
+from ..reports.records import Figures, Origin, Reasons
+from ..reports.scope import claim_of, is_one_model
 from ..rules.data import ProblemData
 from ..search.incumbent import Incumbent
 from ..search.primal.swaps import swaps
 from ..search.state import Brief, Search
 from ..search.steps import run_steps
+from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
 from ..solving.assembly import evaluation_run, standalone
-from .changes import changes_by_channel, lift_of, rescaled
+from .changes import changes_by_channel, rescaled
+from .lift import lifts, lifts_on_all_draws
 from .limits import constraint_table, source_limits
 from .prices import shadow_prices
 
@@ -59,15 +61,20 @@ class Explanation(Reasons):
         This plan beside the non-robust one and any baseline.
     price_of_robustness : float or None
         The nominal influence that this plan gives up against the non-robust one, less the share of
-        it that a gap above 0.1% could explain.
+        it that a gap above 0.1% could explain. None for one model, which has no robustness.
     outcomes : DataFrame
         The plan's `value` and its `probability` in each scenario, or in draws from the posterior.
     changes : DataFrame
         With a baseline, for each channel: its `present` and `planned` spend, the `change`, and
         its `return` and `marginal return` for each of cost.
     lift : object or None
-        With a baseline and scenarios or draws, the gain over it: its `mean`, its 5% and 95% points
-        `low` and `high`, and the `chance` that it is above 0.
+        With a baseline and scenarios or draws, the gain over it in the same scenario, net of any
+        hurdle: its `mean`, its 5% and 95% points `low` and `high`, its `least` and `most`, and the
+        `chance` that it is above 0. Of the `count` of scenarios, the plan does `better` in so many
+        and `worse` in so many. `share` is the mean over the baseline's. Rival models give no
+        `chance`, and their `low` and `high` are the least and the most.
+    lift_on_all_draws : object or None
+        The same over all of a fitted model's draws, if the problem holds only some.
 
     Examples
     --------
@@ -81,9 +88,11 @@ class Explanation(Reasons):
         return text.explanation(self)
 
 
-def explain(
-    origin: Origin, x: Floats, value: float, worst: Model, baseline: Any, gap: float
-) -> Explanation:
+def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
+    origin = Origin(*plan._origin)
+    x = plan.allocation.to_numpy(float, copy=True)
+    value, worst = plan.value, plan.worst_case
+    claim = claim_of(origin.declared, plan.guarantee)
     declared, feasible = origin.declared, origin.declared.feasible_set()
     separation = standalone(declared, evaluation_run(origin.seed, origin.options), x)
     scenarios = (
@@ -109,14 +118,14 @@ def explain(
     if declared.aim.relative or (declared.needs_a_host and model is not declared.influence):
         nominal = separation.for_model(model).scenarios().as_given()
     # The mean is the nominal model already, and a quick search could not keep floors or flights.
-    if model is not declared.influence and declared.aim.share != 1 and not declared.needs_a_host:
+    if not (is_one_model(declared.profile) or declared.aim.share == 1 or declared.needs_a_host):
         search = _nominal_search(declared, separation.for_model(model), x)
         nominal, rivals["non-robust"] = search.scenarios.as_given(), _non_robust(search, x)
     if baseline is not None:
         rivals["baseline"] = declared.plan(baseline)
-    valued = {name: separation.separate(plan) for name, plan in rivals.items()}
-    for name, plan in rivals.items():
-        sources[name] = declared.series(plan)
+    valued = {name: separation.separate(units) for name, units in rivals.items()}
+    for name, units in rivals.items():
+        sources[name] = declared.series(units)
 
     def net(worth: float, plan: Floats) -> float:
         return worth - declared.hurdle * declared.spend(plan)
@@ -151,17 +160,9 @@ def explain(
     more = (outcomes, _targets(declared, model, worst, x), shadow_prices(declared, separation, x))
     beside: dict[str, Any] = {}
     if (present := rivals.get("baseline")) is not None:
-        both = [own, valued["baseline"].details]
-        beside["lift"] = (
-            None if declared.aim.needs_optima else lift_of(declared, x, present, both, origin.seed)
-        )
         beside["changes"] = changes_by_channel(declared, scenarios, x, present)
-        if (
-            resized := rescaled(declared, present, x)
-        ) is not None and not declared.aim.needs_optima:
-            beside["_from_adding"] = net(separation.separate(resized).value, resized) - net(
-                valued["baseline"].value, present
-            )
+        if not declared.aim.needs_optima:
+            beside |= _gains(origin, separation, x, own, present, valued["baseline"])
     return Explanation(
         sources,
         constraints,
@@ -172,8 +173,39 @@ def explain(
         price,
         *more,
         **beside,
-        _verb=verb(declared),
+        _verb=claim.verb,
+        _tail=claim.tail,
     )
+
+
+def _gains(
+    origin: Origin,
+    separation: Separation,
+    x: Floats,
+    details: dict[str, Any],
+    present: Floats,
+    of_present: Valuation,
+) -> dict[str, Any]:
+    """The fields of an `Explanation` that set plan x, with these `details`, against the present."""
+    declared = origin.declared
+    plans = [x, present]
+    all_details = [details, of_present.details]
+    fields: dict[str, Any] = {}
+    if (resized := rescaled(declared, present, x)) is not None:
+        of_resized = separation.separate(resized)
+        plans.append(resized)
+        all_details.append(of_resized.details)
+        charge = declared.hurdle * (declared.spend(resized) - declared.spend(present))
+        fields["_from_adding"] = of_resized.value - of_present.value - charge
+    on_scenarios = lifts(declared, plans, all_details, origin.seed)
+    on_all_draws = lifts_on_all_draws(declared, plans)
+    if on_scenarios:
+        fields["lift"] = on_scenarios[0]
+    if on_all_draws:
+        fields["lift_on_all_draws"] = on_all_draws[0]
+    if resized is not None and (widest := on_all_draws or on_scenarios):
+        fields["_from_moving"] = widest[1]
+    return fields
 
 
 def _price_of_robustness(declared: ProblemData, plans: pd.DataFrame, gap: float) -> float:
@@ -182,6 +214,8 @@ def _price_of_robustness(declared: ProblemData, plans: pd.DataFrame, gap: float)
     lost = float(theirs - ours)
     if lost <= 0:
         return lost
+    if lost <= EXACT_GAP * abs(theirs):
+        return 0.0  # two searches for the same plan differ by this much
     if also_sure > sure + DEFAULT_GAP * abs(sure) and declared.level is None:
         return 0.0  # the non-robust plan is the more robust as well
     if not gap > DEFAULT_GAP:

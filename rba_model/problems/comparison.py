@@ -45,10 +45,11 @@ def compare(
             if isinstance(failure, KeyboardInterrupt):
                 break
             continue
-        rows.append({name: getattr(result, name) for name in ["backend", *frontier.FIGURES]})
+        rows.append({"backend": result.backend} | frontier.figures_of(result))
         if result.status == "interrupted":
             break
     if rows and len(failures) == len(rows):
         raise failures[0]
-    columns = ["backend", *frontier.FIGURES] + ["note"] * bool(failures)
+    columns = ["backend", *frontier.FIGURES]
+    columns += [name for name in ("value_on_all_draws", "note") if any(name in row for row in rows)]
     return frontier.noted_last(pd.DataFrame(rows, columns=columns).set_index("backend"))

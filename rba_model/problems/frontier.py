@@ -16,6 +16,7 @@ import pandas as pd
 from ..base.checks import amount
 from ..core.master.goals import Level
 from ..errors import Error, InfeasibleError, InputError, UndecidedError, UnsupportedError, unknown
+from ..reports.scope import measure
 from ..rules.data import ProblemData
 from ..sets.base import UncertaintySet, profile_of
 from ..solving.engine import Settings
@@ -48,6 +49,14 @@ def _at(declared: ProblemData, name: str, point: float) -> ProblemData:
     resize: Any = getattr(type(declared.influence), "with_gamma", UncertaintySet.with_gamma)
     resized = resize(declared.influence, point)
     return declared.changed(influence=resized, profile=profile_of(resized))
+
+
+def figures_of(result: Result) -> dict[str, Any]:
+    """The row of a point or a backend that has a result."""
+    row = {figure: getattr(result, figure) for figure in FIGURES}
+    if all_draws := result.details.get("all_draws"):
+        row["value_on_all_draws"] = np.nan if all_draws["value"] is None else all_draws["value"]
+    return row
 
 
 def unsolved(failure: BaseException) -> dict[str, Any]:
@@ -148,11 +157,12 @@ def trace(
         if i not in results:
             return unsolved(failures.get(i, KeyboardInterrupt())) | {"allocation": {}}
         plan = {label: units for label, units in results[i].allocation.items() if units}
-        return {figure: getattr(results[i], figure) for figure in FIGURES} | {"allocation": plan}
+        return figures_of(results[i]) | {"allocation": plan}
 
     table = noted_last(pd.DataFrame([{name: point} | row(i) for i, point in enumerate(points)]))
     table = table.rename(columns={name: "floor"}) if floors else table
     table.attrs["objective"] = goal.figure
+    table.attrs["measure"] = measure(declared)
     return table
 
 

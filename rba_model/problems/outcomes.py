@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.tolerances import EXACT_GAP
+from ..explaining.all_draws import details_on_all_draws
 from ..hosting import any_problem
 from ..models.model import units_on
 from ..reports import text
@@ -41,6 +42,7 @@ def evaluated(
             f"it is sure of {valuation.value:.10g}, below {wanted} {goal.needed(cost):.10g}"
         )
     details = valuation.details | worst._details(units_on(worst.sources, declared.sources, x))
+    details |= details_on_all_draws(declared, x)
     if charge := declared.hurdle * cost:
         details["gross"] = valuation.value - valuation.shift
     charge += valuation.shift

@@ -14,7 +14,7 @@ from ..errors import UnsupportedError
 from ..explaining.break_even import break_even
 from ..explaining.explanation import Explanation, explain
 from ..reports import text
-from ..reports.records import Certificate, Comparison, Figures, Origin
+from ..reports.records import Certificate, Comparison, Figures
 from ..solving.engine import Settings
 
 if TYPE_CHECKING:
@@ -44,7 +44,9 @@ class Evaluation(Figures):
     feasible, violations : bool, tuple of str
         Whether it keeps to the limits, and those that it breaks.
     details : dict
-        What the model, the set or the backend adds.
+        What the model, the set or the backend adds. Where the scenarios are only some of a fitted
+        model's draws, "all_draws" has the number `used`, the number of `draws` and the plan's
+        `value` on all of them, and "floors_on_all_draws" has the floors there.
     floors : dict
         What the plan is sure of on each `Floor`, by name.
 
@@ -66,9 +68,7 @@ class Evaluation(Figures):
             raise UnsupportedError(
                 "This evaluation was stored without its problem; evaluate again."
             )
-        x = self.allocation.to_numpy(float, copy=True)
-        gap = getattr(self, "gap", 0.0)
-        return explain(Origin(*self._origin), x, self.value, self.worst_case, baseline, gap)
+        return explain(self, baseline, getattr(self, "gap", 0.0))
 
     def explain(self, baseline: Any = None) -> Explanation:
         """Why the plan gets what it does.
@@ -225,8 +225,12 @@ class Verification(Comparison):
         value / bound: the share of the optimum that is proven; at least 1 for a `Cover`.
     proven, feasible : bool
         Whether `optimum` meets `bound`, and whether the plan keeps to the limits.
-    guarantee, allocation, backend, seconds
+    guarantee, allocation, backend, seconds, status
         Of the exact solve.
+    all_draws : dict or None
+        As in the `details` of the plan's `Evaluation`.
+    notes : tuple of str
+        What the figures do not cover.
 
     Examples
     --------

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..base.tolerances import EXACT_GAP
 from ..core.master.goals import relative_gap
+from ..reports import scope
+from ..reports.promises import on_all_draws
 from ..rules.data import ProblemData
 from ..solving import engine, registry
 from ..solving.assembly import evaluation_run
@@ -56,4 +58,17 @@ def verify(
         winner.allocation,
         best.backend,
         time.perf_counter() - began,
+        status=best.status,
+        all_draws=own.details.get("all_draws"),
+        notes=_notes(declared, own),
     )
+
+
+def _notes(declared: ProblemData, plan: Evaluation) -> tuple[str, ...]:
+    if "all_draws" in plan.details:
+        ((_, on_all),) = on_all_draws(plan)
+        used = scope.those_used(declared.profile)
+        return (f"These figures are for {used}. For the plan: {on_all}.",)
+    if scope.is_one_model(declared.profile):
+        return (f"These figures hold {scope.NO_DOUBT}.",)
+    return ()

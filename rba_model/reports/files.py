@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..io.writing import replacing, write_csv, write_xlsx
 from . import text
 from .comparisons import remarks
+from .gains import gain
 from .records import Figures, Reasons
 from .words import is_over_time
 
@@ -33,6 +34,7 @@ def save(result: Figures, explained: Reasons, path: str | PathLike[str]) -> None
         summary = pd.DataFrame(
             [
                 ("status", getattr(result, "status", "evaluated")),
+                *(("gain", sentence) for sentence in gain(explained, result)),
                 *text.facts(result),
                 *remarks(explained),
             ],

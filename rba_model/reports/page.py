@@ -14,9 +14,11 @@ import jinja2
 import pandas as pd
 
 from . import curve_plots, plots, text
-from .comparisons import gain, remarks
+from .comparisons import remarks
 from .figures import cells
+from .gains import gain
 from .records import Figures, Reasons
+from .scope import measure
 from .words import about, is_over_time, problem_of, words_of
 
 _FIRST_ROWS = 25
@@ -98,14 +100,17 @@ def full(result: Figures, explained: Reasons) -> str:
     fitted = about(result)
     kinds += ["outcomes"] * bool(len(explained.outcomes) and not (fitted and fitted.rivals))
     bands = curve_plots.bands(result)
+    # The tables' own column is "worst case" under every objective.
+    value_name = measure(problem_of(result))
     return _rendered(
         result,
         explained=explained,
         remarks=remarks(explained),
         sources=_sources(result, explained),
         targets=explained.targets.sort_values("weight", ascending=False, kind="stable").rename(
-            columns={"worst_case": "worst case"}
+            columns={"worst_case": value_name}
         ),
+        plans=explained.plans.rename(columns={"worst case": value_name}),
         calendar=_upright(text.calendar(result)) if over_time else None,
         digits=_decimals(explained),
         gain=gain(explained, result),

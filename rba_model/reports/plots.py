@@ -14,6 +14,7 @@ from ..errors import UnsupportedError, unknown
 from . import curve_plots
 from .figures import number, short
 from .records import Figures, Reasons
+from .scope import measure
 from .words import is_over_time, problem_of, words_of
 
 if TYPE_CHECKING:
@@ -140,7 +141,7 @@ def outcomes(ax: Axes, result: Figures, explained: Reasons) -> None:
     ax.hist(table["value"], bins, weights=table["probability"], color=_COLOURS["nominal"])
     promised = result.details.get("gross", result.value)
     kept = table["probability"][table["value"] >= promised * (1 - 1e-9)].sum()
-    word = "mean" if problem_of(result).aim.share == 1 else "promised"
+    word = "promised" if "median" in result.details else measure(problem_of(result))
     label = f"{word}: {number(promised, 4)}, reached in {min(kept, 1):.1%}"
     ax.axvline(promised, ymax=0.85, color=_COLOURS["worst case"], label=label)
     ax.xaxis.set_major_formatter(lambda value, _: number(value, 4))
@@ -229,7 +230,9 @@ def plot_frontier(frontier: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.plot(table[name], table[figure], "o-", color="#1f5fa8", label=figure)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(lambda value, _: number(value))
-    ax.set(xlabel=name, ylabel="worst case" if figure == "value" else "cost")
+    ax.set(
+        xlabel=name, ylabel=frontier.attrs.get("measure", "value") if figure == "value" else "cost"
+    )
     ax.set_title(f"The frontier over {name}", loc="left")
     ax.legend(frameon=False)
     return ax

@@ -112,6 +112,9 @@ class Comparison(Record):
     allocation: pd.Series
     backend: str
     seconds: float
+    status: str = field(default="", kw_only=True)
+    all_draws: dict[str, Any] | None = field(default=None, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -122,6 +125,13 @@ class Gain(Stored):
     low: float
     high: float
     chance: float | None
+    # The defaults are for one that an earlier release stored.
+    least: float = math.nan
+    most: float = math.nan
+    count: int = 0
+    better: int = 0
+    worse: int = 0
+    share: float | None = None  # the mean, as a share of the baseline's
 
     def __getitem__(self, name: str) -> Any:
         return vars(self)[name]
@@ -143,6 +153,11 @@ class Reasons(Stored):
     prices: pd.DataFrame = field(default_factory=pd.DataFrame)
     changes: pd.DataFrame = field(default_factory=pd.DataFrame)
     lift: Gain | None = None
-    # Of the gain over the baseline, what comes from changing only the size of its budget.
+    lift_on_all_draws: Gain | None = field(default=None, kw_only=True)
+    # What the baseline's value would gain if only the size of its budget changed, to this plan's.
     _from_adding: float | None = field(default=None, kw_only=True)
+    # This plan's gain over that resized baseline.
+    _from_moving: Gain | None = field(default=None, kw_only=True)
+    # The two parts of a `Claim`.
     _verb: str = field(default="guarantee", kw_only=True)
+    _tail: str = field(default="", kw_only=True)

@@ -11,15 +11,17 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import OVER_TIME, as_text, some_of, timeless
-from ..core.master.objective import Objective
 from ..models.exported import dips_in_words
 from ..models.model import units_on
 from ..rules.data import ProblemData
-from ..rules.objectives import objective_of
-from .comparisons import gain, remarks
+from .comparisons import remarks
 from .figures import as_table, number
+from .gains import gain
+from .promises import on_all_draws, promises, value_in_words
 from .records import Certificate, Comparison, Figures, Reasons
-from .words import about, is_over_time, problem_of, verb, words_of
+from .scope import claim_of
+from .verdicts import findings, verdict
+from .words import about, is_over_time, problem_of, words_of
 
 _MOST_COLUMNS = 9
 
@@ -30,69 +32,6 @@ def _listed(pairs: list[tuple[str, str]]) -> str:
         textwrap.fill(said, 100, initial_indent=f"  {name:<12}", subsequent_indent=indent)
         for name, said in pairs
     )
-
-
-def _returns(plan: Figures) -> list[tuple[str, str]]:
-    if not (plan._origin and plan.cost):
-        return []
-    declared, gross, found = problem_of(plan), plan.details.get("gross", plan.value), []
-    if declared.hurdle:
-        charge = f"{number(declared.hurdle)} × {number(plan.cost)}"
-        found.append(("net of", f"the hurdle: {number(gross)} less {charge}"))
-    if declared.hurdle or declared.min_return:
-        asked = f"; at least {number(declared.min_return)} was asked for" * bool(
-            declared.min_return
-        )
-        found.append(("return", f"{number(gross / plan.cost, 4)} for each of cost{asked}"))
-    return found
-
-
-def _floors(plan: Figures) -> list[tuple[str, str]]:
-    found = []
-    for name, own in (problem_of(plan).floors if plan._origin else {}).items():
-        aim, value = objective_of(own.objective), number(plan.floors[name])
-        has = f"{value} {aim.where}" if aim.share else f"sure of {value}"
-        found.append(("floor", f"{number(name)}: {has}, where {number(own.level)} was asked for"))
-    return found
-
-
-def _guarantee(plan: Figures) -> list[tuple[str, str]]:
-    percent = 100 * (plan.confidence or 0)
-    aim = problem_of(plan).aim if plan._origin else Objective()
-    share, where = aim.share, aim.where
-    meaning = {
-        "proven": f"{'' if share else 'guaranteed '}{where} (proven)",
-        "statistical": f"{where}, with {percent:g}% confidence (sampled)",
-        "estimated": "in the worst case found (estimated: only part of the set was searched)",
-    }
-    if "median" in plan.details:
-        promise = (
-            f"{words_of(plan).value(plan.value)} or more, with a chance of at least "
-            f"{percent:g}% (sampled)"
-        )
-        return [
-            ("value", promise),
-            ("median", f"{number(plan.details['median'])}, as likely to be passed as not"),
-            *_returns(plan),
-            *_floors(plan),
-        ]
-    facts = [("value", f"{words_of(plan).value(plan.value)} {meaning[plan.guarantee]}")]
-    facts += _returns(plan) + _floors(plan)
-    if plan.estimate is not None:
-        facts.append(
-            ("estimate", f"{number(plan.estimate)}, from samples that did not choose the plan")
-        )
-    if plan.floor is not None:
-        facts.append(("floor", f"{number(plan.floor)} for every θ, with each edge at its least p"))
-    if plan.scenario is not None:
-        facts.append(("worst case", f"scenario {number(as_text(plan.scenario))}"))
-    if "rival_value" in plan.details:
-        facts.append(("rival", f"keeps {number(plan.details['rival_value'])}"))
-    if "theta" in plan.details:
-        facts.append(
-            ("worst case", f"θ = ({', '.join(number(each, 3) for each in plan.details['theta'])})")
-        )
-    return facts
 
 
 def _is_result(plan: Figures) -> TypeGuard[Certificate]:
@@ -113,25 +52,32 @@ def _gap(gap: float) -> list[tuple[str, str]]:
     return [("gap", f"at most {100 * place * math.ceil(gap / place):.3g}% from optimal")]
 
 
+def _bound_on_value(declared: ProblemData, bound: str) -> str:
+    plans = "no plan"
+    if declared.min_return:
+        plans += " with that return"
+    elif math.isfinite(declared.budget):
+        plans += " within the budget"
+    claim = claim_of(declared)
+    return f"{plans} {claim.verb}s more than {bound}{claim.tail}"
+
+
 def _certificate(result: Certificate) -> list[tuple[str, str]]:
     declared, money = problem_of(result), words_of(result).money
     cost, bound = money(result.cost), (number if declared.level is None else money)(result.bound)
-    found = _guarantee(result)
+    found = promises(result)
     if declared.aim.relative:
         found.insert(0, ("objective", f"the {declared.aim.quantity}"))
     if declared.level is not None:
         found.append(("cost", f"{cost} to reach the level of {number(declared.level)}"))
         found.append(("bound", f"no plan does so for less than {bound}"))
     else:
-        within = "within the budget" if math.isfinite(declared.budget) else ""
-        within = "with that return" if declared.min_return else within
-        found.append(
-            ("bound", f"no plan {within} {verb(declared)}s more than {bound}".replace("  ", " "))
-        )
-        cost += f" of a budget of {money(declared.budget)}" * math.isfinite(declared.budget)
-        found.append(
-            ("cost", cost + ": OVER BUDGET, as requested" * (result.status == "over_budget"))
-        )
+        found.append(("bound", _bound_on_value(declared, bound)))
+        if math.isfinite(declared.budget):
+            cost += f" of a budget of {money(declared.budget)}"
+        if result.status == "over_budget":
+            cost += ": OVER BUDGET, as requested"
+        found.append(("cost", cost))
     found += _gap(result.gap)
     if "mixture_value" in result.details:
         found.append(
@@ -273,7 +219,7 @@ def on_the_curves(declared: ProblemData, x: Floats) -> list[str]:
 
 
 def _assessment(plan: Figures) -> list[tuple[str, str]]:
-    found = _guarantee(plan)
+    found = promises(plan)
     if plan.guarantee == "proven" and plan.attained > plan.value + 1e-6 * abs(plan.value):
         found.append(
             (
@@ -292,32 +238,21 @@ def _assessment(plan: Figures) -> list[tuple[str, str]]:
 
 
 def verification(checked: Comparison) -> str:
-    proof = (
-        "proven"
-        if checked.proven
-        else "the best found" + ("" if checked.guarantee == "proven" else f"; {checked.guarantee}")
-    )
-    found = [
-        (
-            "plan",
-            number(checked.value) + ("" if checked.feasible else ", but the plan is not feasible"),
-        ),
-        ("optimum", f"{number(checked.optimum)} ({proof})"),
-        ("bound", number(checked.bound)),
-        ("ratio", f"{checked.ratio:.4%} of the bound"),
-    ]
-    return f"Verified by {checked.backend} in {checked.seconds:.2f} s\n" + _listed(found)
+    return f"{verdict(checked)}\n{_listed(findings(checked))}"
 
 
-def solution(found: Any) -> str:
+def solution(solved: Any) -> str:
     """Of a model with robust terms."""
-    meaning = {"proven": "proven", "statistical": "sampled", "estimated": "estimated"}
+    meanings = {"proven": "proven", "statistical": "sampled", "estimated": "estimated"}
+    meaning = meanings[solved.guarantee]
+    if any("all_draws" in term.details for term in solved.terms):
+        meaning += " for the draws used only"
     facts = [
-        ("objective", f"{number(found.objective)} ({meaning[found.guarantee]})"),
-        ("bound", f"no point does better than {number(found.bound)}"),
-        *_gap(found.gap),
-        *(("term", f"{name}: {_guarantee(each)[0][1]}") for name, each in found.terms.items()),
+        ("objective", f"{number(solved.objective)} ({meaning})"),
+        ("bound", f"no point does better than {number(solved.bound)}"),
+        *_gap(solved.gap),
     ]
-    return f"Solution: {found.status.replace('_', ' ')}, in {found.seconds:.2f} s\n" + _listed(
-        facts
-    )
+    for name, term in solved.terms.items():
+        facts += [("term", f"{name}: {value_in_words(term)}"), *on_all_draws(term)]
+    title = f"Solution: {solved.status.replace('_', ' ')}, in {solved.seconds:.2f} s"
+    return f"{title}\n{_listed(facts)}"

@@ -43,14 +43,3 @@ def words_of(plan: Figures) -> Words:
 
 def is_over_time(plan: Figures) -> bool:
     return bool(problem_of(plan).sources.name == OVER_TIME)
-
-
-def verb(declared: ProblemData) -> str:
-    """What a plan does to its value."""
-    return (
-        "average"
-        if declared.aim.share
-        else "promise"
-        if "cvar" in declared.features()
-        else "guarantee"
-    )

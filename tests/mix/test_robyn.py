@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 import rba_model as rba
+from rba_model.cli import main
+from rba_model.reports.gains import gain
 
 PLAN = [40.0, 0.0, 90.0]
 
@@ -147,3 +149,37 @@ def test_a_real_run_saved_again(data, tmp_path):
         after = rba.read_mix(folder)
     assert after.draws == 110
     pd.testing.assert_frame_equal(after.spend, before.spend)
+
+
+def said_by(capsys, path, *flags):
+    assert main(["solve", str(path), "--periods", "3", "--budget", "100%", *flags]) == 0
+    return " ".join(capsys.readouterr().out.split())
+
+
+def test_rival_models_have_a_worst_case_and_no_chances(tmp_path, capsys):
+    write_run(tmp_path)
+    said = said_by(capsys, tmp_path)
+    assert "guaranteed in the worst case" in said and "2 rival models" in said
+    assert "chance" not in said and "On average" not in said
+    said = said_by(capsys, tmp_path, "--draws", "1")
+    assert "in the worst of all 2 rival models" in said and "guaranteed" not in said
+
+
+def test_one_estimate_is_no_worst_case(tmp_path, capsys):
+    write_run(tmp_path)
+    said = said_by(capsys, tmp_path / "RobynModel-1_0_1.json")
+    assert "no doubt was declared" in said
+    assert "guarantee" not in said and "robust" not in said and "worst case" not in said
+
+
+def test_a_plan_that_can_lose_guarantees_no_gain(data):
+    mix = rba.read_mix(data / "robyn-run")
+    rivals, usual = mix.over(2), mix.baseline(2)
+    limits = {"minimum": 0.7 * usual, "capacity": 1.3 * usual, "integer": False}
+    result = rba.Problem(rivals, usual.sum(), **limits).solve(gap=0.01)
+    gains = np.array([m.value(result.allocation) - m.value(usual) for m in rivals.models.values()])
+    explained = result.explain(usual)
+    assert explained.plans.loc["baseline", "worst case"] < result.value and gains.min() < 0
+    headline = gain(explained, result)[0]
+    assert f"worse in {(gains < 0).sum()} of the 110 rival models" in headline
+    assert f"by up to {-gains.min():,.0f}" in headline and "guarantee" not in headline

@@ -73,6 +73,8 @@ def undocumented(function):
         "cls",
         "_origin",
         "_verb",
+        "_tail",
+        "_from_moving",
         "_words",
         "_from_adding",
         *re.findall(r"\w+", " ".join(heads)),
