@@ -25,6 +25,7 @@ from ..sets.dnorm import DNorm
 from ..sets.ellipsoid import Ellipsoid
 from ..sets.finite import Finite
 from .credible import Credible
+from .draws import Draws
 
 
 class Posterior(GraphModel):
@@ -258,7 +259,7 @@ class Posterior(GraphModel):
             draws = np.minimum(rng.beta(self._alpha, self._beta, (n, len(self._beta))), BELOW_ONE)
         else:
             draws = self._beliefs.draws(n, rng)
-        return Finite([self._with(p) for p in draws])
+        return Draws([self._with(p) for p in draws])
 
     def gradient(self, allocation: Any) -> pd.Series:
         """The derivative of the expected influence in each source's units.

@@ -69,6 +69,8 @@ def _notes(declared: ProblemData, plan: Evaluation) -> tuple[str, ...]:
         ((_, on_all),) = on_all_draws(plan)
         used = scope.those_used(declared.profile)
         return (f"These figures are for {used}. For the plan: {on_all}.",)
+    if scope.is_partial(declared):
+        return (f"These figures are only for {scope.those_used(declared.profile)}.",)
     if scope.is_one_model(declared.profile):
         return (f"These figures hold {scope.NO_DOUBT}.",)
     return ()

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 
+from ..counts.draws import Draws
 from ..rules.data import ProblemData
 from . import scope
 from .figures import number
@@ -80,6 +81,9 @@ class _Headline:
         return bool(self._declared.aim.share) or self._from_posterior()
 
     def _from_posterior(self) -> bool:
+        """Whether the gain is over draws: the problem's, or some made for want of a list."""
+        if isinstance(self._declared.influence, Draws):
+            return True
         profile = self._declared.profile
         return profile.probabilities is None or scope.is_one_model(profile)
 
@@ -102,7 +106,7 @@ class _Headline:
             f"At worst, {self._declared.aim.name} of this plan is {ours}, against {theirs} for "
             f"your present plan, {self._at_cost}."
         )
-        if scope.left_out(self._declared.profile):
+        if scope.is_partial(self._declared):
             said += f" That holds only for {scope.those_used(self._declared.profile)}."
         return said
 

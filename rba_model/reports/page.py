@@ -112,6 +112,7 @@ def full(result: Figures, explained: Reasons) -> str:
         ),
         plans=explained.plans.rename(columns={"worst case": value_name}),
         calendar=_upright(text.calendar(result)) if over_time else None,
+        marked="the promise" if "median" in result.details else "its value",
         digits=_decimals(explained),
         gain=gain(explained, result),
         words=words_of(result),

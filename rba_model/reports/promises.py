@@ -42,7 +42,7 @@ def value_in_words(plan: Figures) -> str:
         return f"{value} or more, with a chance of at least {percent:g}% (sampled)"
     aim = problem_of(plan).aim if plan._origin else Objective()
     profile = problem_of(plan).profile if plan._origin else None
-    if profile and scope.left_out(profile):
+    if profile and scope.is_partial(problem_of(plan)):
         return f"{value} {scope.where_used(aim.share, profile)} (proven only there)"
     if profile and scope.is_one_model(profile):
         if plan.guarantee == "statistical":

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..counts.draws import Draws
 from ..mix.forecast import AboutSome
 from ..rules.data import ProblemData
 from ..sets.base import Profile
@@ -28,6 +29,11 @@ def left_out(profile: Profile) -> AboutSome | None:
     return about if all(model._about is about for model in profile.models) else None
 
 
+def is_partial(declared: ProblemData) -> bool:
+    """Whether the scenarios are only some of the draws that a fit or a posterior allows."""
+    return isinstance(declared.influence, Draws) or left_out(declared.profile) is not None
+
+
 def scenario_noun(profile: Profile) -> str:
     if about := profile.models[0]._about:
         return "rival models" if about.rivals else "draws"
@@ -36,7 +42,7 @@ def scenario_noun(profile: Profile) -> str:
 
 def those_used(profile: Profile) -> str:
     """For a problem that leaves draws out."""
-    noun = scenario_noun(profile)
+    noun = scenario_noun(profile) if profile.models[0]._about else "draws"
     if is_one_model(profile):
         return f"the one {noun.removesuffix('s')} used"
     return f"the {len(profile.models):,} {noun} used"
@@ -77,7 +83,7 @@ class Claim(NamedTuple):
 def claim_of(declared: ProblemData, guarantee: str = "proven") -> Claim:
     profile, share = declared.profile, declared.aim.share
     neutral = "score" if declared.aim.relative else "yield"
-    if left_out(profile):
+    if is_partial(declared):
         return Claim(neutral, f" {where_used(share, profile)}")
     if is_one_model(profile):
         return Claim(neutral)
@@ -90,7 +96,7 @@ def claim_of(declared: ProblemData, guarantee: str = "proven") -> Claim:
     if guarantee == "estimated":
         return Claim(neutral, " in the worst case found")
     if guarantee == "statistical":
-        return Claim(neutral, " in the worst case (sampled)")
+        return Claim(neutral, " in the sampled worst case")
     return Claim("guarantee")
 
 
@@ -98,11 +104,11 @@ def legend(declared: ProblemData) -> str:
     """What the values in a table of results are."""
     profile, aim = declared.profile, declared.aim
     subject = f"Each value is the {aim.quantity}," if aim.relative else "Each value is"
-    if about := left_out(profile):
-        return (
-            f"{subject} {where_used(aim.share, profile)}, and is proven only there. The fit has "
-            f"{len(about.forecast.weight):,} {scenario_noun(profile)}."
-        )
+    if is_partial(declared):
+        said = f"{subject} {where_used(aim.share, profile)}, and is proven only there."
+        if about := left_out(profile):
+            said += f" The fit has {len(about.forecast.weight):,} {scenario_noun(profile)}."
+        return said
     if is_one_model(profile):
         return f"{subject} what a plan gets {NO_DOUBT}."
     return f"{subject} {aim.where}."

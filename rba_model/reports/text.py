@@ -19,7 +19,7 @@ from .figures import as_table, number
 from .gains import gain
 from .promises import on_all_draws, promises, value_in_words
 from .records import Certificate, Comparison, Figures, Reasons
-from .scope import claim_of
+from .scope import claim_of, is_partial
 from .verdicts import findings, verdict
 from .words import about, is_over_time, problem_of, words_of
 
@@ -245,7 +245,7 @@ def solution(solved: Any) -> str:
     """Of a model with robust terms."""
     meanings = {"proven": "proven", "statistical": "sampled", "estimated": "estimated"}
     meaning = meanings[solved.guarantee]
-    if any("all_draws" in term.details for term in solved.terms):
+    if any(is_partial(problem_of(term)) for term in solved.terms):
         meaning += " for the draws used only"
     facts = [
         ("objective", f"{number(solved.objective)} ({meaning})"),

@@ -1,6 +1,7 @@
 """What a director reads is true: gains are by scenario, and strong words are earned."""
 
 import html
+import pickle
 import re
 
 import numpy as np
@@ -83,6 +84,15 @@ def test_one_model_has_no_worst_case_and_no_price_of_robustness(listed):
     assert explained.price_of_robustness is None and "10 more" in said
     assert "no doubt was declared" in said
     assert not re.search("guarantee|robust|worst case", said)
+
+
+def test_draws_from_a_posterior_guarantee_nothing():
+    counts = {"source": ["tv", "web"], "target": "all", "successes": [60, 20], "trials": 90}
+    draws = pickle.loads(pickle.dumps(rba.Posterior.from_counts(counts).sample(20)))
+    problem = rba.Problem(draws, 1)
+    said = f"{problem.solve()} {headline(problem)}"
+    assert "in the worst of the 20 draws used" in said and "better in all 20 draws" in said
+    assert "guarantee" not in said and "(proven)" not in said
 
 
 def test_rounding_is_no_price_of_robustness():
