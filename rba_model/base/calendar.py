@@ -1,4 +1,4 @@
-"""Periods as people write them: counts, ranges of dates, and dates in any country's order."""
+"""Periods as people write them: counts, ranges of dates, and the periods that follow."""
 
 from __future__ import annotations
 
@@ -6,77 +6,47 @@ import itertools
 import numbers
 import re
 from collections.abc import Iterable
-from datetime import date, datetime
-from typing import Any
-
-import pandas as pd
+from datetime import date, timedelta
+from typing import Any, NamedTuple, cast
 
 from ..errors import InputError
 from .checks import as_text, count, label_index
+from .dates import date_of, month_end, months_later
 
 # Beyond this, the labels alone would fill the memory.
 MOST_PERIODS = 1_000_000
-_TIME = r"(?:[ T]00:00(?::00(?:\.0+)?)?)?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_TIME}")
-_YEAR_LAST = re.compile(rf"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{{4}}|\d\d){_TIME}")
-_WORDED = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y")
-_STEPS = {"day": {"days": 1}, "week": {"weeks": 1}, "month": {"months": 1}}
-_STEPS |= {"quarter": {"months": 3}, "year": {"years": 1}}
+_DAYS_IN_A_MONTH = 30.4
 
 
-def date_of(label: Any, day_first: bool) -> date | None:
-    """The date that a label spells, if it spells one with its day and month in this order."""
-    if isinstance(label, date):
-        return label.date() if isinstance(label, datetime) else label
-    text = str(label).strip()
-    try:
-        if found := _YEAR_FIRST.fullmatch(text):
-            return date(*map(int, found.groups()))
-        if found := _YEAR_LAST.fullmatch(text):
-            first, second, year = map(int, found.groups())
-            day, month = (first, second) if day_first else (second, first)
-            return date(year + 2000 * (year < 100), month, day)
-    except ValueError:
-        return None
-    for layout in _WORDED if re.search(r"\d.*[A-Za-z]{3}|[A-Za-z]{3}.*\d", text) else ():
-        try:
-            return datetime.strptime(re.sub(r"[-,./ ]+", " ", text), layout).date()
-        except ValueError:
-            continue
-    return None
+class _Step(NamedTuple):
+    days: int = 0
+    months: int = 0
+
+    def after(self, day: date, times: int) -> date:
+        """Raises ValueError or OverflowError past the year 9999."""
+        if self.months:
+            return months_later(day, self.months * times)
+        return day + timedelta(self.days * times)
+
+
+_STEPS = {"day": _Step(days=1), "week": _Step(days=7), "month": _Step(months=1)}
+_STEPS |= {"quarter": _Step(months=3), "year": _Step(months=12)}
+
+
+def _check_count(periods: int, what: str = "periods") -> None:
+    if periods > MOST_PERIODS:
+        raise InputError(f"There can be at most {MOST_PERIODS:,} {what}, not {periods:,}.")
 
 
 def readings_of(labels: Iterable[Any]) -> list[list[date]]:
     """The distinct ways to read all these labels as dates: none, one, or two."""
-    listed, found = list(labels), []
+    listed = list(labels)
+    readings = []
     for day_first in (False, True):
-        dates = [each for label in listed if (each := date_of(label, day_first))]
-        if len(dates) == len(listed) and dates not in found:
-            found.append(dates)
-    return found
-
-
-def matched(labels: Iterable[Any], periods: Iterable[Any], where: str) -> dict[Any, Any]:
-    """For each label, the period that it names, however it spells a date; itself if none."""
-    listed, own = list(dict.fromkeys(labels)), {as_text(period): period for period in periods}
-    same = {label: own.get(as_text(label), label) for label in listed}
-    if all(as_text(label) in own for label in listed):
-        return same
-    ways = [
-        {label: by_date.get(day, label) for label, day in zip(listed, dates)}
-        for known in readings_of(own)
-        for by_date in [dict(zip(known, own.values()))]
-        for dates in readings_of(listed)
-    ]
-    hits = [sum(as_text(period) in own for period in way.values()) for way in ways]
-    best = [way for way, hit in zip(ways, hits) if hit == max(hits)]
-    for other in best[1:] if any(hits) else ():
-        for label in (label for label in listed if other[label] != best[0][label]):
-            raise InputError(
-                f"The date {as_text(label)!r} in {where} could be {as_text(best[0][label])} or "
-                f"{as_text(other[label])}. Write the dates as 2027-01-31."
-            )
-    return best[0] if best else same
+        dates = list(itertools.takewhile(bool, (date_of(label, day_first) for label in listed)))
+        if len(dates) == len(listed) and dates not in readings:
+            readings.append(dates)
+    return cast(list[list[date]], readings)
 
 
 def date_range(text: str, usual_step: str = "week") -> list[str]:
@@ -91,12 +61,14 @@ def date_range(text: str, usual_step: str = "week") -> list[str]:
     (first, last), size = ends[0], count(int(parts[3] or 1), "The step of the periods")
     if last < first:
         raise InputError(f"The periods {text!r} end before they begin.")
-    ((unit, length),), labels = _STEPS[parts[4] or usual_step].items(), list[str]()
-    while True:
-        day = (pd.Timestamp(first) + pd.DateOffset(**{unit: length * size * len(labels)})).date()
-        if day > last:
-            return labels
-        labels.append(day.isoformat())
+    step = _STEPS[parts[4] or usual_step]
+    if step.months:
+        steps = (12 * (last.year - first.year) + last.month - first.month) // (step.months * size)
+    else:
+        steps = (last - first).days // (step.days * size)
+    _check_count(steps + 1)
+    days = (step.after(first, size * i) for i in range(steps + 1))
+    return [day.isoformat() for day in days if day <= last]
 
 
 def period_labels(periods: Any) -> list[Any]:
@@ -104,8 +76,7 @@ def period_labels(periods: Any) -> list[Any]:
     if isinstance(periods, str) and ".." in periods:
         return list(date_range(periods))
     if isinstance(periods, numbers.Number):
-        if count(periods, "periods") > MOST_PERIODS:
-            raise InputError(f"There can be at most {MOST_PERIODS:,} periods, not {periods:,}.")
+        _check_count(count(periods, "periods"))
         periods = range(count(periods, "periods"))
     if not (labels := list(label_index(periods, None, "period"))):
         raise InputError("periods is empty; give a number of periods, or their labels.")
@@ -114,22 +85,38 @@ def period_labels(periods: Any) -> list[Any]:
 
 def following(labels: list[Any], more: int) -> list[Any]:
     """Labels for the periods after these: further numbers or dates, or else "last+1" and so on."""
-    steps, last = range(1, more + 1), labels[-1]
+    _check_count(more, "further periods")
+    if not more:
+        return []
+    steps = range(1, more + 1)
+    last = labels[-1]
     if all(isinstance(label, numbers.Integral) for label in labels) and last == max(labels):
         return [last + step for step in steps]
-    for days in readings_of(labels)[: len(labels) > 1]:
-        gaps = sorted((later - day).days for day, later in itertools.pairwise(days))
-        if gaps[0] > 0:
-            usual = gaps[len(gaps) // 2]
-            months = round(usual / 30.4) if usual > 28 or (usual == 28 and gaps[-1] > 28) else 0
-            monthly = months and len({min(day.day, 28) for day in days}) == 1
-            size = {"months": months} if monthly else {"days": usual}
-            start, at_end = pd.Timestamp(days[-1]), monthly and pd.Timestamp(days[-1]).is_month_end
-            found = (
-                start + pd.DateOffset(**{k: v * step for k, v in size.items()}) for step in steps
-            )
-            return [
-                (day + pd.offsets.MonthEnd(0) if at_end else day).date().isoformat()
-                for day in found
-            ]
-    return [f"{as_text(last)}+{step}" for step in steps]
+    readings = readings_of(labels) if len(labels) > 1 else []
+    step = _usual_step(readings[0]) if readings else None
+    if step is None:
+        return [f"{as_text(last)}+{i}" for i in steps]
+    start = readings[0][-1]
+    try:
+        step.after(start, more)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{more:,} further periods after {start} would run past the year 9999. Use fewer."
+        ) from None
+    days = [step.after(start, i) for i in steps]
+    if step.months and start == month_end(start):
+        days = list(map(month_end, days))
+    return [day.isoformat() for day in days]
+
+
+def _usual_step(days: list[date]) -> _Step | None:
+    """The median step between the dates; None unless they rise."""
+    gaps = sorted((later - day).days for day, later in itertools.pairwise(days))
+    if gaps[0] <= 0:
+        return None
+    usual = gaps[len(gaps) // 2]
+    as_long_as_months = usual > 28 or (usual == 28 and gaps[-1] > 28)
+    on_one_day_of_the_month = len({min(day.day, 28) for day in days}) == 1
+    if as_long_as_months and on_one_day_of_the_month:
+        return _Step(months=round(usual / _DAYS_IN_A_MONTH))
+    return _Step(days=usual)

@@ -57,8 +57,24 @@ def count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
-def floats(value: Any, name: str) -> Floats:
-    """A new float array."""
+def _unmasked(value: Any, name: str, masked: float | None) -> Any:
+    """NumPy's conversions drop a mask, and so bring back the numbers that it hid."""
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        if masked is None:
+            raise InputError(
+                f"{name} has masked entries, but needs a number in each. Fill them in, as with "
+                ".filled(0)."
+            )
+        return np.ma.filled(value.astype(np.float64), masked)
+    if isinstance(value, list | tuple):
+        kinds = set(map(type, value))
+        if any(issubclass(kind, list | tuple | np.ma.MaskedArray) for kind in kinds):
+            return [_unmasked(part, name, masked) for part in value]
+    return value
+
+
+def floats(value: Any, name: str, masked: float | None = None) -> Floats:
+    """A new float array. A masked entry becomes `masked`, and without that it is an error."""
     if isinstance(value, str):
         raise InputError(
             f"{name} must be numbers, not the text {value!r}; for a column, pass its values."
@@ -66,7 +82,9 @@ def floats(value: Any, name: str) -> Floats:
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex numbers")
-        return np.array(value, dtype=np.float64, order="C")
+        return np.array(_unmasked(value, name, masked), dtype=np.float64, order="C")
+    except InputError:
+        raise
     except (TypeError, ValueError) as problem:
         raise InputError(
             f"{name} must hold only numbers, in rows of one length ({problem})."
@@ -170,12 +188,15 @@ def by_label(
     value: Any, labels: pd.Index, name: str, default: float, kind: str = "source"
 ) -> Floats:
     """One number per label, from a number, a sequence in order, or a dict or Series by label."""
+    # A masked amount is none. Any other default, such as a cost of 1, would be a guess.
+    masked = 0.0 if default == 0 else None
     if isinstance(value, Mapping | pd.Series):
         keys, given = zip(*spread(value, labels).items()) if len(value) else ((), ())
         values = np.full(len(labels), default, np.float64)
         given_values = floats(
             [default if each is None else math.nan if each is pd.NA else each for each in given],
             name,
+            masked,
         )
         if given_values.ndim != 1:
             raise InputError(f"{name} must have one number for each {kind}.")
@@ -189,7 +210,7 @@ def by_label(
         )
     if isinstance(value, list | tuple):
         value = [default if each is None else each for each in value]
-    values = floats(default if value is None else value, name)
+    values = floats(default if value is None else value, name, masked)
     if values.ndim == 0:
         return np.full(len(labels), float(values))
     if values.shape != (len(labels),):
@@ -198,6 +219,13 @@ def by_label(
             f"number, one for each {kind} in order, or a dict by label."
         )
     return values
+
+
+def weights_of(value: Any, labels: pd.Index, kind: str) -> Floats:
+    """What each target or node is worth: 1 by default, and nothing if it is masked."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = floats(value, "The weight", masked=0.0)
+    return amounts(value, labels, "The weight", 1.0, kind)
 
 
 def amounts(

@@ -15,12 +15,13 @@ from ..base.extras import on_cluster
 from ..counts.posterior import Posterior
 from ..errors import InputError, warn
 from ..io.columns import Columns, folded, has_column, name_list
-from ..io.edge_list import load_edges
+from ..io.edge_list import direction_column, end_columns, load_edges
 from ..io.sources import fetch
-from ..io.tables import load
+from ..io.tables import as_text_column, load
+from ..io.time_columns import PERIOD_COLUMNS
 from ..models.bipartite import Bipartite
 from ..models.edge_model import EdgeModel, edges_of
-from ..models.exported import PERIOD_COLUMNS, is_wide
+from ..models.exported import is_wide
 from ..models.networks.model import Network
 from ..models.response import Response
 from ..models.trials.competitor import Competitor
@@ -41,6 +42,11 @@ MODEL_FLAGS = (
     "p scenario weights wide successes trials prior uncertainty gamma confidence lower upper sigma "
     "power features link theta chances rival undirected diffusion activation remaining "
     "probabilities spend response"
+)
+# The flags that may name columns of FILE.
+_COLUMN_FLAGS = (
+    "source target scenario probabilities weights successes trials spend lower upper sigma "
+    "features cost fixed_cost capacity minimum minimum_if_used carry rival"
 )
 
 
@@ -90,10 +96,12 @@ def read_edges(arguments: Namespace) -> pd.DataFrame:
         keys += [arguments.source] * (not arguments.wide)
     elif arguments.wide:
         keys = [arguments.target] if arguments.target else []
-    labels = [name for key in keys for name in {key, *key.split(",")}]
+    labels = list(dict.fromkeys(name for key in keys for name in (key, *key.split(","))))
     reading = (arguments.sheet, arguments.encoding, arguments.decimal)
     if arguments.network:
-        return load_edges(fetch(arguments.file), labels, *reading)
+        edges = load_edges(fetch(arguments.file), labels, *reading, refuse_doubt=True)
+        _name_ends(arguments, edges)
+        return edges
     wanted = [
         name
         for name in (
@@ -106,6 +114,24 @@ def read_edges(arguments: Namespace) -> pd.DataFrame:
         if name and not values.is_number(name)
     ]
     return load(fetch(arguments.file), labels, wanted, *reading)
+
+
+def _name_ends(arguments: Namespace, edges: pd.DataFrame) -> None:
+    """Where no flag names a network's two columns of nodes, its header does."""
+    if arguments.source != "source" or arguments.target:
+        return
+    ends = dict(zip(("source", "target"), end_columns(edges)))
+    # A table with a target but no source lacks a column, and the error will say so.
+    headed = [end for end in ends if has_column(edges, end)]
+    if len(headed) == 2 or any(folded(ends[end]) != end for end in headed):
+        return
+    arguments.source, arguments.target = ends.values()
+    for name in (arguments.source, arguments.target):
+        edges[name] = as_text_column(edges[name])
+    warn(
+        f"In {edges.attrs['file']}, influence was taken to run from column {arguments.source!r} to "
+        f"column {arguments.target!r}. If it does not, name them with --source and --target."
+    )
 
 
 def _column_or_number(flag: Flags, text: str, table: pd.DataFrame) -> Any:
@@ -177,6 +203,8 @@ def _with_trials(
         fetch(flag("chances")), names, ["trial", "p"], None, arguments.encoding, arguments.decimal
     )
     common = {"source": source, "target": target, "p": flag("p", "p"), "weights": flag("weights")}
+    of_rival = [] if rival is None else ["rival_p", "turnover"]
+    Columns(chances).note_unused([*names, "trial", common["p"], *of_rival])
     flag("rival")
     return (
         Trials.from_edges(table, chances, **common)
@@ -194,6 +222,11 @@ def _network(
         warn(
             "The edge list has no probabilities, so p is 1 / in-degree (weighted cascade); set "
             "--p to change that."
+        )
+    elif flag("p") is None and p == "p" and (columns.chances("p") == 1).all():
+        warn(
+            "Every probability in the edge list is 1, so a seed is sure to reach all that it leads "
+            "to. If the 1 only marks an edge, set --p."
         )
     flag("confidence")
     rest = (
@@ -347,4 +380,17 @@ def build(arguments: Namespace, table: pd.DataFrame, limits: Limits) -> Influenc
     flag = Flags(arguments, limits)
     influence = _described(flag, arguments, table, limits.rival())
     flag.check_all_read(influence)
+    # Tables of points and wide tables account for their columns as they are read.
+    if not (arguments.points or arguments.wide or arguments.cluster):
+        _note_unused(arguments, Columns(table))
     return influence
+
+
+def _note_unused(arguments: Namespace, table: Columns) -> None:
+    used = ["source", arguments.target or "target", arguments.p or "p"]
+    for name in _COLUMN_FLAGS.split():
+        for text in name_list(getattr(arguments, name) or []):
+            used += [text, *text.split(",")]
+    if arguments.network and (stated := direction_column(table, used)):
+        used.append(stated[0])
+    table.note_unused(used)

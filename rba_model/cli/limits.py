@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from argparse import Namespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,15 @@ from ..io.tables import as_text_column
 from ..models.response import with_own_periods
 from ..reports.figures import number
 from ..sets.finite import Finite
-from .parts import Parts
+from .parts import Parts, names_of
 from .periods import period_column, periods_of
-from .plans import Tariff, column_quantities, load_by_source, snapped, source_table
+from .plans import Tariff, snapped
+from .source_tables import (
+    column_quantities,
+    limits_in,
+    load_by_source,
+    source_rows,
+)
 from .values import SHARES, Notation, Quantity, column_names, flag_of, is_number
 
 _DEFAULTS = {"cost": 1.0, "capacity": math.inf, "minimum": 0.0}
@@ -48,6 +54,13 @@ _OF_SPEND = ("spend", "spent", "cost")
 _MOST_STATED = 12
 
 Layer = dict[Any, Quantity]
+
+
+class Setting(NamedTuple):
+    """What a flag says: any number for all sources, and the amounts by label."""
+
+    default: Quantity | None
+    exceptions: Layer
 
 
 class Limits:
@@ -67,23 +80,33 @@ class Limits:
             listed = as_text_column(edges[self.period_column]) if self.period_column else ()
             given = arguments.periods
             self.plan_for([] if given is None else periods_of(given, list(dict.fromkeys(listed))))
+            self.read_sources(None)
         self.repeats = bool(arguments.spend and arguments.trials and not self._in_money)
         if self.repeats:
             self._read_spend(arguments.spend)
 
     def plan_for(self, periods: list[Any]) -> None:
         self.periods = periods
+
+    def read_sources(self, sources: pd.Index | None) -> None:
+        """Read --sources. The model's `sources`, if they are known yet, help to find its labels."""
         if self._arguments.sources:
-            self._read(self._arguments.sources)
+            self._read(self._arguments.sources, sources)
 
     def season(self) -> Any:
         if (text := self._arguments.season) is None:
             return None
         if "=" not in text:
             return self.notation.numbers(text, "--season")
-        return {
-            k: own.value for k, own in self.notation.assignments(text, "--season", SHARES).items()
-        }
+        periods = set(map(as_text, self.periods))
+        default, exceptions = self.notation.with_default(text, "--season", periods, SHARES)
+        factors = {period: factor.value for period, factor in exceptions.items()}
+        if default is None:
+            return factors
+        if not self.periods:
+            raise InputError("Here --season takes no number for all periods. Name each period.")
+        # A later entry overrides an earlier one for the same period.
+        return dict.fromkeys(self.periods, default.value) | factors
 
     def _read_spend(self, column: str) -> None:
         """A unit repeats a source's past trials, and so costs what they did."""
@@ -106,14 +129,16 @@ class Limits:
     def _flagged(self, name: str) -> list[str]:
         return getattr(self._arguments, name) or []
 
-    def _read(self, path: str) -> None:
+    def _read(self, path: str, sources: pd.Index | None) -> None:
         # A flag such as --cost may name its column.
         flagged = {
             text: name for name in _DEFAULTS for text in self._flagged(name) if not is_number(text)
         }
         wanted = [*_COLUMNS, *flagged]
-        table = load_by_source(fetch(path), self._arguments, wanted)
-        table, labels = source_table(table, self._arguments, wanted, self.periods)
+        loaded = load_by_source(fetch(path), self._arguments, wanted)
+        known = self._labels_in_edges() if sources is None else sources
+        rows = source_rows(loaded, self._arguments, wanted, self.periods, known)
+        table = rows.table
         flagged = {text: name for text, name in flagged.items() if table.has(text)}
         usual = {each: name for each, name in _COLUMNS.items() if each not in flagged.values()}
         columns = {each: name for each, name in (usual | flagged).items() if table.has(each)}
@@ -128,13 +153,25 @@ class Limits:
             )
         for other in others:
             self._check_unused(table, other, path, set(columns.values()))
+        table.note_unused([*columns, "group"], "To use one of numbers, name it in a flag.")
         for column, name in columns.items():
-            given = zip(labels, column_quantities(table, column))
-            layer = {label: each for label, each in given if not math.isnan(each.value)}
-            self._listed.setdefault(name, []).append(layer)
+            self._listed.setdefault(name, []).append(limits_in(rows, column, name))
         if table.has("group"):
-            for label, group in zip(labels, as_text_column(table.column("group"))):
-                self.groups.setdefault(group, []).append(label)
+            for row, group in enumerate(as_text_column(table.column("group"))):
+                self.groups.setdefault(group, []).extend(rows.labels(row))
+
+    def _labels_in_edges(self) -> pd.Index | None:
+        """The sources' labels as FILE has them, before there is a model."""
+        if self._arguments.cluster:
+            return None
+        names = name_list(column_names(self._arguments.source, self._edges))
+        if self._arguments.wide or not all(has_column(self._edges, name) for name in names):
+            return pd.Index(self._edges.columns)
+        if self._arguments.network:
+            ends = [*names, self._arguments.target or "target"]
+            edges = Columns(self._edges)
+            return pd.Index(pd.concat([edges.column(name) for name in ends]).unique())
+        return Columns(self._edges).labels(names)[1]
 
     def _check_unused(self, table: Columns, column: str, path: str, known: set[str]) -> None:
         for name, words in _LOOKALIKES.items():
@@ -151,15 +188,14 @@ class Limits:
                     f"Column {column!r} of {path} would be ignored. Say {flag_of(name)} {column!r} "
                     "to use it, or remove it."
                 )
-        if not table.is_text(column) and (table.column(column) != "").any():
-            warn(f"Column {column!r} of {path} was not used. To use it, name it in a flag.")
 
-    def _given(self, text: str, name: str) -> Quantity | Layer:
-        """A number, LABEL=N pairs, or a column of the edge table."""
+    def _given(self, text: str, name: str, sources: pd.Index | None) -> Setting:
+        """A number, LABEL=N pairs, both, or a column of the edge table."""
         if is_number(text):
-            return self.notation.quantity(text, flag_of(name))
+            return Setting(self.notation.quantity(text, flag_of(name)), {})
         if "=" in text and not has_column(self._edges, text):
-            return self.notation.assignments(text, flag_of(name))
+            labels = set() if sources is None else names_of(sources)
+            return Setting(*self.notation.with_default(text, flag_of(name), labels))
         table, source = self._edges, column_names(self._arguments.source, self._edges)
         if self._arguments.cluster:
             table = on_cluster().distinct_rows(table, [*name_list(source), text])
@@ -174,26 +210,39 @@ class Limits:
             hint = f" If it is what each row's trials cost, say --spend {text!r}." * bool(spent)
             raise InputError(f"{problem}{hint}") from None
         units = dict(zip(codes.tolist(), (each.unit for each in found)))
-        return {label: Quantity(values[i], units[i]) for i, label in enumerate(labels)}
+        return Setting(
+            None, {label: Quantity(values[i], units[i]) for i, label in enumerate(labels)}
+        )
+
+    def _setting(self, name: str, sources: pd.Index | None) -> Setting:
+        """What a flag that is given once, and the table of sources, say together."""
+        listed = self._listed.get(name, [{}])[0]
+        if (text := getattr(self._arguments, name)) is None:
+            return Setting(None, listed)
+        default, exceptions = self._given(text, name, sources)
+        return Setting(default, listed | exceptions)
 
     def rival(self) -> Any:
-        text = self._arguments.rival
-        given = self._listed.get("rival", [None])[0] if text is None else self._given(text, "rival")
-        if given is None:
+        if self._arguments.rival is None and "rival" not in self._listed:
             return None
-        if any(each.unit for each in (given.values() if isinstance(given, dict) else [given])):
+        sources = self._labels_in_edges()
+        default, exceptions = self._setting("rival", sources)
+        if any(amount.unit for amount in [*exceptions.values(), default or Quantity(0)]):
             raise InputError("The rival's plan must be in units, not in money or per cent.")
-        return {k: each.value for k, each in given.items()} if isinstance(given, dict) else given[0]
+        units = {label: amount.value for label, amount in exceptions.items()}
+        if default is None:
+            return units
+        if sources is None or not units:
+            return default.value
+        return dict(zip(sources, by_label(units, sources, "The rival's plan", default.value)))
 
     def over_time(self, influence: Any) -> Any:
         """The model or the scenarios over --periods."""
-        text, carry = self._arguments.periods, self._arguments.carry
+        text = self._arguments.periods
         timing = {"after": self._arguments.after or 0, "season": self.season()}
-        given = (
-            self._listed.get("carry", [None])[0] if carry is None else self._given(carry, "carry")
-        )
         if text is None:
-            if given is not None or self._arguments.period_budget or any(timing.values()):
+            carries = self._arguments.carry is not None or "carry" in self._listed
+            if carries or self._arguments.period_budget or any(timing.values()):
                 raise InputError(
                     "A carry, a season, --after or a budget per period needs --periods."
                 )
@@ -209,29 +258,38 @@ class Limits:
             sources = pd.Index(list(dict.fromkeys(labels)), tupleize_cols=False)
         if ".." in text:
             self.understood.append(f"periods: {len(periods):,}, {periods[0]} to {periods[-1]}")
-        each = given if isinstance(given, dict) else dict.fromkeys(sources, given or Quantity(0))
-        if any(own.unit not in ("", "%") for own in each.values()):
-            raise InputError("A carry is a share, such as 0.5 or 50%, with no sign or currency.")
-        kept = Parts(sources).spread({label: own.value for label, own in each.items()}, "carry")
-        if isinstance(given, dict):
-            listed = ", ".join(f"{as_text(label)} {number(each)}" for label, each in kept.items())
-            self.understood.append(f"carry: {listed}")
+        shares = self._carries(sources)
         if not self.period_column:
-            return influence.over_time(periods, kept, **timing)
+            return influence.over_time(periods, shares, **timing)
         if any(timing.values()):
             raise InputError("Curves that differ by period take neither --season nor --after.")
-        shares = dict(zip(sources, by_label(kept, sources, "carry", 0.0).tolist()))
         if not isinstance(influence, Finite):
             return with_own_periods(influence, periods, shares)
         models = {k: with_own_periods(own, periods, shares) for k, own in influence.models.items()}
         return Finite(models, influence.probabilities.to_numpy())
 
+    def _carries(self, sources: pd.Index) -> dict[Any, float]:
+        default, exceptions = self._setting("carry", sources)
+        default = default or Quantity(0)
+        if any(share.unit not in ("", "%") for share in [default, *exceptions.values()]):
+            raise InputError("A carry is a share, such as 0.5 or 50%, with no sign or currency.")
+        named = {label: share.value for label, share in exceptions.items()}
+        named = Parts(sources).spread(named, "carry")
+        if named:
+            listed = [f"{as_text(label)} {number(share)}" for label, share in named.items()]
+            if default.value:
+                listed.append(f"any other {number(default.value)}")
+            self.understood.append(f"carry: {', '.join(listed)}")
+        return dict(zip(sources, by_label(named, sources, "carry", default.value).tolist()))
+
     def _layers(self, name: str, sources: pd.Index) -> list[list[Layer]]:
         """The layers in rising rank; those of one rank all hold."""
-        given = [self._given(text, name) for text in self._flagged(name) if text not in self._named]
-        common = [dict.fromkeys(sources, each) for each in given if isinstance(each, Quantity)]
-        ranks = [common[-1:], self._listed.get(name, [])]
-        ranks += [[each] for each in given if isinstance(each, dict)]
+        texts = [text for text in self._flagged(name) if text not in self._named]
+        settings = [self._given(text, name, sources) for text in texts]
+        defaults = [setting.default for setting in settings if setting.default is not None]
+        common = [dict.fromkeys(sources, default) for default in defaults[-1:]]
+        ranks = [common, self._listed.get(name, [])]
+        ranks += [[setting.exceptions] for setting in settings]
         fixed = self._flagged("fix") if name in ("capacity", "minimum") else []
         ranks += [[self.notation.assignments(text, "--fix")] for text in fixed]
         if name in ("cost", "fixed_cost"):  # any other amount for a part could be meant as a total

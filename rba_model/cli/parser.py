@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import re
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
@@ -25,12 +25,23 @@ UNCERTAINTIES = (
 NUMBERS = ("power", "time_limit")
 FRACTIONS = ("remaining", "confidence", "activation", "epsilon", "delta", "gap")
 _PLAN = "a table of source and units (or spend), the JSON of `rba solve`, or LABEL=N,LABEL=N"
-_PER_SOURCE = "a number, LABEL=N,LABEL=N, or a column of FILE or of --sources"
+_PER_SOURCE = "a number, LABEL=N,LABEL=N, both as in 5,tv=9, or a column of FILE or of --sources"
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+
+class _Joined(argparse.Action):
+    """A flag that is given again adds to what it said, as in --carry 0.5 --carry tv=0.2."""
+
+    def __call__(
+        self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest)
+        adds = earlier is not None and ("=" in earlier or "=" in values)
+        setattr(namespace, self.dest, f"{earlier};{values}" if adds else values)
 
 
 def _describe_problem(parser: argparse.ArgumentParser) -> None:
@@ -113,18 +124,26 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="plan over time: their number, their labels joined by commas, or dates such as "
         "2027-01-04..2027-03-29, which are weekly unless :day or :month follows",
     )
-    add("--carry", help=f"the share of exposure that lasts into the next period: {_PER_SOURCE}")
+    add(
+        "--carry",
+        action=_Joined,
+        help=f"the share of exposure that lasts into the next period: {_PER_SOURCE}",
+    )
 
     add("--after", type=int, metavar="N", help="count this many periods after the last too")
-    add("--season", help="a factor for each period: numbers in order, or PERIOD=N,PERIOD=N")
+    add(
+        "--season",
+        action=_Joined,
+        help="a factor for each period: numbers in order, or PERIOD=N,PERIOD=N",
+    )
 
     add = parser.add_argument_group("a fitted marketing-mix model").add_argument
     add("--draws", type=int, metavar="N", help="how many of the posterior's to take (default 500)")
     add("--no-history", action="store_true", help="leave out what past spend carries in")
     by_channel = "a number or CHANNEL=N,CHANNEL=N; by default the last year's average"
-    add("--prices", help=f"of a unit of media: {by_channel}")
-    add("--revenue", help="of a unit of the outcome: a number, or GEO=N,GEO=N")
-    add("--frequency", help=f"of a channel with reach and frequency: {by_channel}")
+    add("--prices", action=_Joined, help=f"of a unit of media: {by_channel}")
+    add("--revenue", action=_Joined, help="of a unit of the outcome: a number, or GEO=N,GEO=N")
+    add("--frequency", action=_Joined, help=f"of a channel with reach and frequency: {by_channel}")
 
     add = parser.add_argument_group("wear-out, rivals and networks").add_argument
     add(
@@ -132,7 +151,7 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         metavar="TABLE",
         help="source, trial and p for each trial; with a rival, also rival_p and turnover",
     )
-    add("--rival", help=f"the rival's units: {_PER_SOURCE}")
+    add("--rival", action=_Joined, help=f"the rival's units: {_PER_SOURCE}")
     add(
         "--network",
         action="store_true",
@@ -150,7 +169,11 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="instead of a budget: find the cheapest plan that is sure of this much, or of a "
         "share of all targets (for a fitted model, of the baseline's value): 80%%",
     )
-    add("--period-budget", help="the most to spend in each period: a number, or PERIOD=N,PERIOD=N")
+    add(
+        "--period-budget",
+        action=_Joined,
+        help="the most to spend in each period: a number, or PERIOD=N,PERIOD=N",
+    )
     add("--min-return", metavar="RATE", help="only plans worth this much for each of cost")
     add(
         "--max-cost-per",
@@ -204,7 +227,12 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         metavar="RULE",
         help="the least value from some targets: 'north+east>=5000'",
     )
-    add("--equal-spend", action="append", metavar="A+B", help="on these sources, or in a group")
+    add(
+        "--equal-spend",
+        action="append",
+        metavar="A+B",
+        help="the same total on each of these, or on each member of a group",
+    )
     add("--continuous", action="store_true", help="allow fractions of a unit")
     add(
         "--objective",

@@ -17,6 +17,11 @@ def plain_labels(sources: pd.Index) -> list[Any]:
     return list(sources)
 
 
+def names_of(sources: pd.Index) -> set[str]:
+    """All that a flag may call these sources: in full, without the period, or by one part."""
+    return {*map(as_text, sources), *map(as_text, plain_labels(sources)), *Parts(sources).names}
+
+
 class Parts:
     """For sources such as (north, tv), "north" and "tv" each stand for all that have that part."""
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.calendar import date_range, matched, period_labels, readings_of
+from ..base.calendar import date_range, period_labels, readings_of
 from ..base.checks import some_of
+from ..base.timeline import Timeline
 from ..errors import InputError, warn
 from ..io.columns import find_column, folded
 from ..io.tables import as_text_column
-from ..models.exported import PERIOD_COLUMNS
+from ..io.time_columns import PERIOD_COLUMNS, is_time_heading
 
 # 13.0, -1, 1e3, 1,000, "13 weeks", 1-13 and "w1 to w13" were not meant as labels.
 _NO_LABELS = re.compile(
@@ -26,9 +27,14 @@ _NO_LABELS = re.compile(
 
 def period_column(table: pd.DataFrame, taken: list[Any]) -> Any:
     """The column that holds periods, unless it is among those `taken`."""
-    found = (find_column(table.columns, name) for name in PERIOD_COLUMNS)
     used = set(map(folded, taken))
-    return next((name for name in found if name is not None and folded(name) not in used), None)
+    free = [name for name in table.columns if folded(name) not in used]
+    for usual_name in PERIOD_COLUMNS:
+        if (name := find_column(free, usual_name)) is not None:
+            return name
+    # Another heading, such as "spend per week", counts only if it has dates under it.
+    headed = filter(is_time_heading, free)
+    return next((name for name in headed if readings_of(table[name].unique())), None)
 
 
 def _in_order(labels: list[str]) -> list[str]:
@@ -78,5 +84,5 @@ def periods_of(text: str, in_table: list[str]) -> list[Any]:
 def respelled(table: pd.DataFrame, column: Any, periods: list[Any]) -> pd.Series:
     """The column, with each period as the problem spells it."""
     cells = as_text_column(table[column])
-    own = matched(cells[cells != ""], periods, table.attrs.get("file", "the table"))
+    own = Timeline(periods).matched(cells[cells != ""], table.attrs.get("file", "the table"))
     return pd.Series([own.get(cell, cell) for cell in cells], table.index, dtype=object)

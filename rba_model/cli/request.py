@@ -70,6 +70,7 @@ class Request:
             self._influence, usual, objective = fitted(
                 arguments, limits, influence.MODEL_FLAGS.split()
             )
+            limits.read_sources(self._influence.sources)
             arguments.continuous = True
         elif flags := given_flags(arguments, OWN_FLAGS):
             raise InputError(f"{flags} is for a fitted marketing-mix model, and FILE is a table.")

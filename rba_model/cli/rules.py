@@ -13,12 +13,13 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import OVER_TIME, as_text, by_label, timeless
+from ..base.timeline import Timeline
 from ..errors import InputError, unknown
 from ..reports.figures import number
 from ..rules.flights import Flights
 from ..rules.linear import Linear
 from .limits import Limits, needed
-from .parts import Parts
+from .parts import Parts, plain_labels
 from .values import CHANGE, is_number
 
 _SIGNS = {"<=": "at most", "≤": "at most", ">=": "at least", "≥": "at least"}
@@ -59,10 +60,15 @@ class Rules:
         text, notation = self._arguments.period_budget, self._limits.notation
         if is_number(text):
             return notation.number(text, "--period-budget", "money")
-        return {
-            k: each.value
-            for k, each in notation.assignments(text, "--period-budget", ("money",)).items()
-        }
+        periods = self._limits.periods
+        default, exceptions = notation.with_default(
+            text, "--period-budget", set(map(as_text, periods)), ("money",)
+        )
+        spelt = Timeline(periods).matched(exceptions, "--period-budget")
+        budgets = {spelt[label]: budget.value for label, budget in exceptions.items()}
+        if len(budgets) < len(exceptions):
+            raise InputError(f"--period-budget names a period twice in {text!r}; keep one.")
+        return budgets if default is None else dict.fromkeys(periods, default.value) | budgets
 
     def all_periods(self) -> float:
         """The sum of the periods' budgets."""
@@ -75,30 +81,36 @@ class Rules:
             raise InputError("Give --budget, or a --period-budget for every period.")
         return float(total)
 
-    def _members(self, names: str, rule: str, parted_at: str = r"\+") -> list[Any]:
+    def _members(self, names: str) -> list[Any]:
+        return list(dict.fromkeys(itertools.chain(*self._terms(names).values())))
+
+    def _terms(self, names: str, parted_at: str = r"\+") -> dict[str, list[Any]]:
+        """The sources that each name of a sum stands for."""
         known = {as_text(label): [label] for label in self._sources}
-        if self._sources.name == OVER_TIME:  # a plain label stands for all its periods
-            known |= {as_text(timeless(label)): [timeless(label)] for label in self._sources}
+        labels = plain_labels(self._sources)
+        # Over time, a plain label stands for all its periods.
+        known |= {as_text(label): [label] for label in labels}
         parts = self._label_parts
         everyone = {
-            w: list(self._sources) for w in ("all", "*") if w not in known and w not in parts
+            word: labels for word in ("all", "*") if word not in known and word not in parts
         }
-        groups, members = everyone | self._limits.groups, []
+        groups = everyone | self._limits.groups
         whole = names in known or names in groups or names in parts
+        terms = {}
         for name in [names] if whole else map(str.strip, re.split(parted_at, names)):
             if name in parts and name not in groups:
                 known[name] = parts.members(name)
             if name in known and groups.get(name, known[name]) != known[name]:
                 raise InputError(
-                    f"{name!r} in the limit {rule!r} is both a source and a group. Rename the "
+                    f"{name!r} in the limit on {names!r} is both a source and a group. Rename the "
                     "group."
                 )
             if name not in known and name not in groups:
                 raise unknown(
                     "source or group", name, [*filter(None, groups), *parts.names, *known]
                 )
-            members += groups.get(name) or known[name]
-        return list(dict.fromkeys(members))
+            terms[name] = groups.get(name) or known[name]
+        return terms
 
     def _row(self, members: list[Any], rule: str) -> Floats:
         ones = self._label_parts.spread(dict.fromkeys(members, 1.0), "share")
@@ -127,7 +139,7 @@ class Rules:
         given = {pair[1]: int(pair[2]) for pair in pairs if pair}
         labels = [
             timeless(self._sources[s])
-            for s in np.flatnonzero(self._row(self._members(names, rule), rule))
+            for s in np.flatnonzero(self._row(self._members(names), rule))
             if self._sources.name == OVER_TIME
         ]
         own = Flights(
@@ -158,12 +170,12 @@ class Rules:
     def _signed(self, names: str, rule: str) -> Floats:
         """A sum of names, or one such sum less another. Labels may hold hyphens too."""
         try:
-            return self._row(self._members(names, rule), rule)
+            return self._row(self._members(names), rule)
         except InputError:
             for minus in re.finditer("-", names):
                 with contextlib.suppress(InputError):
                     sides = (names[: minus.start()].strip(), names[minus.end() :].strip())
-                    first, second = (self._row(self._members(each, rule), rule) for each in sides)
+                    first, second = (self._row(self._members(each), rule) for each in sides)
                     return first - second
             raise
 
@@ -171,7 +183,7 @@ class Rules:
         names, side, right = self._parts(rule)
         limit, unit = self._limits.notation.quantity(right, f"The limit {rule!r}")
         measure = "spend" if unit == "money" else measure
-        row, amount = self._row(self._members(names, rule), rule), number(limit)
+        row, amount = self._row(self._members(names), rule), number(limit)
         if unit == CHANGE:
             limit *= float(row @ needed(self._present.get(measure), f"The limit {rule!r}", measure))
             amount = f"{number(limit)}, {right} on the baseline's"
@@ -184,15 +196,20 @@ class Rules:
         return _linear(row, side, limit, rule, measure), words
 
     def _equal(self, names: str) -> list[tuple[Linear, str]]:
-        members = self._members(names, names, r"\+" if "+" in names else ",")
-        if len(members) < 2:
+        """Several names get equal totals. One name is a group whose members get the same."""
+        sides = self._terms(names, r"\+" if "+" in names else ",")
+        if len(sides) == 1:
+            (members,) = sides.values()
+            sides = {as_text(member): [member] for member in members}
+        if len(sides) < 2:
             raise InputError(f"--equal-spend needs two sources or more, or a group, not {names!r}.")
-        found = []
-        for first, second in itertools.pairwise(members):
-            name = f"equal spend on {as_text(first)} and {as_text(second)}"
-            row = self._row([first], names) - self._row([second], names)
-            found.append((Linear(row, 0, 0, name, "spend"), name))
-        return found
+        rules = []
+        for first, second in itertools.pairwise(sides):
+            name = f"equal spend on {first} and {second}"
+            rows = [self._row(sides[side], names) for side in (first, second)]
+            words = f"{name}, each in total" if max(map(np.sum, rows)) > 1 else name
+            rules.append((Linear(rows[0] - rows[1], 0, 0, name, "spend"), words))
+        return rules
 
 
 def _linear(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from argparse import Namespace
+from collections.abc import Container
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from ..io.numbers import is_dotted_money, is_figure, readings, unit_in
 CHANGE = "±%"
 SHARES = ("%", CHANGE)
 _UNITS = {"%": "a share", "money": "an amount of money", CHANGE: "a change in per cent"}
+_ALL_THE_OTHERS = ("all", "*", "default", "others", "rest")
 
 
 class Quantity(NamedTuple):
@@ -102,12 +104,53 @@ class Notation(NamedTuple):
         self, text: str, flag: str, units: tuple[str, ...] = tuple(_UNITS)
     ) -> dict[str, Quantity]:
         """LABEL=N,LABEL=N. A label may hold commas and equals signs."""
-        digits = r"\d+" if self.given == "," else r"\d{3}(?:,\d{3})*"
+        digits = r"\d+" if self.given == "," else r"\d{3}(?:,\d{3})*(?!\d)"
         pair = rf"(.+?)=\s*([^=,;]+?(?:,{digits}[^=,;]*?)?)\s*(?:[,;]|$)"
         pairs = re.findall(pair, text)
         if not pairs or re.sub(pair, "", text).strip():
-            raise InputError(f"{flag} needs LABEL=N, joined by commas, not {text!r}.")
+            raise InputError(
+                f"{flag} needs LABEL=N, joined by commas, not {text!r}. Where a number may stand "
+                "for all the others, it comes first."
+            )
+        for _, value in pairs:
+            if self.given != "," and re.match(r"\D*(0|\d{4,}),\d{3}", value):
+                raise InputError(
+                    f"In {flag} {text}, {value} could be one number or two. A number for all the "
+                    "others comes first, and a decimal comma needs --decimal."
+                )
         found = {label.strip(): self.quantity(value, flag, units) for label, value in pairs}
         if len(found) < len(pairs):
             raise InputError(f"{flag} names a source twice in {text!r}; keep one.")
         return found
+
+    def with_default(
+        self, text: str, flag: str, labels: Container[str], units: tuple[str, ...] = tuple(_UNITS)
+    ) -> tuple[Quantity | None, dict[str, Quantity]]:
+        """N,LABEL=N or all=N,LABEL=N: any number for all, and the exceptions to it.
+
+        A name among `labels` is always taken as that label, even if it begins with a number.
+        """
+        default = None
+        pieces: list[str] = []
+        for piece in filter(str.strip, text.split(";")):
+            if is_number(piece) and (not pieces or "=" in pieces[-1]):
+                default = self.quantity(piece, flag, units)
+            else:
+                pieces.append(piece)
+        text = ";".join(pieces)
+        if not text:
+            return default, {}
+        first_name = text.partition("=")[0]
+        if first_name.strip() not in labels:
+            commas = [comma.start() for comma in re.finditer(",", first_name)]
+            cuts = [cut for cut in commas if is_number(first_name[:cut])]
+            known = [cut for cut in cuts if first_name[cut + 1 :].strip() in labels]
+            if cuts:
+                cut = known[0] if known else cuts[-1]
+                default = self.quantity(text[:cut], flag, units)
+                text = text[cut + 1 :]
+        exceptions = self.assignments(text, flag, units)
+        for word in _ALL_THE_OTHERS:
+            if word in exceptions and word not in labels:
+                default = exceptions.pop(word)
+        return default, exceptions

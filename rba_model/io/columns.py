@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -10,11 +12,22 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats, Ints
-from ..base.checks import floats, in_range, shown
+from ..base.checks import floats, in_range, shown, some_of
 from ..errors import InputError, UnsupportedError, unknown, warn
-from .numbers import header_unit, parse_numbers, readings
+from .numbers import (
+    answer_in,
+    each_cell,
+    header_unit,
+    holds_answers,
+    is_worded_answer,
+    parse_numbers,
+    readings,
+)
 
 ROWS_PER_FILE = 2**40
+_SAMPLED_ROWS = 200
+_MOST_NAMED = 30
+_LOOSE_END = re.compile(r"\.0*$")
 
 
 def folded(name: object) -> str:
@@ -118,7 +131,7 @@ class Columns:
                     f"Column {column.name!r} is empty in {where}. Fill it in, or drop the row."
                 )
             if found.dtype.kind == "O" and column.name not in self.keys:
-                self._note_lookalikes(found, column.name)
+                note_lookalikes(found, f"Column {column.name!r}{self.of_file}")
             codes = own if len(columns) == 1 else pd.factorize(codes * len(found) + own)[0]
         self.keys += [column.name for column in columns if column.name not in self.keys]
         first = first_rows(codes)
@@ -127,16 +140,6 @@ class Columns:
         parts = [column.iloc[first].tolist() for column in columns]
         labels = parts[0] if len(parts) == 1 else list(zip(*parts))
         return codes.astype(np.int64), pd.Index(labels, tupleize_cols=False)
-
-    def _note_lookalikes(self, labels: pd.Index, name: object) -> None:
-        spelled = labels.astype(str).str.casefold()
-        twins = labels[spelled.duplicated(keep=False)]
-        if len(twins):
-            listed = ", ".join(map(shown, sorted(twins, key=lambda each: str(each).casefold())[:6]))
-            warn(
-                f"Column {name!r}{self.of_file} has labels that differ only by case, and they were "
-                f"kept apart: {listed}. If they are the same, spell them alike."
-            )
 
     def is_text(self, name: object) -> bool:
         """Whether a column holds words and no number."""
@@ -149,6 +152,44 @@ class Columns:
         if not self.of_file and column.dtype.kind in "fiu" and header_unit(str(column.name)) == "%":
             warn(f"Column {column.name!r} was taken as it is. If it is in per cent, divide by 100.")
         return parse_numbers(column, self.place, self.table.attrs, counts)
+
+    def has_answers(self, name: object) -> bool:
+        """Whether a column says yes and no in words."""
+        column = self.column(name)
+        return column.dtype.kind == "O" and holds_answers(
+            column[column != ""].dropna().head(_SAMPLED_ROWS)
+        )
+
+    def chances(self, name: object) -> Floats:
+        """As `raw_numbers`, where yes is 1 and no is 0."""
+        if not self.has_answers(name):
+            return self.raw_numbers(name)
+        column = each_cell(
+            self.column(name),
+            lambda cell: int(bool(answer_in(cell))) if is_worded_answer(cell) else cell,
+        )
+        return parse_numbers(column, self.place, self.table.attrs)
+
+    def note_unused(self, used: Iterable[Any], advice: str = "") -> None:
+        """Name the columns that hold something, and are neither `used` nor labels."""
+        taken = {folded(name) for name in [*used, *self.keys]}
+        unused = [
+            name
+            for name, column in self.table.items()
+            if folded(name) not in taken and (column.dropna() != "").any()
+        ]
+        if unused:
+            listed = some_of([repr(name) for name in unused], _MOST_NAMED)
+            warn(f"These columns{self.of_file} were not used: {listed}. {advice}".strip())
+
+    def note_repeats(self, edges: Ints) -> None:
+        """Say so if rows share a code of `edges`, since they might have been meant to add up."""
+        repeats = np.flatnonzero(pd.Index(edges).duplicated())
+        if repeats.size:
+            warn(
+                f"Rows that repeat an edge were read as that one edge: {repeats.size:,}, from "
+                f"{self.place(int(repeats[0]))}. If each should count, combine them in one row."
+            )
 
     def counts(self, name: Any, what: str, optional: Any, whole: bool = True) -> Floats:
         """A column of counts. In the `optional` rows, an empty cell or a dash is 0."""
@@ -176,7 +217,7 @@ class Columns:
             values = floats(name, what)
             in_range(values, what, self.place, most)
         else:
-            values = self.raw_numbers(name, counts)
+            values = self.chances(name) if most == 1 else self.raw_numbers(name, counts)
             in_range(
                 values, f"{what} (column {name!r})" if name != what else what, self.place, most
             )
@@ -194,6 +235,22 @@ class Columns:
                 "apart with a scenario column or a further label column."
             )
         return values[first]
+
+
+def note_lookalikes(labels: pd.Index, owner: str) -> None:
+    """Such as tv, TV and "tv.", or 2 and 2.0."""
+    plain = pd.Index([_LOOSE_END.sub("", _caseless(label)) for label in labels], dtype=object)
+    twins = labels[plain.duplicated(keep=False)]
+    if len(twins):
+        listed = ", ".join(map(shown, sorted(twins, key=_caseless)[:6]))
+        warn(
+            f"{owner} has labels that differ only by case or by a point, and they were kept apart: "
+            f"{listed}. If they are the same, spell them alike."
+        )
+
+
+def _caseless(label: object) -> str:
+    return unicodedata.normalize("NFKC", str(label)).casefold()
 
 
 def first_rows(codes: Ints) -> Ints:

@@ -29,6 +29,8 @@ _DELIMITERS = "\t;,|"
 _SAMPLE_CHARS = 200_000
 _SNIFFED_BYTES = 20_000_000
 _STRAY = re.compile("[\udc80-\udcff]")
+# What comes along when a table is pasted: a terminal's colours, or a chat's fences.
+_PASTED_MARKUP = re.compile(r"\x1b\[[\d;]*m|^```\w* *$", re.MULTILINE)
 _COMMENT = re.compile(r"^(?:#|//)(?:[ #=*-].*|[^,;|\t\n]*)$", re.MULTILINE)
 
 
@@ -52,7 +54,7 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
         raise InputError(
             f"{name} is not a table: it holds binary data. Give a CSV, TSV, xlsx or Parquet file."
         )
-    return text
+    return _PASTED_MARKUP.sub("", text) if "\x1b" in text or "```" in text else text
 
 
 def _unmarked(raw: bytes, name: str) -> str:

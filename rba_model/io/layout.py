@@ -12,12 +12,24 @@ import pandas as pd
 
 from ..errors import InputError, warn
 from .columns import folded
-from .numbers import each_cell, header_unit, is_figure, readings, unit_in, with_unit
+from .numbers import (
+    answer_in,
+    each_cell,
+    header_unit,
+    holds_answers,
+    is_blank,
+    is_figure,
+    is_worded_answer,
+    readings,
+    unit_in,
+    with_unit,
+)
 from .totals import total_rows
 
 _HEAD_ROWS = 200
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff")
 _COMMENT = r"(#|//)( (?!of )|[#=*-])"  # but "#" and "# of clicks" are headers
+_PADDED_DASH = re.compile(r" *- +")
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 
 
@@ -33,7 +45,21 @@ def trimmed(grid: pd.DataFrame) -> pd.DataFrame:
     """Without the differences between cells that the eye cannot see. The index still counts
     lines."""
 
-    return pd.DataFrame({name: each_cell(grid[name], _tidy) for name in grid.columns})
+    columns = {name: _with_accounting_zeros(grid[name]) for name in grid.columns}
+    return pd.DataFrame({name: each_cell(column, _tidy) for name, column in columns.items()})
+
+
+def _with_accounting_zeros(column: pd.Series) -> pd.Series:
+    """Without a currency, only the spaces tell an accounting format's 0 from a dash for "none":
+    Excel writes one after each number, and one or more after the dash."""
+    cells = [cell for cell in column.unique() if isinstance(cell, str)]
+    dashes = [cell for cell in cells if _PADDED_DASH.fullmatch(cell)]
+    if not dashes:
+        return column
+    figures = [cell for cell in cells if is_figure(cell)]
+    if figures and all(cell == cell.rstrip() + " " for cell in figures):
+        return column.mask(column.isin(dashes), "0")
+    return column
 
 
 def _header_row(head: pd.DataFrame, wanted: Sequence[str]) -> int:
@@ -97,7 +123,8 @@ def _columns_of_figures(body: pd.DataFrame) -> list[Any]:
     for column in body:
         cells = [cell for cell in sample[column] if cell != ""]
         figures, words = sum(map(is_figure, cells)), sum(not readings(cell) for cell in cells)
-        found += [column] * (figures >= max(words, 1))
+        if figures >= max(words, 1) or holds_answers(cells):
+            found.append(column)
     return found
 
 
@@ -105,12 +132,17 @@ def _is_units_row(row: pd.Series, figures: list[Any], words: list[Any]) -> bool:
     """Words where the numbers belong, beside no label; or beside labels, if they name units."""
     units = [cell for cell in row[figures] if cell != ""]
     unlabelled = all(not folded(cell) or _BRACKETED.fullmatch(str(cell)) for cell in row[words])
-    if not units or any(map(is_figure, units)):
+    if not units or any(map(is_figure, units)) or any(map(is_worded_answer, units)):
         return False
     if all(map(readings, units)):  # dashes
         return unlabelled and bool(words)
     evident = any(unit_in(cell) or _BRACKETED.fullmatch(cell) for cell in units)
     return (unlabelled or evident or len(units) > 1) and not any(re.search(r"\d", c) for c in units)
+
+
+def _is_ticked(column: pd.Series) -> bool:
+    """Whether a column holds only yes, no and blanks, so that its blanks mark no totals."""
+    return all(is_blank(cell) or answer_in(cell) is not None for cell in column.unique())
 
 
 def _fill_down(body: pd.DataFrame, keys: list[Any], named: bool, name: str) -> pd.DataFrame:
@@ -147,6 +179,8 @@ def _data_rows(
         body = _without(body, np.arange(len(body)) == 0, name, "a row of units")
     titled = [column for column in words if header[column] != "" or column == body.columns[0]]
     keys = named if len(named) > 1 else [each for each in titled if (body[each] != "").any()]
+    if not keys and _is_ticked(body.iloc[:, 0]):
+        return body, units
     if not keys:  # a column of numbered labels may still end in "Total"
         keys = words = [body.columns[0]]
         figures = [column for column in figures if column not in keys]

@@ -25,7 +25,12 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}}(\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
-
+# Accounting formats show 0 as a dash beside the currency, and whole amounts may end in one: 15,–.
+_ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY} *[-–—]+|[-–—]+ *{_CURRENCY}")
+_NO_CENTS = re.compile(r"(?<=\d)([.,])[-–—]+$")
+_YES = "yes y true t x ✓ ✔ ☑ ✅ checked selected ja oui sí si sim wahr vrai verdadero"
+_NO = "no n false f ✗ ✘ ☐ ❌ unchecked unselected nein nee non não falsch faux falso"
+_ANSWERS = dict.fromkeys(_YES.split(), True) | dict.fromkeys([*_NO.split(), "not selected"], False)
 
 # A planner who writes 24.000 € means thousands, but $1.250 may well be a price per click.
 _DOTTED_MONEY = re.compile(r"[^$£¥]*\d\.\d{3}(?!\d)[^$£¥]*")
@@ -86,6 +91,30 @@ def is_figure(cell: Any) -> bool:
     return any(not math.isnan(value) for value in readings(cell).values())
 
 
+def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty, or says only that its value is missing."""
+    return bool(readings(cell)) and not is_figure(cell)
+
+
+def answer_in(cell: Any) -> bool | None:
+    """What a cell says as yes or no, be it a word, a tick, 1 or 0; None if it is neither."""
+    if isinstance(cell, str):
+        word = cell.strip().rstrip("\ufe0f").casefold()  # the selector makes a tick an emoji
+        if word in _ANSWERS:
+            return _ANSWERS[word]
+    return {1.0: True, 0.0: False}.get(readings(cell).get(".", math.nan))
+
+
+def is_worded_answer(cell: Any) -> bool:
+    return answer_in(cell) is not None and not readings(cell)
+
+
+def holds_answers(cells: Any) -> bool:
+    """Whether a column is one of yes and no: most of its words say one or the other."""
+    words = [cell for cell in cells if not readings(cell)]
+    return 2 * sum(map(is_worded_answer, words)) > len(words)
+
+
 def is_dotted_money(cell: Any) -> bool:
     return (
         isinstance(cell, str) and bool(_DOTTED_MONEY.fullmatch(cell)) and unit_in(cell) == "money"
@@ -107,7 +136,10 @@ def readings(cell: Any) -> dict[str, float]:
     percent = text.endswith("%")
     if not _PLAIN.fullmatch(text):
         text = "".join("¤" if unicodedata.category(char) == "Sc" else char for char in text)
+        if _ACCOUNTING_ZERO.fullmatch(text):
+            return dict.fromkeys(".,", 0.0)
         text = _SPACED.sub("", _MONEY.sub(r"\1", text.removesuffix("%").strip()))
+        text = _NO_CENTS.sub(r"\g<1>00", text)
     found = {}
     for mark, other in (".,", ",."):
         digits = text.replace(other, "") if _GROUPED[mark].fullmatch(text) else text

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Flags, Floats
-from .numbers import readings
+from .numbers import answer_in, readings
 
 _TOTALS = (
     "totals?|totale|totaal|totalt|totaux|sum|summe|summa|suma|somme|gesamt|gesamtsumme"
@@ -40,7 +40,7 @@ def _amounts(figures: pd.DataFrame) -> Floats:
     amounts = np.empty((2, *figures.shape))
     for j, name in enumerate(figures):
         codes, cells = pd.factorize(figures[name], use_na_sentinel=False)
-        found = [readings(cell) for cell in cells]
+        found = [readings(cell) or readings(answer_in(cell)) for cell in cells]
         for i, mark in enumerate(".,"):
             own = [each.get(mark, next(iter(each.values()), np.nan)) for each in found]
             amounts[i, :, j] = np.array(own)[codes]

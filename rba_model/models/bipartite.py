@@ -57,7 +57,7 @@ class Bipartite(EdgeModel):
         p: Any = "p",
         weights: Any = None,
     ) -> Bipartite:
-        """From a table with a row for each edge. An edge may repeat, with the same p.
+        """From a table with a row for each edge. An edge that repeats, with the same p, is one.
 
         Parameters
         ----------
@@ -89,6 +89,7 @@ class Bipartite(EdgeModel):
     ) -> Bipartite:
         graph, edge = Graph.from_table(table, source, target)
         chances = table.per_code(table.numbers(p, "p", 1.0), edge, "probabilities", "edge")
+        table.note_repeats(edge)
         worth = graph.weights(weights, table, target)
         return cls._restored(graph=graph, p=graph.from_listed(chances, "p"), weights=worth)
 

@@ -132,7 +132,7 @@ def _by_size(service: Any) -> list[Any]:
         return [service]
     if isinstance(service, list | tuple) and service and all(map(sp.issparse, service)):
         return list(service)
-    table = floats(service, "service")
+    table = floats(service, "service", masked=0.0)
     if table.ndim not in (2, 3) or not table.size:
         raise InputError(
             f"service has shape {table.shape}, but must be facilities × targets × sizes."

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ..base.arrays import Array, Floats, Ints, owners, starts
-from ..base.checks import amounts, floats, in_range, label_index, locate, shown
+from ..base.checks import floats, in_range, label_index, locate, shown, weights_of
 from ..errors import InputError
 from ..io.columns import Columns, first_rows
 from ..storage import Stored
@@ -42,7 +42,7 @@ class Graph(Stored):
             matrix = matrix.iloc[
                 _reordering(matrix.index, sources), _reordering(matrix.columns, targets)
             ]
-        given = matrix if sp.issparse(matrix) else floats(matrix, name)
+        given = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
         if given.ndim != 2 or not min(given.shape):
             raise InputError(
                 f"{name} has shape {given.shape}, but must be a matrix of sources × targets "
@@ -144,7 +144,7 @@ class Graph(Stored):
                 rows = locate(matrix.index, self.sources, "source", name)
                 columns = locate(matrix.columns, self.targets, "target", name)
                 matrix = matrix.iloc[np.argsort(rows), np.argsort(columns)]
-        given = matrix if sp.issparse(matrix) else floats(matrix, name)
+        given = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
         if given.shape != self.shape:
             raise InputError(
                 f"{name} has shape {given.shape}, but the model's is {self.shape}. Give a number, "
@@ -172,7 +172,7 @@ class Graph(Stored):
     def per_edge(self, value: Any, name: str, most: float = 1.0) -> Floats:
         """A checked per-edge argument: a number, a matrix, or an array in the listed order."""
         value = self.by_labels(value, name) if isinstance(value, pd.Series) else value
-        given = value if is_matrix(value) else floats(value, name)
+        given = value if is_matrix(value) else floats(value, name, masked=0.0)
         if is_matrix(given) or given.ndim > 1:
             picked = (
                 self.aligned(given, name)[self.tail, self.head.astype(np.int64)]
@@ -207,7 +207,7 @@ class Graph(Stored):
         if table is not None and isinstance(value, str):
             codes = table.labels(target)[0]
             return table.per_code(table.numbers(value, "weight"), codes, "weights", "target")
-        return amounts(value, self.targets, "The weight", 1.0, "target")
+        return weights_of(value, self.targets, "target")
 
 
 def _reordering(own: pd.Index, wanted: pd.Index) -> Any:
@@ -226,6 +226,7 @@ def _without_repeats(matrix: Any, name: str) -> Any:
     pairs = table.labels(["source", "target"])[0]
     first = first_rows(pairs)
     values = table.per_code(table.numbers(name, name), pairs, f"values of {name}", "edge")
+    table.note_repeats(pairs)
     return sp.coo_array((values, (matrix.row[first], matrix.col[first])), matrix.shape)
 
 

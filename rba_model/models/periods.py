@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats, Ints, owners, starts
-from ..base.calendar import following, matched, period_labels
+from ..base.calendar import following, period_labels
 from ..base.checks import OVER_TIME, amounts, count, floats, in_range, locate, shown, timeless
+from ..base.timeline import Timeline
 from ..errors import InputError
 from .graph import Graph
 
@@ -49,7 +50,7 @@ def rows_by_source(given: Any, sources: pd.Index, name: str, usual: list[float])
         rows = rows if rows and np.ndim(rows[0]) else [rows] * len(sources)
     if len(rows) != len(sources):
         raise InputError(f"{name} has {len(rows)} rows, but there are {len(sources)} sources.")
-    found = [np.atleast_1d(floats(row, name)) for row in rows]
+    found = [np.atleast_1d(floats(row, name, masked=0.0)) for row in rows]
     for label, row in zip(sources, found):
         if row.ndim != 1:
             raise InputError(f"{name} must be a flat list for source {shown(label)}.")
@@ -65,6 +66,7 @@ def season_table(season: Any, targets: pd.Index, times: list[Any], planned: int)
     if isinstance(season, pd.DataFrame):
         season = {(t, period): each for period, own in season.items() for t, each in own.items()}
     if isinstance(season, Mapping | pd.Series):
+        timeline = Timeline(times)
         for key, factor in sorted(season.items(), key=lambda item: isinstance(item[0], tuple)):
             if np.ndim(factor):
                 row = locate([key], targets, "target", "The season")
@@ -72,7 +74,7 @@ def season_table(season: Any, targets: pd.Index, times: list[Any], planned: int)
                 continue
             own = isinstance(key, tuple) and key not in periods
             rows = locate([timeless(key)], targets, "target", "The season") if own else slice(None)
-            named = matched([key[-1] if own else key], times, "the season").values()
+            named = timeline.matched([key[-1] if own else key], "the season").values()
             in_range(given := floats(factor, "season"), "season", lambda _, key=key: shown(key))  # type: ignore[misc]
             table[rows, locate(named, periods, "period", "The season")[0]] = given
     elif season is not None:

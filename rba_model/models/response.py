@@ -14,12 +14,12 @@ from ..core.curves.by_target import Curves
 from ..core.curves.derived import beyond
 from ..core.curves.own import shape_of
 from ..core.curves.shapes import KIND, POINTS
-from ..core.curves.shipped import Curve
+from ..core.curves.shipped import Curve, Points
 from ..core.influence import form as forms
 from ..core.master.part import Part
 from ..errors import InputError, warn
 from ..io.columns import Columns
-from .exported import Exported, dips_in_words
+from .exported import Exported, dips_in_words, head_starts_in_words
 from .graph import Graph
 from .model import GraphModel
 from .periods import Timing
@@ -61,12 +61,9 @@ class Response(GraphModel):
     ) -> None:
         graph, sizes = Graph.from_matrix(exposure, sources, targets, "exposure")
         in_range(sizes, "exposure", graph.place)
-        self._set(
-            graph,
-            sizes.astype(np.float64),
-            graph.weights(weights),
-            *_distinct(curve, graph.targets),
-        )
+        curves, of = _distinct(curve, graph.targets)
+        _note_head_starts(curves, of, graph.targets)
+        self._set(graph, sizes.astype(np.float64), graph.weights(weights), curves, of)
 
     def _set(
         self, graph: Graph, exposure: Floats, weights: Floats, curves: list[Curve], of: Ints
@@ -126,7 +123,9 @@ class Response(GraphModel):
         columns = Columns(table)
         graph, edge = Graph.from_table(columns, source, target)
         sizes = columns.per_code(columns.numbers(exposure, "exposure"), edge, "exposures", "edge")
+        columns.note_repeats(edge)
         curves, of = _distinct(curve, graph.targets)
+        _note_head_starts(curves, of, graph.targets)
         edges = {"graph": graph, "exposure": graph.from_listed(sizes, "exposure")}
         return cls._restored(
             **edges, weights=graph.weights(weights, columns, target), curves=curves, of=of
@@ -300,6 +299,12 @@ def _distinct(given: Any, targets: pd.Index) -> tuple[list[Curve], Ints]:
         )
     of = pd.factorize(np.array([id(curve) for curve in given]))[0].astype(np.int64)
     return list({id(curve): curve for curve in given}.values()), of
+
+
+def _note_head_starts(curves: list[Curve], of: Ints, targets: pd.Index) -> None:
+    is_above_zero = np.array([isinstance(curve, Points) and curve.y[0] > 0 for curve in curves])
+    if is_above_zero.any():
+        warn(head_starts_in_words(list(targets[is_above_zero[of]])))
 
 
 def one_curve_each(curves: Mapping[Any, Curve]) -> Response:

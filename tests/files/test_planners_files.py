@@ -1,8 +1,5 @@
 """Exports and flags that could be misread, each with its right reading."""
 
-import json
-import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,23 +7,9 @@ import pandas as pd
 import pytest
 
 import rba_model as rba
-from rba_model.cli import main
 
 POINTS = "--points --source channel --continuous"
 WEEKS = f"three_curves.csv {POINTS} --periods 2027-01-04..2027-01-18 --carry tv=0.5"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    shutil.copytree(Path(__file__).parent / "cases", tmp_path, dirs_exist_ok=True)
-    monkeypatch.chdir(tmp_path)
-
-    def command(line, status=0):
-        assert main([*shlex.split(line), "--json"]) == status, capsys.readouterr().err
-        out, command.said = capsys.readouterr()
-        return command.said if status else json.loads(out)
-
-    return command
 
 
 @pytest.mark.parametrize(

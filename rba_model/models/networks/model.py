@@ -8,12 +8,23 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ...base.arrays import Floats, Ints
-from ...base.checks import amount, amounts, count, floats, in_range, label_index, place_in, shown
+from ...base.arrays import Flags, Floats, Ints
+from ...base.checks import (
+    amount,
+    amounts,
+    count,
+    floats,
+    in_range,
+    label_index,
+    place_in,
+    shown,
+    weights_of,
+)
 from ...base.clock import Clock
 from ...core.influence.form import rate
-from ...errors import InputError, unknown
-from ...io.columns import Columns
+from ...errors import InputError, unknown, warn
+from ...io.columns import Columns, note_lookalikes
+from ...io.edge_list import direction_column
 from ..edge_model import EdgeModel, edges_of
 from ..graph import Graph
 from .cascade import Cascade, new_seed
@@ -98,7 +109,8 @@ class Network(EdgeModel):
                 True,
             )
             p = entries.astype(np.float64) if p is None else p
-        self._build(nodes, tail, head, p, directed, diffusion, activation, weights, parallel)
+        both_ways = np.full(len(tail), not directed)
+        self._build(nodes, tail, head, p, both_ways, diffusion, activation, weights, parallel)
 
     @classmethod
     def from_edges(
@@ -112,7 +124,7 @@ class Network(EdgeModel):
         activation: Any = 1.0,
         weights: Any = None,
     ) -> Network:
-        """From a table with a row for each edge.
+        """From a table with a row for each edge. Rows that repeat an arc are one arc.
 
         Parameters
         ----------
@@ -120,7 +132,8 @@ class Network(EdgeModel):
         source, target : column names
         p : column name, number or "weighted_cascade"
         directed : bool
-            If False, each row is an arc both ways.
+            If False, each row is an arc both ways. So is any row that a column calls undirected,
+            as Gephi's Type does.
         diffusion, activation, weights
             As for `Network`.
 
@@ -153,11 +166,18 @@ class Network(EdgeModel):
     ) -> Network:
         (tail, tails), (head, heads) = table.labels(source), table.labels(target)
         nodes = tails.append(heads).unique() if nodes is None else nodes
+        if nodes.dtype.kind == "O":
+            note_lookalikes(nodes, "The network")
         if not (isinstance(p, str) and p == _WEIGHTED_CASCADE):
             p = table.numbers(p, "p", 1.0)
         network = cls.__new__(cls)
         tail, head = nodes.get_indexer(tails)[tail], nodes.get_indexer(heads)[head]
-        network._build(nodes, tail, head, p, directed, diffusion, activation, weights)
+        both_ways = _both_ways(table, directed)
+        network._build(nodes, tail, head, p, both_ways, diffusion, activation, weights)
+        # Loops are dropped, so each gets a code of its own.
+        table.note_repeats(
+            np.where(tail == head, -1 - np.arange(len(tail)), tail * len(nodes) + head)
+        )
         return network
 
     def _build(
@@ -166,7 +186,7 @@ class Network(EdgeModel):
         tail: Ints,
         head: Ints,
         p: Any,
-        directed: bool,
+        both_ways: Flags,
         diffusion: Any,
         activation: Any,
         weights: Any,
@@ -181,9 +201,9 @@ class Network(EdgeModel):
         self._activation = amounts(activation, nodes, "activation", 1.0, "node", 1.0)
         given = len(tail)
         row = np.flatnonzero(tail != head)
-        tail, head = tail[row], head[row]
-        if not directed:
-            tail, head, row = np.append(tail, head), np.append(head, tail), np.append(row, row)
+        mirrored = row[both_ways[row]]
+        tail, head = np.append(tail[row], head[mirrored]), np.append(head[row], tail[mirrored])
+        row = np.append(row, mirrored)
         graph, listed = Graph.from_pairs(tail, head, nodes, nodes)
         graph = replace(graph, row=row[graph.row], rows=given)
         if parallel and len(tail) > len(graph.head):
@@ -196,7 +216,7 @@ class Network(EdgeModel):
         elif isinstance(p, str):
             chances = 1 / np.bincount(graph.head, minlength=len(nodes))[graph.head]
         elif np.ndim(p) == 1 and len(p) == given:
-            each = np.asarray(p, np.float64)
+            each = floats(p, "p", masked=0.0)
             chances = each[graph.row]
             in_range(chances, "p", graph.place, 1.0)
             clash = np.flatnonzero(each[row] != graph.as_listed(chances)[listed])
@@ -209,7 +229,7 @@ class Network(EdgeModel):
                 )
         else:
             chances = graph.per_edge(p, "p")
-        self._set(graph, chances, amounts(weights, nodes, "The weight", 1.0, "node"))
+        self._set(graph, chances, weights_of(weights, nodes, "node"))
 
     def _set(self, graph: Graph, p: Floats, weights: Floats) -> None:
         if self._diffusion == "threshold":
@@ -286,8 +306,27 @@ class Network(EdgeModel):
         return f"<Network: {len(self._sources):,} nodes, {len(self._p):,} arcs>"
 
 
+def _both_ways(table: Columns, directed: bool) -> Flags:
+    """The rows that are arcs both ways."""
+    everywhere = np.full(len(table), not directed)
+    if (stated := direction_column(table, table.keys)) is None:
+        return everywhere
+    name, both_ways = stated
+    if directed and both_ways.any():
+        warn(
+            f"Column {name!r}{table.of_file} says that edges are undirected, so these were read as "
+            f"arcs both ways: {both_ways.sum():,} of {len(table):,}."
+        )
+    if not directed and not both_ways.all():
+        warn(
+            f"Column {name!r}{table.of_file} says that some edges are directed, but all were read "
+            "as arcs both ways, as you asked."
+        )
+    return both_ways if directed else everywhere
+
+
 def _per_arc(p: Any, arcs: int) -> Floats:
-    chances = floats(p, "p")
+    chances = floats(p, "p", masked=0.0)
     if chances.shape not in ((), (arcs,)):
         raise InputError(f"With parallel arcs, p must be a number or one for each of the {arcs}.")
     return np.broadcast_to(chances, arcs)

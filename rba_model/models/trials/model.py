@@ -98,7 +98,8 @@ class Trials(GraphModel):
         1.25
         """
         edges, rows = Columns(table), Columns(chances)
-        graph, _ = Graph.from_table(edges, source, target)
+        graph, edge = Graph.from_table(edges, source, target)
+        edges.note_repeats(edge)
         schedule = Schedule.from_table(rows, graph.sources, source, trial, p)
         rows.numbers(p, "p", 1.0)
         model = cls.__new__(cls)

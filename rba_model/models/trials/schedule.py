@@ -45,9 +45,11 @@ class Schedule(NamedTuple):
                 "one per trial, for each source."
             )
         if isinstance(given, np.ndarray) and given.ndim == 2:
-            schedule = cls(np.arange(len(given) + 1) * given.shape[1], floats(given, name).ravel())
+            schedule = cls(
+                np.arange(len(given) + 1) * given.shape[1], floats(given, name, masked=0.0).ravel()
+            )
         else:
-            ragged = [floats(row, name).ravel() for row in given]
+            ragged = [floats(row, name, masked=0.0).ravel() for row in given]
             schedule = cls(starts(np.array([len(row) for row in ragged])), np.concatenate(ragged))
         in_range(schedule.chance, name, lambda i: schedule.place(i, sources), 1.0)
         return schedule
