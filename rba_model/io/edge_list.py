@@ -34,6 +34,8 @@ _PAIRED_HEADINGS = [
     re.compile(r"(\w{3,})(?:1 \1[2]|a \1b|from \1to)"),  # Protein A and Protein B
     re.compile(r"(?:from|source|src)(\w+) (?:to|target|dst)\1"),
 ]
+# Two cells and any number, where the first could be a hashtag.
+_TAGGED_EDGE = re.compile(r"^#[^\s#,;:]+[,;\t ][^\s,;]+(?:[,;\t ][\d.]+)?$", re.MULTILINE)
 _NO_NODES = re.compile(r"(?:edge)?id|index|column1|date|time|timestamp|year|weight|p")
 _DIRECTIONS = {"directed": False, "oneway": False, "arc": False}
 _DIRECTIONS |= dict.fromkeys(("undirected", "mutual", "both", "bidirectional", "twoway"), True)
@@ -58,7 +60,8 @@ def load_edges(
     """
     if file.kind != "text":
         return _with_header(tables.load(file, labels, (), sheet, encoding, decimal))
-    listing = listing_of(decode(file.content, file.name, encoding), file.name)
+    text = decode(file.content, file.name, encoding)
+    listing = listing_of(text, file.name)
     grid, delimiter = _grid(listing.text, file.name)
     titles = grid.index[:0] if listing.is_bare else _title_rows(grid)
     grid = grid.drop(titles)
@@ -67,6 +70,12 @@ def load_edges(
     elif not listing.is_bare and _has_header(grid, labels, file.name, refuse_doubt):
         table = _with_header(tables.load(file, labels, (), sheet, encoding, decimal))
         return _completed(table, listing, labels)
+    if tagged := _TAGGED_EDGE.findall(text):
+        warn(
+            f"Lines of {file.name} that begin with # were left out as comments, though "
+            f"{len(tagged):,} could be edges, such as {tagged[0]!r}. If they are, add the header "
+            "source, target."
+        )
     if len(titles):
         warn(f"{file.name}, up to row {titles[-1] + 1}: left out as lying above the edges.")
     table = _without_header(grid.loc[:, (grid != "").any(axis=0)], listing, file.name)
@@ -100,13 +109,13 @@ def _states_size(grid: pd.DataFrame, name: str) -> bool:
     rest = grid.iloc[1:]
     if len(first) > 3 or not all(cell.isdecimal() for cell in first) or rest.empty:
         return False
-    if len(first) == 1:
-        return True
     nodes = int(first[0])
     edges = int(first[-1])
     fits = len(rest) in (edges, 2 * edges)
     has_chances = rest.shape[1] > 2 and (rest.iloc[:, 2] != "").all()
     labels = set(rest.iloc[:, 0]) | set(rest.iloc[:, 1])
+    if len(first) == 1:
+        return len(labels) <= nodes or fits
     if len(first) == 3:
         return first[0] == first[1] and len(labels) <= nodes and fits
     if has_chances or not any(map(str.isdecimal, labels)):

@@ -114,6 +114,15 @@ def test_a_first_line_that_is_an_edge(run, content):
     assert run("solve graph.csv --network --p 1 --budget 2")["value"] == pytest.approx(5, rel=0.05)
 
 
+def test_hashtags_are_not_lost_in_silence(run):
+    edges = "al,bo\nbo,#go\n#go,cy\ncy,da\n"
+    Path("tags.csv").write_text(edges)
+    run("solve tags.csv --network --p 1 --budget 1")
+    assert "'#go,cy'" in run.said
+    Path("tags.csv").write_text(f"source,target\n{edges}")
+    assert run("solve tags.csv --network --p 1 --budget 1")["allocation"] == {"al": 1}
+
+
 def test_an_id_is_no_node(run):
     Path("loans.csv").write_text("id,lender,borrower\n1,al,bo\n2,bo,cy\n")
     assert run("solve loans.csv --network --p 1 --budget 1")["allocation"] == {"al": 1}
