@@ -3,30 +3,34 @@
 from __future__ import annotations
 
 import itertools
-import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
+from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.problems.problem import SolverStats
 
 from rba_model import InputError, Program, UnsupportedError
 from rba_model.base.arrays import Flags, Floats, Ints
-from rba_model.core.programs.in_cvxpy import declare as declared_in_cvxpy
-from rba_model.core.programs.in_cvxpy import time_options
-from rba_model.core.programs.program import Answer
 from rba_model.hosting.host import Host
 from rba_model.problems.hosted import Solution
 
+from .cvxpy_rest import CurvedPart, Solver, linear_arguments, rebuilt, violations_of
 from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs
 
-_TOLERANCE = 1e-6
-# What a solver's answer may be short of the optimum by: most stop a MILP at this gap.
-_SLACK, _MIP_SLACK = 2e-7, 1e-4
+# These constraints make rows, and perhaps binaries, if their arguments are piecewise linear.
+_FLAT = (
+    cp.constraints.Inequality,
+    cp.constraints.Equality,
+    cp.constraints.NonNeg,
+    cp.constraints.Zero,
+    cp.constraints.FiniteSet,
+)
 _PLAIN = {
     "nonneg",
     "nonpos",
@@ -130,227 +134,246 @@ def _flagged(variable: Any, name: str) -> Flags:
 
 
 class _Layout:
-    """One vector with every variable, each term's units and value, and the objective."""
+    """One vector `z` with every variable, each term's units and value, and last a column for the
+    part of the objective that is not linear."""
 
     def __init__(self, problem: Any) -> None:
-        self.variables, self.terms = problem.variables(), _terms_of(problem)
-        sizes = [each.size for each in self.variables] + [
-            each.args[0].size + 1 for each in self.terms
-        ]
+        self.variables = problem.variables()
+        self.terms = _terms_of(problem)
+        sizes = [variable.size for variable in self.variables]
+        sizes += [term.args[0].size + 1 for term in self.terms]
         ends = np.cumsum([0, *sizes]).tolist()
         places = [np.arange(begin, end) for begin, end in itertools.pairwise(ends)]
-        self.places, self.size = places[: len(self.variables)], ends[-1] + 1
-        own = zip(self.terms, places[len(self.variables) :])
-        self.slots = [each.declared.slot(each.name(), at[:-1], int(at[-1])) for each, at in own]
-
-    def on(self, z: Any, parts: list[Any]) -> list[Any]:
-        """Expressions or constraints, with the vector z in place of the variables and the terms."""
-        values = {slot.name: z[slot.value] for slot in self.slots}
-        own = {
-            id(each): cp.reshape(z[at[0] : at[-1] + 1], each.shape, order="F")
-            for each, at in zip(self.variables, self.places)
+        self.places = places[: len(self.variables)]
+        self.slots = [
+            term.declared.slot(term.name(), columns[:-1], int(columns[-1]))
+            for term, columns in zip(self.terms, places[len(self.variables) :])
+        ]
+        self.objective_column: int = ends[-1]
+        self.z = cp.Variable(ends[-1] + 1)
+        self._values = {slot.name: self.z[slot.value] for slot in self.slots}
+        self._parts = {
+            id(variable): cp.reshape(self.z[at[0] : at[-1] + 1], variable.shape, order="F")
+            for variable, at in zip(self.variables, self.places)
         }
 
-        def rebuilt(node: Any) -> Any:
-            if isinstance(node, WorstCase):
-                return values[node.name()]
-            if id(node) in own or not node.args:
-                return own.get(id(node), node)
-            return node.copy([rebuilt(each) for each in node.args])
+    def on_columns(self, part: Any) -> Any:
+        """An expression or a constraint, with z in place of the variables and the terms."""
+        return rebuilt(part, self._substitute)
 
-        return [rebuilt(each) for each in parts]
+    def _substitute(self, node: Any) -> Any:
+        if isinstance(node, WorstCase):
+            return self._values[node.name()]
+        return self._parts.get(id(node))
+
+    def names(self) -> list[str]:
+        """Of the columns for the user's variables."""
+        return [f"{each.name()}_{i}" for each in self.variables for i in range(each.size)]
 
 
-def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
-    """The program and its offset, if CVXPY can make all this linear. The layout's columns are
-    first."""
-    z = cp.Variable(layout.size)
-    own, *rows = layout.on(z, [goal, *constraints])
-    rows += [
-        z[slot.units] == layout.on(z, each.args)[0]
-        for slot, each in zip(layout.slots, layout.terms)
-    ]
+def _summands(expression: Any) -> Iterator[Any]:
+    """The parts of a scalar sum, with any constant factor around it multiplied out."""
+    arguments = expression.args
+    if expression.is_affine() or any(argument.size > 1 for argument in arguments):
+        yield expression
+    elif isinstance(expression, AddExpression):
+        for argument in arguments:
+            yield from _summands(argument)
+    elif isinstance(expression, NegExpression):
+        yield from (-part for part in _summands(arguments[0]))
+    elif isinstance(expression, multiply) and arguments[0].is_constant():
+        yield from (arguments[0] * part for part in _summands(arguments[1]))
+    elif isinstance(expression, multiply | DivExpression) and arguments[1].is_constant():
+        yield from (expression.copy([part, arguments[1]]) for part in _summands(arguments[0]))
+    else:
+        yield expression
+
+
+def _total(summands: list[Any]) -> Any:
+    return AddExpression([cp.Constant(0.0), *map(cp.sum, summands)])
+
+
+def _as_program(z: Any, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
+    """The program and its offset, if CVXPY can make all this linear. z's columns are first, and
+    CVXPY's own follow them."""
     try:
-        data = cp.Problem(cp.Maximize(own + 0 * z[0]), rows).get_problem_data(cp.SCIPY)[0]
+        data = cp.Problem(cp.Maximize(goal + 0 * z[0]), constraints).get_problem_data(cp.SCIPY)[0]
     except cp.SolverError:
         return None
-    stuffed, size = data["param_prob"], len(data["c"])
-    first = stuffed.var_id_to_col[z.id] + np.arange(layout.size)
-    order, program = np.append(first, np.setdiff1d(np.arange(size), first)), Program()
-    limits = [
-        np.broadcast_to(end if data.get(name) is None else data[name], size)[order]
-        for name, end in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
-    ]
-    columns = program.add_columns(size, *limits)
+    stuffed = data["param_prob"]
+    size = len(data["c"])
+    first = stuffed.var_id_to_col[z.id] + np.arange(z.size)
+    order = np.append(first, np.setdiff1d(np.arange(size), first))
+
+    lower = np.full(size, -np.inf)
+    upper = np.full(size, np.inf)
+    if data.get("lower_bounds") is not None:
+        lower[:] = data["lower_bounds"]
+    if data.get("upper_bounds") is not None:
+        upper[:] = data["upper_bounds"]
+    # CVXPY adds binaries of its own, as for a FiniteSet.
+    binary = np.array(data.get("bool_vars_idx", []), np.int64)
+    lower[binary] = np.maximum(lower[binary], 0)
+    upper[binary] = np.minimum(upper[binary], 1)
+    whole = np.isin(np.arange(size), [*binary, *data.get("int_vars_idx", [])])
+
+    program = Program()
+    columns = program.add_columns(size, lower[order], upper[order], whole[order])
     program.objective = -np.asarray(data["c"], np.float64)[order]
     if data.get("A") is not None:
-        program.add_rows(
-            (sp.csc_array(data["A"])[:, order], columns), lower=data["b"], upper=data["b"]
-        )
+        equalities = sp.csc_array(data["A"])[:, order]
+        program.add_rows((equalities, columns), lower=data["b"], upper=data["b"])
     if data.get("G") is not None:
         program.add_rows((sp.csc_array(data["G"])[:, order], columns), upper=data["h"])
-    for variable, at in zip(layout.variables, layout.places):
-        binary = at[_flagged(variable, "boolean")]
-        program.whole[at], program.lower[binary], program.upper[binary] = (
-            _flagged(variable, "integer"),
-            0,
-            1,
-        )
-        program.whole[binary] = True
-    _limits_from_rows(
-        program, [slot.value for slot in layout.slots], [slot.units for slot in layout.slots]
-    )
     return program, -float(stuffed.apply_parameters()[1])
 
 
-def _limits_from_rows(program: Program, values: list[int], units: list[Ints]) -> None:
-    """A row on one of the user's variables alone becomes that column's limit."""
+def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
+    """The host's program and its offset, if this goal and these constraints on z are linear."""
+    units = [
+        layout.z[slot.units] == layout.on_columns(term.args[0])
+        for slot, term in zip(layout.slots, layout.terms)
+    ]
+    linear = _as_program(layout.z, goal, constraints + units)
+    if linear is None:
+        return None
+    program, _ = linear
+    for variable, columns in zip(layout.variables, layout.places):
+        binary = columns[_flagged(variable, "boolean")]
+        program.whole[columns] = _flagged(variable, "integer")
+        program.whole[binary] = True
+        program.lower[binary] = 0
+        program.upper[binary] = 1
+    of_terms = [np.append(slot.units, slot.value) for slot in layout.slots]
+    _limits_from_rows(program, np.concatenate([np.zeros(0, np.int64), *of_terms]))
+    return linear
+
+
+def _limits_from_rows(program: Program, of_terms: Ints) -> None:
+    """A row on one column alone becomes that column's limit, unless the column is a term's."""
     rows = program.rows
     rows.eliminate_zeros()
     single = np.flatnonzero(np.diff(rows.indptr) == 1)
-    single = single[~np.isin(rows.indices[rows.indptr[single]], np.concatenate([values, *units]))]
-    column, size = rows.indices[rows.indptr[single]], rows.data[rows.indptr[single]]
-    low, high = np.sort(
-        [program.row_lower[single] / size, program.row_upper[single] / size], axis=0
-    )
-    np.maximum.at(program.lower, column, low)
-    np.minimum.at(program.upper, column, high)
-    kept = np.setdiff1d(
-        np.arange(rows.shape[0]), single[program.lower[column] <= program.upper[column]]
-    )
-    program.lower = np.minimum(program.lower, program.upper)
-    program.rows, program.row_lower, program.row_upper = (
-        rows[kept],
-        program.row_lower[kept],
-        program.row_upper[kept],
-    )
+    single = single[~np.isin(rows.indices[rows.indptr[single]], of_terms)]
+    column = rows.indices[rows.indptr[single]]
+    coefficient = rows.data[rows.indptr[single]]
+    ends = np.array([program.row_lower[single], program.row_upper[single]]) / coefficient
+    np.maximum.at(program.lower, column, ends.min(axis=0))
+    np.minimum.at(program.upper, column, ends.max(axis=0))
+    kept = np.setdiff1d(np.arange(rows.shape[0]), single)
+    program.rows = rows[kept]
+    program.row_lower = program.row_lower[kept]
+    program.row_upper = program.row_upper[kept]
 
 
-class _Rest:
-    """Solves through CVXPY, with the constraints and any objective that are not linear."""
+def _split(
+    layout: _Layout, goal: Any, constraints: list[Any], solver: Solver
+) -> tuple[Program, float, CurvedPart]:
+    """The linear part of a problem on z as a program with its offset, and the rest."""
+    flat, curved = [], []
+    for constraint in constraints:
+        if isinstance(constraint, _FLAT) and all(side.is_pwl() for side in constraint.args):
+            flat.append(constraint)
+        else:
+            curved.append(constraint)
+    summands = list(_summands(goal))
+    flat_goal = _total([part for part in summands if part.is_pwl()])
+    curved_goal = _total([part for part in summands if not part.is_pwl()])
+    linear = _linear(layout, flat_goal, flat)
+    assert linear is not None
+    program, offset = linear
 
-    def __init__(
-        self, layout: _Layout, goal: Any, constraints: list[Any], solver: str | None
-    ) -> None:
-        self._layout, self._goal, self._constraints, self._solver = (
-            layout,
-            goal,
-            constraints,
-            solver,
+    objective_column = None
+    if not curved_goal.is_constant():
+        objective_column = layout.objective_column
+        program.objective[objective_column] = 1.0
+    pieces = [piece == 0 for part in (curved_goal, *curved) for piece in linear_arguments(part)]
+    hints = _as_program(layout.z, cp.Constant(0), pieces)
+    assert hints is not None
+    arguments = Program()
+    columns = arguments.add_columns(len(program.lower), -np.inf, np.inf)[: layout.z.size]
+    arguments.add_rows((hints[0].rows[:, columns], columns), upper=hints[0].row_upper)
+    rest = CurvedPart(layout.z, curved_goal, objective_column, curved, arguments, solver)
+    return program, offset, rest
+
+
+def _check_convexity(problem: Any) -> None:
+    for part in [problem.objective, *problem.constraints]:
+        if part.is_dcp():
+            continue
+        term = next(_terms_in(part), None)
+        if term is None:
+            raise UnsupportedError(f"This does not follow CVXPY's rules for convexity: {part}.")
+        raise UnsupportedError(
+            f"The term {term.name()} can only be rewarded or bounded from below, but here it "
+            f"may be minimised, capped or set equal to something: {part}."
         )
-        if solver is not None and solver not in cp.installed_solvers():
-            raise InputError(
-                f"CVXPY has no solver {solver!r}. Installed: {', '.join(cp.installed_solvers())}."
-            )
-
-    def solve(self, program: Program, gap: float, seconds: float) -> Answer:
-        _, z, constraints = declared_in_cvxpy(program, 0)
-        constraints += self._layout.on(z, self._constraints)
-        goal = program.objective @ z
-        if self._goal is not None:
-            (own,) = self._layout.on(z, [self._goal])
-            goal, constraints = own, [*constraints, z[self._layout.size - 1] == 0]
-        whole = bool(program.whole.any())
-        name, problem = (
-            self._solver or ("SCIP" if whole else "CLARABEL"),
-            cp.Problem(cp.Maximize(goal), constraints),
-        )
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of inaccuracy, which the status shows too
-                problem.solve(solver=name, **time_options(name, seconds))
-        except cp.SolverError as failure:
-            if "failed" in str(failure):
-                return Answer(None)
-            raise UnsupportedError(
-                f"{name} cannot take this host ({failure}). Integers or a term that is not "
-                "concave, "
-                "beside cones, need a solver such as SCIP: pip install pyscipopt."
-            ) from None
-        if problem.status in (cp.INFEASIBLE, cp.UNBOUNDED, "infeasible_or_unbounded"):
-            return Answer(None, -math.inf if problem.status == cp.INFEASIBLE else math.inf, True)
-        columns = None if z.value is None else np.array(z.value, np.float64)
-        if problem.status != cp.OPTIMAL:
-            return Answer(columns)
-        slack = _MIP_SLACK if whole and name != "SCIP" else _SLACK
-        return Answer(columns, problem.value + slack * abs(problem.value), True)
-
-    def completed(self, columns: Floats) -> Floats | None:
-        z, columns = cp.Constant(columns), columns.copy()
-        for constraint in self._layout.on(z, self._constraints):
-            size = max(float(np.abs(each.value).max()) for each in constraint.args)
-            # A term's own side of an inequality gets no more than rounding.
-            if not np.max(constraint.violation()) <= _TOLERANCE * max(size, 1.0) / 10:
-                return None
-        if self._goal is not None:
-            columns[self._layout.size - 1] = self._layout.on(z, [self._goal])[0].value
-        return columns if np.isfinite(columns).all() else None
 
 
-def read(problem: Any, solver: Any) -> Read:
-    layout, sense = _Layout(problem), 1 if isinstance(problem.objective, cp.Maximize) else -1
-    for part in (each for each in [problem.objective, *problem.constraints] if not each.is_dcp()):
-        for each in _terms_in(part):
-            raise UnsupportedError(
-                f"The term {each.name()} can only be rewarded or bounded from below, but here it "
-                f"may be minimised, capped or set equal to something: {part}."
-            )
-        raise UnsupportedError(f"This does not follow CVXPY's rules for convexity: {part}.")
-    goal, name = (
-        sense * problem.objective.expr,
-        None if is_highs(solver) and solver is None else str(solver).upper(),
-    )
-    constraints = [
-        *problem.constraints,
-        *(each for own in layout.variables for each in _limits_of(own)),
-    ]
-    found, rest = _linear(layout, goal, constraints), None
-    if found is None:
-        flat = (
-            cp.constraints.Inequality,
-            cp.constraints.Equality,
-            cp.constraints.NonNeg,
-            cp.constraints.Zero,
-        )
-        z = cp.Variable(layout.size)
-        linear = [
-            isinstance(each, flat) and own.expr.is_affine()
-            for each, own in zip(constraints, layout.on(z, constraints))
-        ]
-        curved = not layout.on(z, [goal])[0].is_affine()
-        found = _linear(
-            layout,
-            cp.Constant(0) if curved else goal,
-            list(itertools.compress(constraints, linear)),
-        )
-        assert found
-        found[0].objective[layout.size - 1] = curved
-        rest = _Rest(
-            layout,
-            goal if curved else None,
-            [c for c, own in zip(constraints, linear) if not own],
-            name,
-        )
-    program, offset = found
-    if not program.objective[layout.size - 1]:
-        program.lower[layout.size - 1] = program.upper[layout.size - 1] = 0
+class _UsersProblem:
+    """See `declared.UsersModel`."""
 
-    def load(columns: Floats, solution: Solution) -> None:
-        for variable, at in zip(layout.variables, layout.places):
-            variable.save_value(columns[at].reshape(variable.shape, order="F"))
+    def __init__(self, problem: Any, layout: _Layout, constraints: list[Any]) -> None:
+        self._problem = problem
+        self._layout = layout
+        self._constraints = constraints
+
+    def values(self) -> list[Any]:
+        return [variable.value for variable in self._layout.variables]
+
+    def restore(self, values: list[Any]) -> None:
+        for variable, value in zip(self._layout.variables, values):
+            variable.save_value(value)
+
+    def move_to(self, z: Floats) -> None:
+        for variable, columns in zip(self._layout.variables, self._layout.places):
+            variable.save_value(z[columns].reshape(variable.shape, order="F"))
+
+    def objective(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._problem.objective.value)
+
+    def violations(self) -> Floats:
+        return np.concatenate([np.zeros(0), *violations_of(self._constraints)])
+
+    def constraint_names(self) -> list[str]:
+        counts = map(len, violations_of(self._constraints))
+        names = [f"the constraint {constraint}" for constraint in self._constraints]
+        return [name for name, count in zip(names, counts) for _ in range(count)]
+
+    def record(self, solution: Solution) -> None:
         met = solution.status in ("optimal", "within_gap")
-        problem._value, problem._status = solution.objective, cp.OPTIMAL if met else cp.USER_LIMIT
-        problem._solver_stats = SolverStats("rba", solution.seconds, extra_stats=solution)
+        self._problem._value = solution.objective
+        self._problem._status = cp.OPTIMAL if met else cp.USER_LIMIT
+        self._problem._solver_stats = SolverStats("rba", solution.seconds, extra_stats=solution)
 
-    names = [f"{each.name()}_{i}" for each in layout.variables for i in range(each.size)]
-    other = None if is_highs(solver) else _Rest(layout, None, [], name).solve
+
+def read(problem: Any, solver_name: Any) -> Read:
+    _check_convexity(problem)
+    by_highs = is_highs(solver_name)
+    solver = Solver(None if solver_name is None else solver_name.upper().removeprefix("APPSI_"))
+    layout = _Layout(problem)
+    sense = 1 if isinstance(problem.objective, cp.Maximize) else -1
+    declared = list(problem.constraints)
+    for variable in layout.variables:
+        declared += _limits_of(variable)
+    goal = layout.on_columns(sense * problem.objective.expr)
+    constraints = [layout.on_columns(constraint) for constraint in declared]
+
+    linear = _linear(layout, goal, constraints)
+    if linear is None:
+        program, offset, rest = _split(layout, goal, constraints, solver)
+    else:
+        program, offset = linear
+        rest = None
+    if not program.objective[layout.objective_column]:
+        program.lower[layout.objective_column] = program.upper[layout.objective_column] = 0
     return Read(
-        Host(program, layout.slots, offset, rest),
-        [each.declared for each in layout.terms],
+        Host(program, layout.slots, offset, rest, layout.names()),
+        [term.declared for term in layout.terms],
         sense,
-        other,
-        load,
-        names,
+        None if by_highs else solver.solve,
+        _UsersProblem(problem, layout, declared),
     )
 
 

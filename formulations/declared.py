@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,11 +29,14 @@ class TermSpec:
         declare(self.slot("", np.zeros(0, np.int64), 0), np.ones(len(self.sources), bool))
         self.known: tuple[Floats, float] | None = None
         self.solved: Any = None
+        self.stand_in: float | None = None  # its value at any plan, while a point is checked
 
     def slot(self, name: str, units: Ints, value: int) -> Slot:
         return Slot(name, self.uncertainty, self.objective, self.options, units, value)
 
     def value(self, units: Any) -> float:
+        if self.stand_in is not None:
+            return self.stand_in
         x = np.asarray(units, np.float64).ravel()
         if self.known is None or not np.allclose(x, self.known[0], rtol=1e-9, atol=1e-12):
             x = np.where(np.abs(x - np.rint(x)) < 1e-9, np.rint(x), x) + 0.0
@@ -49,6 +51,31 @@ class TermSpec:
         return twin
 
 
+class UsersModel(Protocol):
+    """The user's own variables and constraints, as their library evaluates them."""
+
+    def values(self) -> list[Any]:
+        """What the variables hold now."""
+
+    def restore(self, values: list[Any]) -> None:
+        """Put those back."""
+
+    def move_to(self, z: Floats) -> None:
+        """Give the variables the values of the host's columns."""
+
+    def objective(self) -> float:
+        """At the variables' values."""
+
+    def violations(self) -> Floats:
+        """For each constraint, a number that is above 0 if the variables' values break it."""
+
+    def constraint_names(self) -> list[str]:
+        """In the same order."""
+
+    def record(self, solution: Solution) -> None:
+        """Note the end of a solve, where the library keeps that with the model."""
+
+
 class Read(NamedTuple):
     """A user's model as a host, which maximises `sense` times its objective."""
 
@@ -56,8 +83,7 @@ class Read(NamedTuple):
     terms: list[TermSpec]
     sense: int
     solver: Solve | None  # None for our own link to HiGHS
-    load: Callable[[Floats, Solution], None]
-    names: list[str]  # of the host's columns
+    model: UsersModel
 
 
 def is_highs(solver: Any) -> bool:

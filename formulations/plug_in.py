@@ -5,20 +5,28 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 from rba_model.core.programs.program import Program
 from rba_model.errors import InputError, UnsupportedError, unknown
+from rba_model.hosting.host import Host
 from rba_model.problems.hosted import Solution, solve_hosted
 from rba_model.solving.engine import Settings
 
-from .declared import Read, TermSpec
+from .checking import load_checked
+from .declared import TermSpec
 
-# How each solution's last master problem is built, and what it was read from.
-_masters: WeakKeyDictionary[Solution, tuple[Callable[[], Program], Read]] = WeakKeyDictionary()
+
+class _LastMaster(NamedTuple):
+    build: Callable[[], Program]
+    sense: int
+    host: Host
+
+
+_masters: WeakKeyDictionary[Solution, _LastMaster] = WeakKeyDictionary()
 
 
 def _library_of(thing: Any) -> Any:
@@ -117,11 +125,13 @@ def solve(
     """
     read = _library_of(model).read(model, solver)
     settings = Settings("auto", time_limit, gap, random_state, progress)
-    solution, columns, master = solve_hosted(read.host, read.solver, read.sense, settings)
-    read.load(columns, solution)
+    hosted = solve_hosted(read.host, read.solver, read.sense, settings)
+    load_checked(read, hosted)
+    solution = hosted.solution
+    read.model.record(solution)
     for declared, found in zip(read.terms, solution.terms):
         declared.known, declared.solved = (found.allocation.to_numpy(float), found.value), solution
-    _masters[solution] = (master, read._replace(terms=[], load=print))
+    _masters[solution] = _LastMaster(hosted.master, read.sense, read.host)
     return solution
 
 
@@ -130,10 +140,10 @@ def last_master(solved: Any) -> tuple[Program, int, list[str]]:
     solution = solved if isinstance(solved, Solution) else _library_of(solved).last_solve(solved)
     if solution not in _masters:
         raise InputError("Only a model that rf.solve has solved has a master problem to export.")
-    master, read = _masters[solution]
-    if read.host.rest:
+    master = _masters[solution]
+    if master.host.rest:
         raise UnsupportedError("An .lp or .mps file cannot hold this model, which is not linear.")
-    return master(), read.sense, read.names
+    return master.build(), master.sense, list(master.host.names)
 
 
 @SolverFactory.register("rba", doc="Models with robust terms from rba_formulations.influence")

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import scipy.sparse as sp
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr import identify_variables, replace_expressions
+from pyomo.core.expr import identify_variables, polynomial_degree
 from pyomo.core.expr.numvalue import NumericValue
 from pyomo.repn import generate_standard_repn
 
@@ -19,17 +21,18 @@ from rba_model import InputError, Program, UnsupportedError
 from rba_model.base.arrays import Floats
 from rba_model.base.checks import shown, some_of
 from rba_model.core.programs.in_pyomo import Solver, check_distinct, flattened
-from rba_model.core.programs.program import Answer
 from rba_model.errors import warn
 from rba_model.hosting.host import Host, Slot
+from rba_model.hosting.limits import implied_limits
 from rba_model.problems.hosted import Solution
 
 from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs
+from .pyomo_ordered_sets import OrderedSet, ordered_sets
+from .pyomo_rest import CurvedPart, Inequality, value_of
 
 _READ = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.Var, pyo.Expression, pyo.Param, pyo.Set}
 _READ |= {pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck}
-_READ |= {pyo.ExternalFunction}
-_TOLERANCE = 1e-6
+_READ |= {pyo.ExternalFunction, pyo.SOSConstraint, pyo.Piecewise}
 
 
 class TermOnlyForRfSolve(NumericValue):  # type: ignore[misc]
@@ -99,15 +102,43 @@ def term(declared: TermSpec, x: Any) -> Any:
     return block
 
 
+class _Rows:
+    """Linear constraints on numbered columns."""
+
+    def __init__(self) -> None:
+        self._rows: list[int] = []
+        self._columns: list[int] = []
+        self._coefficients: list[float] = []
+        self._lower: list[float] = []
+        self._upper: list[float] = []
+
+    def add(self, lower: float, columns: list[int], form: Any, upper: float) -> None:
+        """`form` is Pyomo's standard representation, and `columns` are its variables'."""
+        self._rows += [len(self._lower)] * len(columns)
+        self._columns += columns
+        self._coefficients += form.linear_coefs
+        self._lower.append(lower - form.constant)
+        self._upper.append(upper - form.constant)
+
+    def add_to(self, program: Program) -> None:
+        shape = len(self._lower), len(program.lower)
+        places = np.array([self._rows, self._columns], np.int64)
+        matrix = sp.csr_array((np.array(self._coefficients, np.float64), tuple(places)), shape)
+        program.add_rows((matrix, np.arange(shape[1])), lower=self._lower, upper=self._upper)
+
+
 class _Reader:
     """Columns are numbered as variables are met."""
 
     def __init__(self) -> None:
         self.variables: list[Any] = []
         self._place: dict[int, int] = {}
-        self.entries: list[tuple[int, int, float]] = []
-        self.limits: list[tuple[float, float]] = []
-        self.others: list[tuple[float, Any, float]] = []  # the constraints that are not linear
+        self.rows = _Rows()
+        self.curved: list[Inequality] = []  # the constraints that are not linear
+        self.arguments = _Rows()  # the linear expressions inside whatever is not
+        self.slots: list[Slot] = []
+        self._ours = pyo.ConcreteModel()
+        self._ours.columns = pyo.VarList()
 
     def column(self, variable: Any) -> int:
         if id(variable) not in self._place:
@@ -115,166 +146,221 @@ class _Reader:
             self.variables.append(variable)
         return self._place[id(variable)]
 
-    def add(self, lower: float, body: Any, upper: float) -> bool:
-        """Returns whether the constraint is linear."""
-        found = generate_standard_repn(body, quadratic=False)
-        if not found.is_linear():
-            for variable in identify_variables(body, include_fixed=False):
-                self.column(variable)
-            self.others.append((lower, found, upper))
-            return False
-        columns = map(self.column, found.linear_vars)
-        self.entries += [(len(self.limits), *each) for each in zip(columns, found.linear_coefs)]
-        self.limits.append((lower - found.constant, upper - found.constant))
-        return True
+    def new_variable(self) -> Any:
+        return self._ours.columns.add()
 
-    def program(self) -> Program:
-        program, limits = Program(), []
-        for variable in self.variables:
-            if not (variable.is_continuous() or variable.is_integer()):
-                raise UnsupportedError(f"{variable.name} is neither continuous nor integer.")
-            limits.append((*_ends(*variable.bounds), variable.is_integer()))
-        lower, upper, whole = np.transpose(limits)
-        columns = program.add_columns(len(limits), lower, upper, whole > 0)
-        rows, places, data = np.transpose(self.entries) if self.entries else np.zeros((3, 0))
-        matrix = sp.csr_array(
-            (data, (rows.astype(int), places.astype(int))), (len(self.limits), len(limits))
-        )
-        ends = np.reshape(self.limits, (-1, 2))
-        program.add_rows((matrix, columns), lower=ends[:, 0], upper=ends[:, 1])
+    def names(self) -> list[str]:
+        """Of the columns; ours have none."""
+        return ["" if each.model() is self._ours else each.name for each in self.variables]
+
+    def add_term(self, holder: Any, leaf: TermOnlyForRfSolve) -> None:
+        """The `holder` must have a variable in the term's place."""
+        name = holder.parent_block().name
+        columns = []
+        for source, units in zip(leaf.declared.sources, leaf.units):
+            variable = self.new_variable()
+            columns.append(self.column(variable))
+            form = generate_standard_repn(variable - units, quadratic=False)
+            if not form.is_linear():
+                raise UnsupportedError(
+                    f"In the term {name}, the units of {shown(source)} are not linear."
+                )
+            self.rows.add(0.0, self._columns_of(form), form, 0.0)
+        self.slots.append(leaf.declared.slot(name, np.array(columns), self.column(holder.expr)))
+
+    def add_constraint(self, lower: float, body: Any, upper: float) -> None:
+        form = generate_standard_repn(body, quadratic=False)
+        columns = self._columns_of(form)
+        if form.is_linear():
+            self.rows.add(lower, columns, form, upper)
+            return
+        # In Pyomo nothing says which way a function of a term goes, so it must be linear.
+        capped = [
+            column
+            for column, coefficient in zip(columns, form.linear_coefs)
+            if (coefficient > 0 and upper < math.inf) or (coefficient < 0 and lower > -math.inf)
+        ]
+        self._refuse_terms_among(capped)
+        self.add_curved(form.nonlinear_expr)
+        self.arguments.add(lower, columns, form, upper)
+        self.curved.append(Inequality(lower, form.to_expression(), upper))
+
+    def add_curved(self, expression: Any) -> None:
+        """Take note of the variables of an expression that is not linear, and of its arguments."""
+        variables = identify_variables(expression, include_fixed=False)
+        self._refuse_terms_among([self.column(variable) for variable in variables])
+        waiting = [expression]
+        while waiting:
+            node = waiting.pop()
+            degree = polynomial_degree(node)
+            if degree == 1:
+                form = generate_standard_repn(node, quadratic=False)
+                self.arguments.add(0.0, self._columns_of(form), form, 0.0)
+            elif degree != 0:
+                waiting += node.args
+
+    def _columns_of(self, form: Any) -> list[int]:
+        return [self.column(variable) for variable in form.linear_vars]
+
+    def _refuse_terms_among(self, columns: list[int]) -> None:
+        for slot in self.slots:
+            if slot.value in columns:
+                raise UnsupportedError(
+                    f"The term {slot.name} can only be rewarded or bounded from below, and "
+                    "linearly. For a function of it, write variable <= term, and use that variable."
+                )
+
+    def program(self, sets: list[OrderedSet]) -> Program:
+        """With no objective yet."""
+        members = [
+            np.array([self.column(variable) for variable in each.variables]) for each in sets
+        ]
+        if not self.variables:
+            raise InputError("The model has no variable to solve for.")
+        lower, upper = np.transpose([_limits_of(variable) for variable in self.variables])
+        program = Program()
+        whole = [variable.is_integer() for variable in self.variables]
+        program.add_columns(len(whole), lower, upper, whole)
+        self.rows.add_to(program)
+        if sets:
+            lower, upper = implied_limits(program)
+            for ordered_set, columns in zip(sets, members):
+                ordered_set.add_to(program, columns, lower, upper)
         return program
+
+
+def _limits_of(variable: Any) -> tuple[float, float]:
+    if variable.fixed:
+        return variable.value, variable.value
+    if not (variable.is_continuous() or variable.is_integer()):
+        raise UnsupportedError(f"{variable.name} is neither continuous nor integer.")
+    return _ends(*variable.bounds)
 
 
 def _ends(lower: Any, upper: Any) -> tuple[float, float]:
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 
 
-class _Nonlinear:
-    """The constraints that are not linear. The last stands for the objective, if that is not."""
+class _UsersModel:
+    """See `declared.UsersModel`."""
 
-    def __init__(self, reader: _Reader, solver: Solver, objective: int | None) -> None:
-        self._variables, self._solver, self._objective = reader.variables, solver, objective
-        self._constraints = [
-            (low, found.to_expression(), high) for low, found, high in reader.others
-        ]
+    def __init__(self, model: Any, variables: list[Any], goal: Any, sets: list[OrderedSet]) -> None:
+        self._variables = variables
+        self._goal = goal
+        self._sets = sets
+        self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
 
-    def _with(self, body: Any, columns: Sequence[Any]) -> Any:
-        return replace_expressions(body, dict(zip(map(id, self._variables), columns)))
+    def values(self) -> list[Any]:
+        return [variable.value for variable in self._variables]
 
-    def solve(self, program: Program, gap: float, seconds: float) -> Answer:
-        def extend(model: Any, columns: list[Any]) -> None:
-            model.rest = pyo.ConstraintList()
-            for low, body, high in self._constraints:
-                model.rest.add(
-                    (
-                        None if math.isinf(low) else low,
-                        self._with(body, columns),
-                        None if math.isinf(high) else high,
-                    )
-                )
+    def restore(self, values: list[Any]) -> None:
+        for variable, value in zip(self._variables, values):
+            variable.set_value(value, skip_validation=True)
 
-        return Answer(*self._solver.solve(program, gap, seconds, extend))
+    def move_to(self, z: Floats) -> None:
+        self.restore(z.tolist())
 
-    def completed(self, columns: Floats) -> Floats | None:
-        found = [pyo.value(self._with(body, columns.tolist())) for _, body, _ in self._constraints]
-        columns = columns.copy()
-        if self._objective is not None:
-            columns[self._objective] += found.pop()
-        limits = zip(self._constraints, found)
-        broken = (
-            max(low - at, at - high) > _TOLERANCE * max(abs(at), 1) for (low, _, high), at in limits
-        )
-        return None if any(broken) else columns
+    def objective(self) -> float:
+        return value_of(self._goal)
+
+    def violations(self) -> Floats:
+        violations = []
+        for constraint in self._constraints:
+            lower, upper = _ends(constraint.lb, constraint.ub)
+            violations.append(Inequality(lower, constraint.body, upper).violation())
+        return np.array(violations + [ordered_set.violation() for ordered_set in self._sets])
+
+    def constraint_names(self) -> list[str]:
+        return [f"the constraint {each.name}" for each in [*self._constraints, *self._sets]]
+
+    def record(self, solution: Solution) -> None:
+        """Pyomo keeps nothing of a solve with the model."""
 
 
-def _check_terms_are_linear(reader: _Reader, slots: list[Slot]) -> None:
-    for low, found, high in reader.others:
-        signs = dict(zip(map(reader.column, found.linear_vars), found.linear_coefs))
-        curved = set(map(reader.column, found.nonlinear_vars))
-        for slot in slots:
-            sign = signs.get(slot.value, 0)
-            if (
-                slot.value in curved
-                or (sign > 0 and high < math.inf)
-                or (sign < 0 and low > -math.inf)
-            ):
-                raise UnsupportedError(
-                    f"The term {slot.name} can only be rewarded or bounded from below, and "
-                    "linearly. "
-                    "For a function of it, write variable <= term, and use that variable."
-                )
+def _objective_of(model: Any) -> tuple[Any, int]:
+    """Its expression, and the sign that makes it one to maximise."""
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) > 1:
+        raise InputError(f"The model has {len(objectives)} active objectives; keep one.")
+    if not objectives:
+        return 0.0, 1
+    return objectives[0].expr, 1 if objectives[0].sense == pyo.maximize else -1
 
 
-def read(model: Any, solver: Any) -> Read:
+def _check_components(model: Any) -> None:
     if not isinstance(model, BlockData) or not model.is_constructed():
         raise InputError(
             f"Expected a concrete Pyomo model or a CVXPY problem, not {type(model).__name__}."
         )
-    for kind in set(model.collect_ctypes(active=True)) - _READ:
+    unread = sorted(kind.__name__ for kind in set(model.collect_ctypes(active=True)) - _READ)
+    if unread:
         raise UnsupportedError(
-            f"The model has a {kind.__name__}, which would be ignored. Transform it into "
+            f"The model has a {unread[0]}, which would be ignored. Transform it into "
             "constraints first, or deactivate it."
         )
-    objectives = list(model.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) > 1:
-        raise InputError(f"The model has {len(objectives)} active objectives; keep one.")
+
+
+@contextmanager
+def _terms_as_variables(model: Any, reader: _Reader) -> Iterator[list[TermSpec]]:
+    """Read the terms, and for a while put the variables for their values in their places."""
     named = model.component_data_objects(pyo.Expression, descend_into=True)
     holders = [(each, each.expr) for each in named if isinstance(each.expr, TermOnlyForRfSolve)]
-    own = pyo.ConcreteModel()
-    own.columns = pyo.VarList()
-    reader, slots = _Reader(), []
-    sense = 1 if not objectives or objectives[0].sense == pyo.maximize else -1
     try:
         for holder, _ in holders:
-            holder.expr = own.columns.add()
+            holder.expr = reader.new_variable()
         for holder, leaf in holders:
-            slots.append(_slot(reader, own, holder, leaf))
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            low, high = _ends(constraint.lb, constraint.ub)
-            reader.add(low, constraint.body, high)
-        goal = generate_standard_repn(
-            sense * objectives[0].expr if objectives else 0, quadratic=False
-        )
-        epigraph = None
-        if not goal.is_linear():
-            epigraph = reader.column(figure := own.columns.add())
-            reader.add(0.0, goal.to_expression() - figure, math.inf)
-            goal = generate_standard_repn(1 * figure)
-        _check_terms_are_linear(reader, slots)
+            reader.add_term(holder, leaf)
+        yield [leaf.declared for _, leaf in holders]
     finally:
         for holder, leaf in holders:
             holder.expr = leaf
-    rewarded = [reader.column(variable) for variable in goal.linear_vars]
-    if not reader.variables:
-        raise InputError("The model has no variable to solve for.")
-    program = reader.program()
-    program.objective[rewarded] = goal.linear_coefs
-    other = None if is_highs(solver) and not reader.others else Solver(solver or "scip")
-    rest = _Nonlinear(reader, other, epigraph) if other and reader.others else None
 
-    def load(columns: Floats, solution: Solution) -> None:
-        for variable, value in zip(reader.variables, columns.tolist()):
-            variable.set_value(value, skip_validation=True)
 
+def read(model: Any, solver_name: Any) -> Read:
+    _check_components(model)
+    objective, sense = _objective_of(model)
+    reader = _Reader()
+    with _terms_as_variables(model, reader) as terms:
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            lower, upper = _ends(constraint.lb, constraint.ub)
+            reader.add_constraint(lower, constraint.body, upper)
+        goal = generate_standard_repn(sense * objective, quadratic=False)
+        costs = dict(zip(map(reader.column, goal.linear_vars), goal.linear_coefs))
+        objective_column = None
+        if not goal.is_linear():
+            reader.add_curved(goal.nonlinear_expr)
+            objective_column = reader.column(reader.new_variable())
+            costs[objective_column] = 1.0
+    sets = ordered_sets(model)
+    program = reader.program(sets)
+    program.objective[list(costs)] = list(costs.values())
+
+    is_linear = goal.is_linear() and not reader.curved
+    solver = None if is_highs(solver_name) and is_linear else Solver(solver_name or "scip")
+    rest = None
+    if solver is not None and not is_linear:
+        rest = _curved_part(reader, program, goal.nonlinear_expr, objective_column, solver)
     return Read(
-        Host(program, slots, float(goal.constant), rest),
-        [leaf.declared for _, leaf in holders],
+        Host(program, reader.slots, float(goal.constant), rest, reader.names()),
+        terms,
         sense,
-        None if other is None else lambda *given: Answer(*other.solve(*given)),
-        load,
-        ["" if variable.model() is own else variable.name for variable in reader.variables],
+        None if solver is None else solver.solve,
+        _UsersModel(model, reader.variables, objective, sets),
     )
 
 
-def _slot(reader: _Reader, own: Any, holder: Any, leaf: TermOnlyForRfSolve) -> Slot:
-    name, columns = holder.parent_block().name, []
-    for source, units in zip(leaf.declared.sources, leaf.units):
-        columns.append(reader.column(column := own.columns.add()))
-        if not reader.add(0.0, column - units, 0.0):
-            raise UnsupportedError(
-                f"In the term {name}, the units of {shown(source)} are not linear."
-            )
-    return leaf.declared.slot(name, np.array(columns), reader.column(holder.expr))
+def _curved_part(
+    reader: _Reader, program: Program, goal: Any, objective_column: int | None, solver: Solver
+) -> CurvedPart:
+    arguments = Program()
+    arguments.add_columns(len(program.lower), -np.inf, np.inf)
+    reader.arguments.add_to(arguments)
+    goal = 0.0 if objective_column is None else goal
+    rest = CurvedPart(reader.variables, goal, objective_column, reader.curved, arguments, solver)
+    if rest.caveat and objective_column is not None:
+        # The bound will be that of the linear part, in which this column needs a limit.
+        _, program.upper[objective_column] = _ends(*compute_bounds_on_expr(goal))
+    return rest
 
 
 def last_solve(model: Any) -> Any:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..base.checks import count
+from ..core.programs.program import Answer, Program
 from ..errors import InputError
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.exact.milp import CutLoop, too_late
@@ -57,6 +59,9 @@ class Milp(Backend):
         if too_late(search):
             persist(search, lambda own, effort: run_steps(own, HEURISTICS, effort), give_up=False)
         return Proposal()
+
+    def _master_solver(self) -> Callable[[Program, float, float], Answer] | None:
+        return None if self.solver == "highs" else CutLoop(self.solver).other().solve
 
     def close_gap(self, task: Task) -> None:
         """Close the gap that the task has, from its best plan and bound.

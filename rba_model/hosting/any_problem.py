@@ -118,6 +118,7 @@ def _as_a_host(declared: ProblemData, settings: Settings, start: Any) -> Outcome
             f"Backend {backend.name!r} cannot solve this problem: floors, flights, rules on='ever' "
             "and unsure prices need the cut loop, which auto and the exact backends run."
         )
+    solver = backend._master_solver()
     run, seed = settings.begin(backend.exact, options), settings.random_state
     given = [] if start is None else [declared.plan(start)]
     for broken in filter(None, map(declared.violations, given)):
@@ -141,8 +142,8 @@ def _as_a_host(declared: ProblemData, settings: Settings, start: Any) -> Outcome
         for budget in budgets:
             within = feasible.with_budget(budget)
             host = ProblemHost(declared, within, options, relaxed.valuation.shift)
-            state = HostedSearch(host, None, run, log)
-            state.bound, state.patient = sense * relaxed.bound, backend.exact or bool(limit)
+            state = HostedSearch(host, solver, run, log, sense * relaxed.bound)
+            state.patient = backend.exact or bool(limit)
             with interruptible(clock):
                 for x in given + [relaxed.plan] * kept:
                     begin_from(state, host.at(x))

@@ -28,6 +28,8 @@ def converge(
         return excess
 
     def settled() -> bool:
+        if any(term.needs_binaries for term in state.terms):  # since its latest worst case
+            return True
         if state.done or (
             limits and state.best and state.gap_of(state.best.objective, last) <= wanted / 2
         ):
@@ -110,6 +112,8 @@ def _climbed(
     exact: bool,
 ) -> Floats | None:
     term = state.terms[place]
+    if term.needs_binaries:
+        return None
     z = state.host.cleaned(columns, exact)
     part = engine.restriction(state.host, term, z, whole=False, fixed=state.integers & exact)
     if part is None:

@@ -20,13 +20,19 @@ def cut_until_agreed(state: HostedSearch) -> None:
     for place, term in enumerate(terms):
         for x in (term.lower, term.widen() if math.isinf(term.ceiling) else None):
             master.add_cuts(place, None if x is None else term.probe(x).cuts)
-    discrete = state.integers.any() or any(term.needs_binaries or term.enveloped for term in terms)
     relaxed = None
+    discrete = _is_discrete(state)
     if not any(term.needs_binaries for term in terms):
         with state.logged("cuts on the relaxation"):
             relaxed = converge(state, None, _MOST_LINEAR_ROUNDS, exact=not discrete)
-    if discrete and not state.done:
+    # A worst case that was met on the way may have made a term discrete.
+    if _is_discrete(state) and not state.done:
         with_integers(state, relaxed)
+
+
+def _is_discrete(state: HostedSearch) -> bool:
+    curved = any(term.needs_binaries or term.enveloped for term in state.terms)
+    return curved or bool(state.integers.any())
 
 
 def concluded(state: HostedSearch) -> tuple[Point, list[Valuation]]:
@@ -36,18 +42,21 @@ def concluded(state: HostedSearch) -> tuple[Point, list[Valuation]]:
         with clock.limited_to(clock.elapsed + _GRACE_SECONDS):  # a limit must not cost every answer
             state.run = state.run._replace(gap=2.0)
             cut_until_agreed(state)
+    state.settle_bound()
     if state.best is not None:
         return state.best, state.valuations
     if clock.interrupted:
         raise KeyboardInterrupt
     names = [term.slot.name for term, bounded in zip(state.terms, state.constrained) if bounded]
     if state.bound > -math.inf:
+        if state.caveat:
+            raise UndecidedError(f"{state.caveat}. It found no point, but there may be one.")
         remedy = "Allow more time, or loosen" if clock.expired() else "Loosen"
         raise UndecidedError(
             "Found no point that meets the model's constraints with each term at its proven "
             f"value, nor a proof that there is none. {remedy} the constraints on the terms."
         )
-    if not names or state.host.most_of(0.0, state.host.values) == -math.inf:
+    if not names or state.host.own_rows_conflict():
         raise InfeasibleError("No point meets the model's own constraints.")
     raise InfeasibleError(
         f"No point meets the model's constraints, with those on {some_of(names)}.", names

@@ -18,7 +18,9 @@ def with_integers(state: HostedSearch, relaxed: Point | None) -> None:
     terms, excess = state.terms, np.zeros(len(state.terms))
     # HiGHS gives false bounds on very wide integer columns, so those are whole only near a
     # point.
-    wide = (state.master.units > 1) | (np.abs(relaxed.z) > WIDE if relaxed else False)
+    wide = state.master.magnitudes > WIDE
+    if relaxed:
+        wide = (wide & state.host.tied) | (np.abs(relaxed.z) > WIDE)
     wide &= state.integers
     if relaxed:
         for term in terms:
@@ -38,16 +40,13 @@ def with_integers(state: HostedSearch, relaxed: Point | None) -> None:
         if state.done or stalls >= PATIENCE or (spent and state.best and not state.patient):
             return
         with state.logged("master"):
-            before, start = state.bound, None if state.best is None else state.best.z
-            answer = state.bounding(
-                whole=state.integers & ~wide, gap=state.run.gap / 3, start=start
-            )
+            before = state.bound
+            answer = state.bounding(state.integers & ~wide, state.run.gap / 3)
             if (columns := _made_whole(state, answer.columns, wide)) is None:
                 return
             point, excess = state.visit(columns, exact=True)
-            learned = _learn(state, columns) or bool(
-                (excess > 1e-7 * state.master.scales[state.host.values]).any()
-            )
+            overrated = excess > 1e-7 * np.array([term.scale for term in terms])
+            learned = _learn(state, columns) or bool(overrated.any())
             stalls = (
                 stalls + 1
                 if before - state.bound <= 1e-9 * abs(state.bound) and (state.best or not learned)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -12,12 +13,19 @@ import scipy.sparse as sp
 from ..base.arrays import Flags, Floats, Ints
 from ..core.programs import highs
 from ..core.programs.program import Answer, Program, variant
-from ..errors import UnsupportedError
+from ..errors import InfeasibleError, UnsupportedError
 from ..sets.base import Influence
+from .limits import crossed, implied_limits, rounded_inwards
+from .scaling import Coordinates, Scaling, magnitudes_of, sample_points
+from .tolerance import broken, leeway
 
-# A row may be missed by this share of its size: by rounding if it has a term, else by a solver.
-_TERM_TOLERANCE, _HOST_TOLERANCE = 1e-11, 1e-7
-_PASSES = 8
+# A row with a term, or with whole numbers alone, may be missed only by the rounding of its sum.
+_TERM_ROUNDING = 1e-11
+_WHOLE_ROUNDING = 1e-14
+# The most equalities through which a column is found to follow a source's units.
+_LONGEST_CHAIN = 8
+# A constraint that is not linear is solved less exactly than a row, by about this factor.
+_CURVED_LEEWAY = 5.0
 
 
 class Slot(NamedTuple):
@@ -35,31 +43,53 @@ class Slot(NamedTuple):
 class Rest(Protocol):
     """The part of a host that is not linear."""
 
-    def solve(self, program: Program, gap: float, seconds: float) -> Answer:
-        """The program together with this part."""
+    # A row for each linear expression inside it, which tells how large its columns are.
+    arguments: Program
+    # The column that stands for the part of the objective that is not linear, if there is one.
+    objective_column: int | None
+    # Why its solver's optimum is no bound, if it is none.
+    caveat: str | None
 
-    def completed(self, columns: Floats) -> Floats | None:
-        """The columns with any objective at its true value; None if they break this part."""
+    def objective(self, z: Floats) -> float:
+        """The true value of `objective_column`; NaN where it has none."""
+
+    def violations(self, z: Floats) -> Floats:
+        """For each constraint, a number that is above 0 if z breaks it."""
+
+    def solve(
+        self, program: Program, coordinates: Coordinates, gap: float, seconds: float
+    ) -> Answer:
+        """The program, which is in these coordinates, together with this part."""
 
 
 class Host:
     """Maximise `program.objective @ z + offset`. Each column of units has one equality that says
-    what it is in the host's own columns."""
+    what it is in the host's own columns. `lower` and `upper` hold at every feasible point."""
 
     def __init__(
-        self, program: Program, slots: list[Slot], offset: float = 0.0, rest: Rest | None = None
+        self,
+        program: Program,
+        slots: list[Slot],
+        offset: float = 0.0,
+        rest: Rest | None = None,
+        names: Sequence[str] = (),
     ) -> None:
-        self.program, self.slots, self.offset, self.rest = program, slots, offset, rest
+        self.program = program
+        self.slots = slots
+        self.offset = offset
+        self.rest = rest
+        self.names = names  # of the first columns
         program.rows.eliminate_zeros()
-        self.units = np.unique(
-            np.concatenate([np.zeros(0, np.int64), *(slot.units for slot in slots)])
-        )
+        no_columns = np.zeros(0, np.int64)
+        self.units = np.unique(np.concatenate([no_columns, *(slot.units for slot in slots)]))
         self.values = np.array([slot.value for slot in slots], np.int64)
         by_column = program.rows.tocsc()
         self._defining = by_column.indices[by_column.indptr[self.units]]
         self._rows = program.rows[:, self.values].toarray()
         self._check_directions()
-        self.lower, self.upper = self._implied_limits()
+        self._settle_declared_limits()
+        self.lower, self.upper = implied_limits(program)
+        self.integers: Flags = program.whole & (self.lower < self.upper)
 
     def _check_directions(self) -> None:
         """A solver would make a term that is better when lower as low as it liked."""
@@ -73,6 +103,22 @@ class Host:
                     f"The term {slot.name} is {how}. A worst case can only be rewarded, or bounded "
                     "from below; to give it a name, write variable <= term."
                 )
+
+    def _settle_declared_limits(self) -> None:
+        """Make the integers' limits whole, and refuse limits that leave a column no value."""
+        program = self.program
+        lower, upper = rounded_inwards(program.lower, program.upper, program.whole)
+        empty = np.flatnonzero(crossed(lower, upper))
+        if len(empty):
+            column = int(empty[0])
+            name = self.names[column] if column < len(self.names) else "a variable"
+            kind = "whole number" if program.whole[column] else "number"
+            raise InfeasibleError(
+                f"No point meets the model's own constraints: {name} must be a {kind} of at least "
+                f"{program.lower[column]:.10g} and at most {program.upper[column]:.10g}."
+            )
+        program.lower = np.minimum(lower, upper)
+        program.upper = upper
 
     @cached_property
     def tied(self) -> Flags:
@@ -102,105 +148,155 @@ class Host:
 
     def whole_units(self, slot: Slot) -> Flags:
         """The sources whose units are whole wherever the host's own integer columns are."""
-        program, rows = self.program, self._defining[np.searchsorted(self.units, slot.units)]
-        own = program.rows[rows].tocoo()
-        size = np.zeros(len(rows))
-        is_unit = own.col == slot.units[own.row]
-        size[own.row[is_unit]] = own.data[is_unit]
-        fixed = program.lower == program.upper
-        steps = own.data / size[own.row] * np.where(fixed[own.col], program.lower[own.col], 1)
-        odd = ~is_unit & ((steps % 1 != 0) | ~(program.whole | fixed)[own.col])
-        whole: Flags = np.bincount(own.row, odd, len(rows)) == 0
-        whole &= program.row_upper[rows] / size % 1 == 0
-        return whole
-
-    def _implied_limits(self) -> tuple[Floats, Floats]:
-        """Limits on the columns that follow from the rows, one row at a time."""
-        program, entries = self.program, self.program.rows.tocoo()
-        lower, upper = program.lower.copy(), program.upper.copy()
-        row, column = (
-            np.append(entries.row, entries.row + entries.shape[0]),
-            np.tile(entries.col, 2),
-        )
-        data, limit = (
-            np.append(entries.data, -entries.data),
-            np.append(program.row_upper, -program.row_lower),
-        )
-        for _ in range(_PASSES):
-            least = data * np.where(data > 0, lower[column], upper[column])
-            endless = np.isinf(least)
-            least[endless] = 0.0
-            others = np.bincount(row, least, len(limit))[row] - least
-            known = (np.bincount(row, endless, len(limit))[row] == endless) & np.isfinite(
-                limit[row]
-            )
-            ends = (limit[row] - others) / data
-            np.minimum.at(upper, column[known & (data > 0)], ends[known & (data > 0)])
-            np.maximum.at(lower, column[known & (data < 0)], ends[known & (data < 0)])
-            lower = np.where(program.whole, np.ceil(lower - 1e-6), lower)
-            upper = np.where(program.whole, np.floor(upper + 1e-6), upper)
-            if (lower > upper).any():  # rounding, or a conflict that the solver will find
-                lower = np.minimum(lower, upper)
-                break
-        return lower, upper
-
-    def cleaned(self, columns: Floats, whole: bool) -> Floats:
-        """A solver's point without its tolerances, and with the units that then follow."""
         program = self.program
-        z = np.clip(columns[: len(program.lower)], program.lower, program.upper)
-        z = np.where(program.whole & whole, np.rint(z), z) + 0.0
-        z[self.units], defining = 0.0, program.rows[self._defining]
-        sizes = defining[:, self.units].diagonal()
-        z[self.units] = np.maximum((program.row_upper[self._defining] - defining @ z) / sizes, 0.0)
-        return z
-
-    def most_of(self, sign: float, columns: Ints) -> float:
-        """The most that these columns, times the sign, sum to in the linear relaxation."""
-        program = variant(self.program, whole=np.zeros(len(self.lower), bool))
-        program.objective = np.zeros(len(self.lower))
-        program.objective[columns] = sign
-        bound = highs.solve_now(program, needed=True, presolve="off").bound
-        return math.inf if bound is None else bound
-
-    def most_units(self, slot: Slot) -> float:
-        return self.most_of(1.0, slot.units)
-
-    def allows(self, z: Floats) -> bool:
-        """A last test of a point with whole integers, which otherwise holds."""
-        return True
-
-    def completed(self, z: Floats, values: Floats) -> Floats | None:
-        """The point with its terms at these values; None if it then breaks a constraint."""
-        program, z = self.program, z.copy()
-        z[self.values] = values
-        activity, size = program.rows @ z, abs(program.rows) @ np.abs(z)
-        loose = _HOST_TOLERANCE * np.maximum(size, 1.0)
-        allowed = np.where(self._rows.any(axis=1), _TERM_TOLERANCE * size, loose)
-        if (activity < program.row_lower - allowed).any() or (
-            activity > program.row_upper + allowed
-        ).any():
-            return None
-        return self.rest.completed(z) if self.rest else z
-
-    def objective(self, z: Floats) -> float:
-        return float(self.program.objective @ z + self.offset)
+        rows = self._defining[np.searchsorted(self.units, slot.units)]
+        entries = program.rows[rows].tocoo()
+        is_unit = entries.col == slot.units[entries.row]
+        on_unit = np.zeros(len(rows))
+        on_unit[entries.row[is_unit]] = entries.data[is_unit]
+        fixed = program.lower == program.upper
+        least_move = np.where(fixed[entries.col], program.lower[entries.col], 1)
+        steps = entries.data / on_unit[entries.row] * least_move
+        fractional = ~is_unit & ((steps % 1 != 0) | ~(program.whole | fixed)[entries.col])
+        whole: Flags = np.bincount(entries.row, fractional, len(rows)) == 0
+        whole &= program.row_upper[rows] / on_unit % 1 == 0
+        return whole
 
     def followers(self, slot: Slot) -> sp.csr_array:
         """Columns × sources: how each column moves with a source's units, where equalities with
         two entries tie it to them."""
         program = self.program
-        equal = program.rows[
-            (program.row_lower == program.row_upper) & (np.diff(program.rows.indptr) == 2)
-        ]
-        (left, right), ratio = equal.indices.reshape(-1, 2).T, -equal.data[::2] / equal.data[1::2]
-        source, rate = np.full(len(program.lower), -1), np.zeros(len(program.lower))
-        source[slot.units], rate[slot.units] = np.arange(len(slot.units)), 1.0
-        for _ in range(_PASSES):
+        is_pair = (program.row_lower == program.row_upper) & (np.diff(program.rows.indptr) == 2)
+        pairs = program.rows[is_pair]
+        left, right = pairs.indices.reshape(-1, 2).T
+        ratio = -pairs.data[::2] / pairs.data[1::2]
+        source = np.full(len(program.lower), -1)
+        source[slot.units] = np.arange(len(slot.units))
+        rate = np.zeros(len(program.lower))
+        rate[slot.units] = 1.0
+        for _ in range(_LONGEST_CHAIN):
             for known, other, factor in ((left, right, ratio), (right, left, 1 / ratio)):
                 new = (source[known] >= 0) & (source[other] < 0)
-                source[other[new]], rate[other[new]] = (
-                    source[known[new]],
-                    (rate[known] * factor)[new],
-                )
+                rate[other[new]] = (rate[known] * factor)[new]
+                source[other[new]] = source[known[new]]
         moving = np.flatnonzero(source >= 0)
         return sp.csr_array((rate[moving], (moving, source[moving])), (len(rate), len(slot.units)))
+
+    def magnitudes(self, known: Floats) -> Floats:
+        """About how large each column is, given that for some; the others are NaN in `known`."""
+        hints = None if self.rest is None else self.rest.arguments
+        magnitudes = magnitudes_of(self.program, self.lower, self.upper, known, hints)
+        if self.rest is not None and self.rest.objective_column is not None:
+            points = np.clip(sample_points(magnitudes), self.lower, self.upper)
+            sizes = np.abs([self.rest.objective(z) for z in points])
+            largest = sizes[np.isfinite(sizes)].max(initial=0.0)
+            magnitudes[self.rest.objective_column] = largest or 1.0
+        return magnitudes
+
+    @cached_property
+    def _own_magnitudes(self) -> Floats:
+        """Before anything is known of the terms."""
+        return self.magnitudes(np.full(len(self.lower), np.nan))
+
+    def _solved_alone(self, objective: Floats, whole: Flags, **options: Any) -> float:
+        """A bound on this objective under the host's linear rows, with the terms left free."""
+        program = variant(self.program, objective=objective, whole=whole)
+        size = float(np.abs(objective) @ self._own_magnitudes) or 1.0
+        fixed = program.lower == program.upper
+        scaled = Scaling(self._own_magnitudes, fixed, len(program.row_lower), size).applied(program)
+        bound = highs.solve_now(scaled.program, **options).bound
+        return math.inf if bound is None else bound / scaled.factor + scaled.constant
+
+    def most_of(self, sign: float, columns: Ints) -> float:
+        """The most that these columns, times the sign, sum to in the linear relaxation."""
+        objective = np.zeros(len(self.lower))
+        objective[columns] = sign
+        relaxed = np.zeros(len(self.lower), bool)
+        return self._solved_alone(objective, relaxed, needed=True, presolve="off")
+
+    def most_units(self, slot: Slot) -> float:
+        return self.most_of(1.0, slot.units)
+
+    def own_rows_conflict(self) -> bool:
+        """Whether there is no point, whatever the terms are worth."""
+        return self._solved_alone(np.zeros(len(self.lower)), self.program.whole) == -math.inf
+
+    def cleaned(self, columns: Floats, whole: bool) -> Floats:
+        """A solver's point without its tolerances, and with the units that then follow."""
+        program = self.program
+        z = np.clip(columns[: len(program.lower)], program.lower, program.upper)
+        if whole:
+            z = self._within_switches(np.where(program.whole, np.rint(z), z))
+        z[self.units] = 0.0
+        defining = program.rows[self._defining]
+        on_units = defining[:, self.units].diagonal()
+        units = (program.row_upper[self._defining] - defining @ z) / on_units
+        z[self.units] = np.maximum(units, 0.0)
+        return z + 0.0  # with no negative zeros
+
+    @cached_property
+    def _switch_entries(self) -> sp.coo_array:
+        """The entries that are the only continuous ones in their rows, as x is in x ≤ M · y."""
+        continuous = ~self.program.whole
+        entries = sp.csr_array(self.program.rows @ sp.diags(continuous.astype(np.float64)))
+        entries.eliminate_zeros()
+        alone = (np.diff(entries.indptr) == 1) & ~self._rows.any(axis=1)
+        lone = sp.coo_array(sp.diags(alone.astype(np.float64)) @ entries)
+        lone.eliminate_zeros()
+        return lone
+
+    def _within_switches(self, z: Floats) -> Floats:
+        """Once the integers are rounded, such a row is a limit on its continuous column."""
+        program = self.program
+        entries = self._switch_entries
+        of_integers = (program.rows @ np.where(program.whole, z, 0.0))[entries.row]
+        ends = np.array([program.row_lower[entries.row], program.row_upper[entries.row]])
+        lowest, highest = np.sort((ends - of_integers) / entries.data, axis=0)
+        np.maximum.at(z, entries.col, lowest)
+        np.minimum.at(z, entries.col, highest)
+        return np.clip(z, program.lower, program.upper)
+
+    @cached_property
+    def _rounding(self) -> Floats:
+        """Per row, the share of its size by which it may be missed; NaN where a solver's tolerance
+        must be allowed for."""
+        program = self.program
+        entries = program.rows.tocoo()
+        fractional = (entries.data % 1 != 0) | ~program.whole[entries.col]
+        is_whole = np.bincount(entries.row, fractional, len(program.row_lower)) == 0
+        for limit in (program.row_lower, program.row_upper):
+            is_whole &= np.floor(limit) == limit
+        rounding = np.where(is_whole, _WHOLE_ROUNDING, np.nan)
+        rounding[self._rows.any(axis=1)] = _TERM_ROUNDING
+        return rounding
+
+    def leeway(self, z: Floats, magnitudes: Floats) -> Floats:
+        """How far a solver's tolerances may have moved each column."""
+        return leeway(z, magnitudes, ~self.program.whole & (self.lower < self.upper))
+
+    def completed(self, z: Floats, values: Floats, magnitudes: Floats) -> Floats | None:
+        """The point with its terms at these values; None if it then breaks a constraint."""
+        program = self.program
+        z = z.copy()
+        z[self.values] = values
+        moves = self.leeway(z, magnitudes)
+        sizes = abs(program.rows)
+        by_rounding = self._rounding * (sizes @ np.abs(z))
+        allowed = np.where(np.isnan(by_rounding), sizes @ moves, by_rounding)
+        activity = program.rows @ z
+        if (np.maximum(program.row_lower - activity, activity - program.row_upper) > allowed).any():
+            return None
+        if self.rest is None:
+            return z
+        if broken(self.rest.violations, z, _CURVED_LEEWAY * moves).any():
+            return None
+        if self.rest.objective_column is not None:
+            z[self.rest.objective_column] = self.rest.objective(z)
+        return z if np.isfinite(z).all() else None
+
+    def allows(self, z: Floats) -> bool:
+        """A last test of a point with whole integers, which otherwise holds."""
+        return True
+
+    def objective(self, z: Floats) -> float:
+        return float(self.program.objective @ z + self.offset)

@@ -8,94 +8,84 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..base.arrays import Flags, Floats
 from ..base.clock import Clock
 from ..core.cuts.lifted import Cuts
-from ..core.linear.target_rows import ROW_SIZE, WIDE
+from ..core.linear.target_rows import ROW_SIZE
 from ..core.programs import highs
-from ..core.programs.program import Answer, Program, in_units, variant
+from ..core.programs.program import Answer, Program, variant
 from ..search.exact.outer_approximation import SAFETY
 from .host import Host
+from .scaling import Coordinates, Scaled, Scaling, in_coordinates, objective_size
 from .term import Term
 
-# HiGHS's tolerances are absolute, so the objective is brought to about this size.
-_OBJECTIVE_SIZE = 1e3
+_NO_NODE_LIMIT = 2**31 - 1
 # A program, the gap and the seconds left.
 Solve = Callable[[Program, float, float], Answer]
 
 
 class Master:
-    """Each term has three columns, all in its own scale: its value, what the cuts allow it, and a
-    margin by which it must stay under that, which is 0 except in the search for a feasible
-    point."""
+    """The program is kept in the host's own units, and is scaled on its way to a solver.
+
+    Beside its value, each term has two columns in its own scale: what the cuts allow it, and a
+    margin by which it must stay under that, which is 0 except in the search for a feasible point.
+    """
 
     def __init__(self, host: Host, terms: list[Term], solver: Solve | None, clock: Clock) -> None:
-        self.host, self.terms, self._solver, self._clock = host, terms, solver, clock
+        self.host = host
+        self.terms = terms
+        self._solver = solver
+        self._clock = clock
+        self._live = highs.Live()
+        self.nodes = 0  # in all solves so far
+        self.node_limit = _NO_NODE_LIMIT  # for one solve
+
         self.program = program = variant(host.program)
-        self._live, self._size = highs.Live(), len(program.lower)
-        self.scales = np.ones(self._size)
-        if host.rest is None:
-            self.scales[host.values] = [term.scale for term in terms]
-        has_term = np.diff(program.rows[:, host.values].indptr) > 0
-        program.rows = sp.csr_array(program.rows @ sp.diags(self.scales))
-        largest = np.ones(len(has_term))
-        largest[has_term] = (
-            abs(program.rows[has_term][:, host.values]).max(axis=1).toarray().ravel() / ROW_SIZE
-            if has_term.any()
-            else 1.0
-        )
-        program.rows = sp.csr_array(sp.diags(1 / largest) @ program.rows)
-        program.row_lower, program.row_upper = (
-            program.row_lower / largest,
-            program.row_upper / largest,
-        )
-        program.objective = program.objective * self.scales
-        pinned = np.flatnonzero(program.whole & (host.lower == host.upper))  # and not branched on
-        program.lower[pinned] = program.upper[pinned] = host.lower[pinned]
-        self.nodes, self.node_limit = 0, 2**31 - 1  # in all so far, and for one solve
+        self._size = len(program.lower)
+        for term in terms:
+            units = term.slot.units
+            program.lower[units] = term.lower
+            program.upper[units] = np.minimum(host.upper[units], term.declared.capacity)
+            program.upper[term.slot.value] = term.ceiling
+        fixed = (host.lower == host.upper) & (program.lower <= program.upper)
+        fixed[host.values] = False
+        program.lower[fixed] = program.upper[fixed] = host.lower[fixed]
+        self._fixed = fixed
         self.above = program.add_columns(len(terms), -np.inf, np.inf)
         self._margins = program.add_columns(len(terms), 0, 0)
         for place, term in enumerate(terms):
-            units = term.slot.units
-            program.lower[units], program.upper[units] = (
-                term.lower,
-                np.minimum(host.upper[units], term.declared.capacity),
-            )
-            program.upper[term.slot.value] = term.ceiling / self.scales[term.slot.value]
             self.add_line(place, *term.line_above(term.scale, None))
-        ranges = np.nan_to_num(host.upper - host.lower, nan=1.0)
-        ranges[host.values] = 1.0
-        self.units = self._units_for_a_solver()
-        sizes = np.abs(program.objective[: self._size]) * np.clip(ranges, 0, self.units)
-        self.factor = 1.0 if host.rest else _OBJECTIVE_SIZE / (sizes.max(initial=0) or 1.0)
-        # About how much of the objective the terms, or else one column, can move.
-        self.worth = float(
-            np.abs(program.objective[host.values]).sum() or sizes.max(initial=0) or 1.0
-        )
-        program.objective = program.objective * self.factor
 
-    def _units_for_a_solver(self) -> Floats:
-        """In raw money a slope can be as small as a solver's tolerance, and its bounds false."""
-        span = np.full(self._size, np.inf)
+        self.magnitudes = host.magnitudes(self._magnitudes_of_terms())
+        costs = np.abs(host.program.objective) * self.magnitudes * ~fixed
+        # The least by which any column moves the objective, over its magnitude.
+        self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
+        # About how much of the objective matters. A large penalty says nothing of that.
+        self.worth = float(costs[host.values].sum()) or self.least_cost
+        size = objective_size(self.worth, costs)
+        self._scaling = Scaling(self.magnitudes, fixed, len(host.program.row_lower), size)
+
+    def _magnitudes_of_terms(self) -> Floats:
+        """For the terms' values and the columns that follow their units; NaN for the others."""
+        known = np.full(self._size, np.nan)
         for term in self.terms:
             moves = abs(self.host.followers(term.slot)) @ term.spans()
-            span = np.minimum(span, np.where(moves > 0, moves, np.inf))
-        span[np.isinf(span) | (self.host.rest is not None)] = 0.0
-        units: Floats = 2 ** np.ceil(np.log2(np.maximum(span / WIDE, 1.0)))
-        return units
+            known = np.fmax(known, np.where(moves > 0, moves, np.nan))
+            known[term.slot.value] = term.scale
+        return known
 
     def add_line(self, place: int, factor: float, offset: float) -> None:
         """value + margin ≤ factor · what the cuts allow + offset."""
         term = self.terms[place]
         columns = np.array([term.slot.value, self._margins[place], self.above[place]])
-        row = ROW_SIZE * np.array([[self.scales[term.slot.value] / term.scale, 1.0, -factor]])
+        row = ROW_SIZE * np.array([[1 / term.scale, 1.0, -factor]])
         self.program.add_rows((row, columns), upper=ROW_SIZE * offset / term.scale)
 
     def add_cuts(self, place: int, cuts: Cuts | None) -> None:
         if cuts is not None:
-            self.terms[place].add_cuts(self.program, self.above[place], cuts)
+            term = self.terms[place]
+            term.add_cuts(self.program, self.above[place], cuts, self.magnitudes[term.slot.units])
 
     def whole_program(self) -> Program:
         program = variant(self.program)
@@ -104,9 +94,11 @@ class Master:
         return program
 
     def relaxation(self) -> Program:
-        """With all its rows, and the host's own objective."""
-        program = self.whole_program()
-        program.objective = program.objective / self.factor
+        """With all its rows, in the user's own variables and objective."""
+        step = np.ones(self._size)
+        step[self.host.values] = self.magnitudes[self.host.values]
+        coordinates = Coordinates(np.zeros(self._size), step, self.magnitudes)
+        program = in_coordinates(self.whole_program(), coordinates)
         one = program.add_columns(1, 1, 1)
         program.objective[one] = self.host.offset
         return program
@@ -119,50 +111,95 @@ class Master:
         gap: float = 0.0,
         start: Floats | None = None,
         with_terms: bool = True,
+        carefully: bool = False,
     ) -> Answer:
         """Within narrower `limits` on the host's columns, with these columns `whole`, or with no
-        integers at all. The answer is in the host's own columns and units."""
-        program = (
-            self.whole_program() if whole is not None and with_terms else copy.copy(self.program)
-        )
-        program.lower, program.upper = program.lower.copy(), program.upper.copy()
-        program.whole = program.whole & (whole is not None)
-        own = slice(self._size)
+        integers at all. The answer is in the host's own columns and units.
+
+        Solving `carefully` takes another way, so as not to repeat a numerical accident.
+        """
+        program = self._narrowed(limits, whole, margins, with_terms)
+        scaling = self._careful_scaling(start) if carefully else self._scaling
+        scaled = scaling.applied(program)
+        if self.host.rest is not None:
+            remaining = self._clock.remaining
+            answer = self.host.rest.solve(scaled.program, scaled.coordinates, gap, remaining)
+        elif self._solver is not None:
+            answer = self._solver(scaled.program, gap, self._clock.remaining)
+        else:
+            answer = self._solved_by_highs(scaled, gap, start, carefully)
+        return self._unscaled(answer, scaled)
+
+    def linear_bound(self) -> float:
+        """A bound from HiGHS alone, without the integers and whatever is not linear."""
+        program = self.whole_program()
+        program.whole[:] = False
+        scaled = self._scaling.applied(program)
+        bound = self._unscaled(highs.solve_now(scaled.program, presolve="off"), scaled).bound
+        return math.inf if bound is None else bound
+
+    def _narrowed(
+        self,
+        limits: tuple[Floats, Floats] | None,
+        whole: Flags | None,
+        margins: Any,
+        with_terms: bool,
+    ) -> Program:
+        if whole is not None and with_terms:
+            program = self.whole_program()
+        else:
+            program = copy.copy(self.program)
+            program.lower = program.lower.copy()
+            program.upper = program.upper.copy()
+            program.whole = np.zeros(len(program.lower), bool)
+        of_host = slice(self._size)
         if whole is not None:
-            program.whole[own] = whole
-        if limits:
-            program.lower[own] = np.maximum(program.lower[own], limits[0] / self.scales)
-            program.upper[own] = np.minimum(program.upper[own], limits[1] / self.scales)
-            program.lower = np.minimum(program.lower, program.upper)
+            program.whole[of_host] = whole
+        if limits is not None:
+            lower = program.lower[of_host]
+            upper = program.upper[of_host]
+            program.lower[of_host] = np.clip(limits[0], lower, upper)
+            program.upper[of_host] = np.clip(limits[1], program.lower[of_host], upper)
         scales = [term.scale for term in self.terms]
         program.lower[self._margins] = program.upper[self._margins] = np.divide(margins, scales)
-        sizes, wide = self.scales, self.units > 1
-        if wide.any() and not program.whole[own][wide].any():
-            program, sizes = in_units(program, self.units, WIDE), sizes * self.units
-        found = self._solved(program, gap, None if start is None else start / sizes)
-        columns = None if found.columns is None else found.columns[own] * sizes
-        if found.bound is None or math.isinf(found.bound):
-            return found._replace(columns=columns)
-        hidden = SAFETY * (
-            abs(found.bound) + np.abs(self.program.objective[self.host.values]).sum()
-        )
-        return Answer(
-            columns, (found.bound + hidden) / self.factor + self.host.offset, found.finished
-        )
+        return program
 
-    def _solved(self, program: Program, gap: float, start: Floats | None) -> Answer:
-        clock = self._clock
-        if solve := self.host.rest.solve if self.host.rest else self._solver:
-            return solve(program, gap, clock.remaining)
-        if program.whole.any():
-            # The gap is of the objective with its offset, so it is asked for in absolute terms.
-            offset = self.host.offset * self.factor
-            size = None if start is None else abs(program.objective[: len(start)] @ start + offset)
-            gaps = {"mip_rel_gap": 0.0 if offset else gap, "mip_abs_gap": gap * (size or 0.0)}
-            limit = self.node_limit if start is not None else 2**31 - 1
-            found = highs.solve(program, start, clock, mip_max_nodes=limit, **gaps)
-            self.nodes += found.nodes
-            return found
-        if len(program.lower) > len(self.program.lower):
-            return highs.solve_now(program)
-        return self._live.solve(program, clock)
+    def _careful_scaling(self, known_point: Floats | None) -> Scaling:
+        """By a point that is known to be feasible, or else by the host's own numbers alone."""
+        known = np.full(self._size, np.nan)
+        if known_point is not None:
+            known = np.where(known_point != 0, np.abs(known_point), np.nan)
+        known[self.host.values] = self.magnitudes[self.host.values]
+        rows = len(self.host.program.row_lower)
+        return Scaling(self.host.magnitudes(known), self._fixed, rows, self._scaling.objective_size)
+
+    def _solved_by_highs(
+        self, scaled: Scaled, gap: float, start: Floats | None, carefully: bool
+    ) -> Answer:
+        program = scaled.program
+        options: dict[str, Any] = {"presolve": "off"} if carefully else {}
+        if not program.whole.any():
+            if carefully or len(program.lower) > len(self.program.lower):
+                return highs.solve_now(program, **options)
+            return self._live.solve(program, self._clock)
+        # The gap is of the objective with its constant, which HiGHS does not see.
+        options["mip_rel_gap"] = 0.0 if self.host.offset + scaled.constant else gap
+        if start is not None:
+            options["mip_abs_gap"] = gap * abs(self.host.objective(start)) * scaled.factor
+            options["mip_max_nodes"] = self.node_limit
+            start = scaled.coordinates.of_solver(start)
+        answer = highs.solve(program, start, self._clock, **options)
+        self.nodes += answer.nodes
+        return answer
+
+    def _unscaled(self, answer: Answer, scaled: Scaled) -> Answer:
+        """In the host's units, and with room in the bound for what tolerances may hide."""
+        columns = None if answer.columns is None else scaled.coordinates.of_host(answer.columns)
+        if answer.bound is None or math.isinf(answer.bound):
+            return answer._replace(columns=columns)
+        bound = answer.bound / scaled.factor + scaled.constant
+        in_play = abs(bound)
+        if columns is not None:
+            in_play = max(in_play, float(np.abs(self.host.program.objective) @ np.abs(columns)))
+        hidden = SAFETY * (in_play + self._scaling.objective_size)
+        return Answer(columns, bound + hidden + self.host.offset, answer.finished)

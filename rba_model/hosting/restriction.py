@@ -55,7 +55,10 @@ def restriction(
     program, slot, followers = host.program, term.slot, host.followers(term.slot)
     x, size = term.plan(z, exact=False), len(slot.units)
     limited = np.unique(followers.tocoo().row)
-    rows = sp.vstack([program.rows @ followers, followers[limited]], format="csr")
+    moves = program.rows @ followers
+    # The equalities that tie columns to the units do not move, but for rounding.
+    is_real = abs(moves) > 1e-13 * (abs(program.rows) @ abs(followers))
+    rows = sp.vstack([moves.multiply(is_real), followers[limited]], format="csr")
     now = np.append(program.rows @ z, z[limited])
     low = np.append(program.row_lower, np.where(fixed, z, program.lower)[limited]) - now
     high = np.append(program.row_upper, np.where(fixed, z, program.upper)[limited]) - now
@@ -69,7 +72,6 @@ def restriction(
             np.append(low, 0),
             np.append(high, np.inf),
         )
-    rows.data[np.abs(rows.data) < 1e-13] = 0
     rows.eliminate_zeros()
     far = np.where(np.isfinite(term.upper), term.upper, 4 * (x + x.mean()) + 1e3)
     lower, upper, counts = term.lower.copy(), far, np.diff(rows.indptr)

@@ -9,26 +9,34 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ..base.arrays import Flags, Floats
 from ..base.checks import shown
 from ..core.master.goals import relative_gap
 from ..core.programs.program import Answer
-from ..errors import Error, InputError
+from ..errors import InputError, warn
 from ..search.exact.outer_approximation import SAFETY
 from ..search.log import StepLog
 from ..sets.separation.context import Valuation
 from ..solving.assembly import Run
 from .host import Host, Slot
+from .limits import rounded_inwards
 from .master import Master, Solve
 from .term import Term
 
 _WIDENINGS = 14
 # How often the bound may fail to move before the search ends.
 PATIENCE = 12
+# A solver's tolerances may leave its bound under a feasible point by this share, but no further.
+_CONTRADICTION = 1e-6
+# An objective counts as 0 if it is this small beside what any one column can add to it.
+_NEGLIGIBLE = 1e-6
+# Units below 0 by no more than this are rounding.
+_NEARLY_ZERO = 1e-9
 
 
 class Point(NamedTuple):
@@ -37,40 +45,50 @@ class Point(NamedTuple):
 
 
 class HostedSearch:
-    """`best` meets every constraint with its terms' `valuations`; no point passes `bound`."""
+    """`best` meets every constraint with its terms' `valuations`, and no point passes `bound`.
+
+    That bound is a solver's claim. It is checked against every point that is found, and only
+    after `settle_bound` is it fit to report.
+    """
 
     def __init__(
-        self, host: Host, solver: Solve | None, run: Run, log: StepLog | None = None
+        self,
+        host: Host,
+        solver: Solve | None,
+        run: Run,
+        log: StepLog | None = None,
+        known_bound: float = math.inf,
     ) -> None:
-        self.host, self.run, self.clock, self._log = host, run, run.clock, log
+        self.host = host
+        self.run = run
+        self.clock = run.clock
+        self._log = log
         self.terms = [self._term(slot, place) for place, slot in enumerate(host.slots)]
         self.master = Master(host, self.terms, solver, run.clock)
         self.best: Point | None = None
         self.valuations: list[Valuation] = []
-        self.bound, self.rounds = math.inf, 0
+        self.bound = self._known_bound = known_bound
+        self.rounds = 0
+        self._refutations = 0
+        # Why the solver's claims only steer the search, if they prove nothing.
+        self.caveat = None if host.rest is None else host.rest.caveat
         self.patient = True  # whether to go on until the gap is met, whatever the effort
         self.stiffness = 4.0  # of the penalties in a joint climb
-        self.integers = host.program.whole & (host.lower < host.upper)
+        self.integers = host.integers
         self.constrained = np.array([host.is_constrained(i) for i in range(len(self.terms))], bool)
 
     def _term(self, slot: Slot, place: int) -> Term:
-        host, units = self.host, slot.units
-        lower, upper, whole = (
-            host.lower[units].copy(),
-            host.upper[units].copy(),
-            host.whole_units(slot),
-        )
-        for s in np.flatnonzero(lower < -1e-9).tolist():
-            if (least := -host.most_of(-1.0, units[[s]])) < -1e-9:
+        host = self.host
+        lower = host.lower[slot.units]
+        whole = host.whole_units(slot)
+        for s in np.flatnonzero(lower < -_NEARLY_ZERO).tolist():
+            least = -host.most_of(-1.0, slot.units[[s]])
+            if least < -_NEARLY_ZERO:
                 raise InputError(
                     f"In the term {slot.name}, the units of {shown(slot.influence.sources[s])} may "
                     f"be negative (as low as {least:g}). Bound the variable below by 0."
                 )
-        lower = np.maximum(lower, 0.0)
-        lower, upper = (
-            np.where(whole, np.ceil(lower - 1e-6), lower),
-            np.where(whole, np.floor(upper + 1e-6), upper),
-        )
+        lower, upper = rounded_inwards(np.maximum(lower, 0.0), host.upper[slot.units], whole)
         total = max(host.most_units(slot), float(lower.sum()))
         upper = np.maximum(
             np.minimum(upper, np.ceil(total) if math.isfinite(total) else total), lower
@@ -92,10 +110,8 @@ class HostedSearch:
 
     def gap_of(self, objective: float, bound: float) -> float:
         """No relative gap can close on an objective of 0, since every bound is padded."""
-        if (
-            bound - objective <= 5 * SAFETY * self.master.worth
-            and abs(objective) <= 1e-6 * self.master.worth
-        ):
+        is_zero = abs(objective) <= _NEGLIGIBLE * self.master.least_cost
+        if is_zero and bound - objective <= 5 * SAFETY * self.master.worth:
             return 0.0
         return relative_gap(objective, bound)
 
@@ -112,73 +128,118 @@ class HostedSearch:
         finally:
             if self._log:
                 found = math.nan if self.best is None else self.best.objective
-                self._log.record(name, self.rounds, began, found, self.bound)
+                bound = self._known_bound if self.caveat else self.bound
+                self._log.record(name, self.rounds, began, found, bound)
 
-    def bounding(self, **options: Any) -> Answer:
+    def bounding(self, whole: Flags | None = None, gap: float = 0.0) -> Answer:
         """Solve the master itself, with cuts far out for as long as its objective has no limit."""
         for _ in range(_WIDENINGS):
-            answer = self.master.solve(**options)
+            answer = self._checked_solve(whole, gap)
             self.rounds += 1
             if answer.bound != math.inf or not answer.finished:  # stopped before it had a bound
                 break
             for place, term in enumerate(self.terms):
                 self.master.add_cuts(place, term.probe(term.widen()).cuts)
         else:
-            if self.host.most_of(0.0, self.host.values) == -math.inf:
+            if self.host.own_rows_conflict():
                 answer = Answer(None, -math.inf, True)
-            else:
+            elif self.bound == math.inf:  # else a limit is known, and the solver is wrong
                 raise InputError("The model's objective has no limit, even with the terms' own.")
         if answer.bound is not None:
             self.bound = min(self.bound, answer.bound)
-            self._check()
+            self._check_bound()
         return answer
 
-    def _check(self) -> None:
-        """A solver's tolerance may leave the bound just under a feasible point, but no further."""
+    def _checked_solve(self, whole: Flags | None, gap: float) -> Answer:
+        """A failure, a claim that there is no point, or one that a known point refutes, is put to
+        the solver again in another way."""
+        start = None if self.best is None else self.best.z
+        solve = partial(self.master.solve, whole=whole, gap=gap, start=start)
+        if self._refutations:
+            return solve(carefully=True)
+        answer = solve()
+        doubtful = (
+            answer.bound is None or math.isinf(answer.bound) or self._is_refuted(answer.bound)
+        )
+        if not doubtful or self.clock.expired():
+            return answer
+        second = solve(carefully=True)
+        return answer if second.bound is None else second
+
+    def _is_refuted(self, bound: float) -> bool:
+        """A value that is only sampled or estimated may pass a true bound, and refutes nothing."""
+        if self.best is None or any(each.guarantee != "proven" for each in self.valuations):
+            return False
+        size = max(abs(self.best.objective), self.master.worth)
+        return self.best.objective - bound > _CONTRADICTION * size
+
+    def _check_bound(self) -> None:
+        """One false claim discredits those before it, and a second the solver itself."""
         if self.best is None:
             return
-        proven = all(found.guarantee == "proven" for found in self.valuations)
-        if proven and self.best.objective - self.bound > 1e-5 * max(
-            abs(self.best.objective), self.master.worth
-        ):
-            raise Error(
-                f"The host's solver gave the bound {self.bound:.10g}, which is false: a feasible "
-                f"point has {self.best.objective:.10g}. Try another solver, or rescale the model."
-            )
+        if self._is_refuted(self.bound) and not self.caveat:
+            self._refutations += 1
+            if self._refutations > 1:
+                self.caveat = "The solver gave bounds that a feasible point passes"
+            self.bound = self._known_bound
         self.bound = max(self.bound, self.best.objective)
         self.clock.status = f"objective {self.best.objective:.6g}  gap {self.gap:.2%}"
 
+    def settle_bound(self) -> None:
+        """Once the search is over, replace a claim that proves nothing by a bound that holds."""
+        if not self.caveat:
+            return
+        bounds = [self._known_bound, self.master.linear_bound()]
+        self.bound = min((each for each in bounds if not self._is_refuted(each)), default=math.inf)
+        if self.best is not None:
+            self.bound = max(self.bound, self.best.objective)
+            warn(f"{self.caveat}, so the bound is only that of the model's linear part.")
+
     def _completed(self, z: Floats, values: Floats, exact: bool) -> Point | None:
         """The best point with these units and the terms at these values."""
-        host, found = self.host, [self.host.completed(z, values)]
+        host = self.host
+        as_it_is = host.completed(z, values, self.master.magnitudes)
+        candidates = [] if as_it_is is None else [as_it_is]
         if self.constrained.any() and (host.rest or host.has_other_columns):
-            lower, upper = np.full((2, len(z)), [[-np.inf], [np.inf]])
-            fixed = np.append(
-                host.units, np.flatnonzero(self.integers & exact & (found[0] is not None))
-            )
-            lower[fixed] = upper[fixed] = z[fixed]
-            for slack in (0.0, 2e-7):  # the solver may use its tolerance on a term's row
-                upper[host.values] = values - slack * np.abs(values)
-                whole = (
-                    self.integers if exact and found[0] is None and self.integers.any() else None
-                )
-                columns = self.master.solve(
-                    (lower, upper), whole, -np.abs(values), with_terms=False
-                ).columns
-                if columns is None:
-                    break
-                again = host.cleaned(columns, exact)
-                moved = np.abs(again[host.units] - z[host.units]) > 1e-12 * z[host.units]
-                found.append(None if moved.any() else host.completed(again, values))
-                found.append(host.completed(np.where(host.tied, z, again), values))
-                if any(each is not None for each in found[1:]):
-                    break
+            candidates += self._with_others_solved(z, values, exact, as_it_is is not None)
         points = [
-            Point(host.objective(each), each)
-            for each in found
-            if each is not None and (not exact or host.allows(each))
+            Point(host.objective(candidate), candidate)
+            for candidate in candidates
+            if not exact or host.allows(candidate)
         ]
         return max(points, key=lambda point: point.objective, default=None)
+
+    def _with_others_solved(
+        self, z: Floats, values: Floats, exact: bool, feasible: bool
+    ) -> list[Floats]:
+        """Feasible points with z's units, and the host's other columns at their best. Its other
+        integers move only if z is not `feasible` as it is."""
+        host = self.host
+        held = np.zeros(len(z), bool)
+        held[host.units] = True
+        whole = None
+        if exact and feasible:
+            held |= self.integers
+        elif exact and self.integers.any():
+            whole = self.integers & ~host.tied
+            held |= self.integers & host.tied
+        lower = np.where(held, z, -np.inf)
+        upper = np.where(held, z, np.inf)
+        for slack in (0.0, 2e-7):  # the solver may use its tolerance on a term's row
+            upper[host.values] = values - slack * np.abs(values)
+            # A negative margin lifts the cuts, which may lie below a value that is only estimated.
+            answer = self.master.solve((lower, upper), whole, -np.abs(values), with_terms=False)
+            if answer.columns is None:
+                break
+            solved = host.cleaned(answer.columns, exact)
+            points = [np.where(host.tied, z, solved)]
+            if np.allclose(solved[host.units], z[host.units], rtol=1e-12, atol=0):
+                points.append(solved)
+            checked = [host.completed(point, values, self.master.magnitudes) for point in points]
+            kept = [point for point in checked if point is not None]
+            if kept:
+                return kept
+        return []
 
     def visit(self, columns: Floats, exact: bool) -> tuple[Point | None, Floats]:
         """Cut at a point. Returns the feasible point that it leads to, if any, and how far each
@@ -194,7 +255,7 @@ class HostedSearch:
         point = self._completed(z, np.array(values), exact)
         if exact and point and (self.best is None or point.objective > self.best.objective):
             self.best, self.valuations = point, found
-            self._check()
+            self._check_bound()
             for place, term in enumerate(self.terms):
                 if term.separation.sampled and found[place].attained > 0:
                     self.master.add_line(

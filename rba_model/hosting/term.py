@@ -32,8 +32,10 @@ from .host import Slot
 # Up to these sizes, whole units get a column for each target, which is tighter than one cut.
 _BY_TARGET_EDGES, _BY_TARGET_SCENARIOS = 200_000, 200
 _NEW_CUTS, _MOST_CURVES = 8, 120
-# A slope is raised to this, as a share of the scale, so that no solver drops it.
+# Over a source's magnitude, a cut rises by at least this share of the scale, so that no solver
+# drops its slope. One that rises by more than the second is left out, or HiGHS would refuse it.
 _FLATTEST = 1e-13
+_STEEPEST = 1e11
 # Stands for no limit where a method needs one, and where any would give valid rows.
 _VAST = 1e12
 
@@ -51,46 +53,63 @@ class Term:
     def __init__(
         self, slot: Slot, lower: Floats, upper: Floats, whole: Flags, total: float, run: Run
     ) -> None:
-        self.slot, self.whole, self.all_whole = slot, whole, bool(whole.all())
-        self.declared = declared = declare(slot, whole)
-        self.lower, self.upper = lower, np.minimum(upper, declared.capacity)
+        self.slot = slot
+        self.whole = whole
+        self.all_whole = bool(whole.all())
+        self.declared = declare(slot, whole)
+        self.lower = lower
+        self.upper = self._host_upper = np.minimum(upper, self.declared.capacity)
+        self.climbed = False  # whether the host's points are yet better starts than an even plan
         self._reach = max(float(lower.max()), 1.0)
-        seen = self._feasible(self.all_whole).with_budget(min(total, self._working().sum()))
-        self.separation = separation_for(declared, seen, run._replace(options=slot.options))
-        self.scenarios = self.separation.scenarios()
-        curved = self.scenarios.s_shaped
-        # Too many S-shapes for binaries are bounded by their envelopes, which may leave a gap.
-        self.enveloped = curved and len(self.scenarios.form.weight) > _MOST_CURVES
-        self.smooth = self.scenarios.smooth and (self.enveloped or not curved)
-        if curved or not self.smooth:
-            self.upper = np.minimum(
-                self.upper, np.maximum(np.ceil(self.scenarios.saturation), lower)
-            )
-            self._check_limited()
-        typical = replace(seen, integer=not self.smooth and self.all_whole).tidied(seen.upper)
-        self.scale = self._score(typical) or self._score(self._working()) or 1.0
-        # Without limits, the first plans may be so small that they say nothing of the term's size.
-        while np.isinf(self.upper).any() and self._reach < _VAST:
-            if not self.scale < self.ceiling / WIDE < math.inf:
-                break
-            self.scale = self._score(self.widen()) or self.scale
         self._valued: dict[bytes, Valuation] = {}
         self._points: list[Floats] = []
-        self._pieces: UpperPieces | None = None
         self._knots: list[Floats] = []
         self._ranges: tuple[FeasibleSet, Segments] | None = None
-        self.climbed = False  # whether the host's points are yet better starts than an even plan
+        self._first_curves = 0
+
+        likely = self._feasible(self.all_whole).with_budget(min(total, self._working().sum()))
+        self.separation = separation_for(self.declared, likely, run._replace(options=slot.options))
+        self._take_scenarios()
+        self.scale = self._typical_value(likely)
+
+    def _take_scenarios(self) -> None:
+        """All that follows from the separation's present members. A member that is added later
+        may be of another shape, or use a source that these do not, so none of it lasts."""
+        self.scenarios = scenarios = self.separation.scenarios()
+        self._pieces: UpperPieces | None = None
+        if scenarios.s_shaped and not self._first_curves:
+            self._first_curves = len(scenarios.form.weight)
+        # Too many S-shapes for binaries are bounded by their envelopes, which may leave a gap.
+        self.enveloped = self._first_curves > _MOST_CURVES
+        self.smooth = scenarios.smooth and (self.enveloped or not scenarios.s_shaped)
+        self.upper = self._host_upper
+        if scenarios.s_shaped or not self.smooth:
+            enough = np.maximum(np.ceil(scenarios.saturation), self.lower)
+            self.upper = np.minimum(self._host_upper, enough)
+            self._check_limited()
 
     def _check_limited(self) -> None:
-        for s in (
-            np.flatnonzero(np.isinf(self.upper))
-            if self.scenarios.functions or self.scenarios.curves
-            else ()
-        ):
+        unlimited = np.flatnonzero(np.isinf(self.upper))
+        if len(unlimited) and (self.scenarios.functions or self.scenarios.curves):
+            source = shown(self.declared.sources[unlimited[0]])
             raise InputError(
                 f"The term {self.slot.name} is not concave, so each source needs a limit, and the "
-                f"model gives none for {shown(self.declared.sources[s])}. Bound its variable."
+                f"model gives none for {source}. Bound its variable."
             )
+
+    def _typical_value(self, likely: FeasibleSet) -> float:
+        """About what a sensible plan is worth. It is above 0, since rows are divided by it."""
+        even = replace(likely, integer=self.all_whole and not self.smooth).tidied(likely.upper)
+        value = max(self._score(even), 0.0) or max(self._score(self._working()), 0.0)
+        # Without limits, the first plans may be so small that they say nothing of the term's size.
+        while np.isinf(self.upper).any() and self._reach < _VAST:
+            if not value < self.ceiling / WIDE < math.inf:
+                break
+            value = max(self._score(self.widen()), value)
+        if value > 0:
+            return value
+        ceilings = [model._ceiling() for model in self.declared.profile.models]
+        return max((each for each in ceilings if 0 < each < math.inf), default=1.0)
 
     def _working(self, x: Floats | None = None) -> Floats:
         """Limits for cuts of a concave term, which hold beyond them too."""
@@ -117,12 +136,19 @@ class Term:
 
     def spans(self) -> Floats:
         """Per source, about how many units it takes to matter; 0 where that is not known."""
-        spans = self.upper
-        if spans.max() > WIDE and (cuts := self.probe(self.lower, lifted=False).cuts) is not None:
-            size = self.ceiling if np.isinf(spans).any() else self.scale
+        spans = np.where(np.isfinite(self.scenarios.horizon), self.scenarios.horizon, 0.0)
+        cuts = self.probe(self.lower, lifted=False).cuts
+        if cuts is not None:
+            # The horizon is of a source's strongest edges, but its weak ones may be worth more.
+            size = self.ceiling if np.isinf(self.upper).any() else self.scale
             slopes = cuts.slopes.max(axis=0)
-            spans = np.minimum(spans, size / np.where(slopes > 0, slopes, np.inf))
-        return np.where(np.isfinite(spans), spans, 0.0)
+            if math.isfinite(size):
+                spans = np.maximum(spans, size / np.where(slopes > 0, slopes, np.inf))
+        if cuts is None or not spans.any():
+            spans = np.where(np.isfinite(self.upper), self.upper, spans)
+        # A source that does nothing in these members is taken to be like the others.
+        spans = np.where(spans > 0, spans, spans.max())
+        return np.clip(spans, self.lower, self._host_upper)
 
     def plan(self, z: Floats, exact: bool) -> Floats:
         x = np.maximum(z[self.slot.units], 0.0)
@@ -174,9 +200,11 @@ class Term:
         lowest = np.argsort(heights, kind="stable")[:_NEW_CUTS]
         return Probe(float(heights[lowest[0]]), Cuts(constant[lowest], slopes[lowest]))
 
-    def add_cuts(self, program: Program, above: int, cuts: Cuts) -> None:
-        slopes = np.maximum(cuts.slopes / self.scale, _FLATTEST * (cuts.slopes > 0))
-        tame = slopes.max(axis=1) < 1 / _FLATTEST / ROW_SIZE
+    def add_cuts(self, program: Program, above: int, cuts: Cuts, magnitudes: Floats) -> None:
+        """`magnitudes` are those of the sources' units."""
+        flattest = np.where(cuts.slopes > 0, _FLATTEST / magnitudes, 0.0)
+        slopes = np.maximum(cuts.slopes / self.scale, flattest)
+        tame = (slopes * magnitudes).max(axis=1) < _STEEPEST
         limit = ROW_SIZE * (cuts.constant[tame] / self.scale + MARGIN)
         rows = (-ROW_SIZE * slopes[tame], self.slot.units), (ROW_SIZE, np.full(tame.sum(), above))
         program.add_rows(*rows, upper=limit)
@@ -187,23 +215,30 @@ class Term:
 
     def learn(self, x: Floats) -> bool:
         """Take in a plan's worst case. Returns whether the rows of `add_rows_to` will change."""
-        grown = False
-        if not self.separation.complete and (self._by_target or not self.follows_worst_cases):
-            found, noise = self.valuation(x), max(self.separation.resolution, 1e-9)
-            if grown := found.attained < self._score(x) * (1 - noise) and self.separation.add(
-                found
-            ):
-                self.scenarios, self._pieces = self.separation.scenarios(), None
+        grown = self._add_worst_case(x)
         if self.scenarios.s_shaped and not self.enveloped:
             self._knots.append(x)
             return self._upper_pieces().split_at(x) or grown
-        new = self._by_target and not any(np.array_equal(x, seen) for seen in self._points)
-        self._points += [x] * new
-        return new or grown
+        if self._by_target and not any(np.array_equal(x, seen) for seen in self._points):
+            self._points.append(x)
+            return True
+        return grown
+
+    def _add_worst_case(self, x: Floats) -> bool:
+        """Make it a member, if it is worse for x than those so far. Returns whether it was."""
+        if self.separation.complete or (self.follows_worst_cases and not self._by_target):
+            return False
+        worst = self.valuation(x)
+        noise = max(self.separation.resolution, 1e-9)
+        if worst.attained >= self._score(x) * (1 - noise) or not self.separation.add(worst):
+            return False
+        self._take_scenarios()
+        return True
 
     def expect(self, x: Floats) -> None:
         """Note a fractional plan near which the optimum is likely to be."""
-        self._points += [x] * (self._by_target and self.smooth)
+        if self._by_target and self.smooth:
+            self._points.append(x)
 
     @property
     def _by_target(self) -> bool:

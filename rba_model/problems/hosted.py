@@ -94,6 +94,7 @@ class Solution:
 class Hosted(NamedTuple):
     solution: Solution
     columns: Floats
+    leeway: Floats  # how far a solver's tolerances may have moved each
     master: Callable[[], Program]  # the last relaxation, which is to be maximised
 
 
@@ -116,4 +117,5 @@ def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Setting
     figures = (sense * best.objective + 0.0, sense * loop.bound + 0.0, float(loop.gap))
     status, seconds = status_of(loop.gap, run.gap, stopped), time.perf_counter() - began
     solution = Solution(*figures, status, guarantee, Terms(terms), seconds, {"steps": log.rows})
-    return Hosted(solution, best.z, loop.master.relaxation)
+    leeway = host.leeway(best.z, loop.master.magnitudes)
+    return Hosted(solution, best.z, leeway, loop.master.relaxation)

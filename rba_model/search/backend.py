@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
+from ..core.programs.program import Answer, Program
 from ..models.model import Model
 from ..sets.base import Profile
 from ..storage import Stored
@@ -102,6 +104,10 @@ class Backend:
             A plan, a bound, or neither if they were given to the task.
         """
         raise NotImplementedError
+
+    def _master_solver(self) -> Callable[[Program, float, float], Answer] | None:
+        """What solves the cut loop's programs, given a gap and the seconds left; None for HiGHS."""
+        return None
 
     # Two hooks for methods that rest on the shape of a particular set.
     def _refusal(self, profile: Profile) -> str | None:

@@ -176,8 +176,8 @@ def test_what_a_solver_of_pyomos_is_told_and_tells(name):
         solver = in_pyomo.Solver(name)
     except rba.InputError:
         pytest.skip(f"{name} is not installed")
-    assert solver.solve(knapsack([2, 4, 6], (5, 5)), 1e-6, 9) == (None, -np.inf, True)
-    columns, bound, finished = solver.solve(knapsack([2, 4, 7], (0, 10)), 1e-6, np.inf)
+    assert solver.solve(knapsack([2, 4, 6], (5, 5)), 1e-6, 9)[:3] == (None, -np.inf, True)
+    columns, bound, finished, _ = solver.solve(knapsack([2, 4, 7], (0, 10)), 1e-6, np.inf)
     assert finished and columns.round().tolist() == [1, 0, 1] and 9 <= bound <= 9.001
     # A market split has no quick proof, so only a limit or a gap can end the search.
     sizes, hard = np.random.default_rng(0).integers(1, 100, (6, 50)), rba.Program()
@@ -185,9 +185,9 @@ def test_what_a_solver_of_pyomos_is_told_and_tells(name):
     hard.add_rows((sizes, x), (1, short), lower=sizes.sum(1) // 2, upper=sizes.sum(1) // 2)
     one = hard.add_columns(1, 1, 1)
     hard.objective[short], hard.objective[one] = -1, 1e4
-    _, bound, finished = solver.solve(hard, 0.0, 1)
+    _, bound, finished, _ = solver.solve(hard, 0.0, 1)
     assert not finished and (bound >= 1e4 - 1 if bound else name == "glpk")
-    columns, bound, _ = solver.solve(hard, 0.1, np.inf)
+    columns, bound, *_ = solver.solve(hard, 0.1, np.inf)
     assert bound >= 1e4 - 1 and hard.objective @ columns >= 0.9e4
 
 

@@ -8,17 +8,19 @@ import math
 import shutil
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common import tee
 from pyomo.core.expr import LinearExpression
 from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from ...errors import InputError
-from .program import Program
+from ...errors import InputError, UnsupportedError
+from .program import Answer, Program
 
 # Pyomo redirects the whole process's output while it solves.
 _ONE_AT_A_TIME = threading.Lock()
@@ -32,6 +34,12 @@ _OPTIONS = {
     "cbc": ("ratioGap", None),
     "glpk": ("mipgap", None),
 }
+# These prove an optimum whether or not the model is convex.
+_GLOBAL = ("scip", "gurobi", "baron", "couenne", "antigone", "maingo")
+# These drop integrality without a word.
+_CONTINUOUS = ("ipopt", "conopt", "snopt", "minos")
+# SCIP's usual tolerance of 1e-6 would leave its points outside a host's own.
+_SCIP_OPTIONS = {"display/verblevel": 0, "numerics/feastol": 1e-7}
 # Solvers' own tolerances, as a share of the objective.
 _SLACK = 1e-7
 # A bound at a time limit may have been read from a log, with few digits.
@@ -89,10 +97,27 @@ def declare(block: Any, program: Program, labels: Sequence[Any]) -> list[Any]:
     return columns
 
 
+@contextmanager
+def _without_a_pipe() -> Iterator[None]:
+    """Pyomo sends a solver's output into a pipe, which a thread of its own empties. PySCIPOpt lets
+    no other thread run, so a full pipe would stop the solve for good."""
+    usual = getattr(tee, "OVERRIDE_CAPTURE_OUTPUT", None)
+    if usual is None:  # such versions of Pyomo have no link to PySCIPOpt
+        yield
+        return
+    tee.OVERRIDE_CAPTURE_OUTPUT = usual & ~tee.CaptureOutputMode.ENABLE_FD_CAPTURE
+    try:
+        yield
+    finally:
+        tee.OVERRIDE_CAPTURE_OUTPUT = usual
+
+
 class Solver:
     """One of Pyomo's MILP solvers by name."""
 
     def __init__(self, name: str) -> None:
+        self.name = name
+        self.is_global = any(family in name for family in _GLOBAL)
         if name == "scip" and not shutil.which("scip"):
             name = "scip_direct"  # the same solver, through PySCIPOpt
         logger = logging.getLogger("pyomo.opt")
@@ -108,6 +133,9 @@ class Solver:
                 "solver='highs'."
             )
         self._family = next((each for each in _OPTIONS if each in name), None)
+        self._through_pyscipopt = name in ("scip_direct", "scip_persistent")
+        if self._through_pyscipopt:
+            self._solver.options.update(_SCIP_OPTIONS)
 
     def _limit(self, gap: float, seconds: float) -> dict[str, Any]:
         """Give the solver its gap and time limit; returns what `solve` must be told of them."""
@@ -131,37 +159,43 @@ class Solver:
         gap: float,
         seconds: float,
         extend: Callable[[Any, list[Any]], None] | None = None,
-    ) -> tuple[Any, float | None, bool]:
-        """The columns' values, a bound on the objective, and whether the solver finished.
-        `extend(model, columns)` adds constraints that are not linear."""
+    ) -> Answer:
+        """`extend(model, columns)` adds constraints that are not linear."""
+        if program.whole.any() and any(family in self.name for family in _CONTINUOUS):
+            raise UnsupportedError(
+                f"The solver {self.name!r} cannot keep variables whole, which this problem needs "
+                "for its integers or for curves that are not concave. Use solver='scip'."
+            )
         model = pyo.ConcreteModel()
         columns = declare(model, program, [])
         if extend:
             extend(model, columns)
         # Solvers differ in the sign that they give the bound of a maximisation.
         model.objective = pyo.Objective(expr=linear(-program.objective, columns))
-        with _ONE_AT_A_TIME:
+        with _ONE_AT_A_TIME, _without_a_pipe() if self._through_pyscipopt else nullcontext():
             began = time.perf_counter()
             if isinstance(self._solver, PersistentSolver):
                 self._solver.set_instance(model)
             results = self._solver.solve(model, load_solutions=False, **self._limit(gap, seconds))
         ended = results.solver.termination_condition
+        if ended in (_ENDS.userInterrupt, _ENDS.resourceInterrupt) and self._through_pyscipopt:
+            raise KeyboardInterrupt  # SCIP catches Ctrl-C itself
         if self._family == "glpk" and ended == _ENDS.feasible:  # its word for a gap, or for time
             ended = _ENDS.optimal if time.perf_counter() - began < 0.5 * seconds else ended
         boxed = np.isfinite(np.where(program.objective > 0, program.upper, program.lower))
         if ended == _ENDS.infeasible or (
             ended == _ENDS.infeasibleOrUnbounded and boxed[program.objective != 0].all()
         ):
-            return None, -math.inf, True
+            return Answer(None, -math.inf, True)
         if ended in (_ENDS.unbounded, _ENDS.infeasibleOrUnbounded):
-            return None, math.inf, True
+            return Answer(None, math.inf, True)
         finished, values = ended == _ENDS.optimal, None
         if len(results.solution) and ended != _ENDS.intermediateNonInteger:
             results.solver.status = pyo.SolverStatus.ok  # a stop at the time limit is no fault
             model.solutions.load_from(results)
             values = np.array([variable.value or 0.0 for variable in columns])
         least = self._least(results, values if finished else None, program, gap)
-        return values, None if least is None else -least + _SLACK * abs(least), finished
+        return Answer(values, None if least is None else -least + _SLACK * abs(least), finished)
 
     def _least(self, results: Any, optimum: Any, program: Program, gap: float) -> float | None:
         """A bound under the model's objective. "Optimal" may mean only that the gap was met."""

@@ -114,17 +114,3 @@ class Answer(NamedTuple):
     bound: float | None = None
     finished: bool = False
     nodes: int = 0
-
-
-def in_units(program: Program, sizes: Floats, row_size: float) -> Program:
-    """The same program with its first columns counted in these `sizes`, and with the rows that
-    this makes larger than `row_size` brought down to it."""
-    sizes = np.append(sizes, np.ones(len(program.lower) - len(sizes)))
-    rows = sp.csr_array(program.rows @ sp.diags(sizes))
-    largest = [abs(each).max(axis=1).toarray().ravel() for each in (program.rows, rows)]
-    shrink = np.where(largest[1] > largest[0], row_size / np.maximum(largest[1], row_size), 1.0)
-    twin = copy.copy(program)
-    twin.lower, twin.upper = program.lower / sizes, program.upper / sizes
-    twin.objective, twin.rows = program.objective * sizes, sp.csr_array(sp.diags(shrink) @ rows)
-    twin.row_lower, twin.row_upper = program.row_lower * shrink, program.row_upper * shrink
-    return twin

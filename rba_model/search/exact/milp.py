@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from ..state import Search
 from ..steps import as_step
 from .branching import tree
 from .outer_approximation import SAFETY, OuterModel, SetCoverModel
+
+if TYPE_CHECKING:
+    from ...core.programs.in_pyomo import Solver
 
 # The solver's error is a share of the ceiling, so the model is rebuilt when the bound falls far.
 _RESCALE = 0.1
@@ -60,7 +63,7 @@ class CutLoop:
         **options: Any,
     ) -> Answer:
         if self.solver != "highs":
-            return Answer(*self.other().solve(program, search.gap / 4, search.clock.remaining))
+            return self.other().solve(program, search.gap / 4, search.clock.remaining)
         options |= {"mip_rel_gap": search.gap / 4, "mip_max_nodes": nodes or 2**31 - 1}
         return highs.solve(program, start, search.clock, **options)
 
@@ -75,7 +78,7 @@ class CutLoop:
             start = None
         return self._solved(search, model.program, start, nodes, **options)
 
-    def other(self) -> Any:
+    def other(self) -> Solver:
         """Pyomo takes a second or two to import."""
         from ...core.programs.in_pyomo import Solver
 

@@ -1,0 +1,187 @@
+"""The part of a CVXPY problem that is not linear, and CVXPY's solvers for a host."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from rba_model import InputError, Program, UnsupportedError
+from rba_model.base.arrays import Floats
+from rba_model.core.programs.in_cvxpy import declare, time_options
+from rba_model.core.programs.program import Answer
+from rba_model.hosting.scaling import Coordinates
+
+from .cvxpy_scaling import Moderation
+
+# What a solver's "optimal" may be short of the optimum by, as a share of the objective. Most stop
+# a MILP at the second, and first-order methods are no more exact than that either.
+_SLACK = 2e-7
+_ROUGH_SLACK = 1e-4
+_FIRST_ORDER = {"SCS", "OSQP", "PDLP", "PROXQP", "COSMO"}
+# An interior-point method's errors are a share of the largest cost, even where the optimum is 0.
+_COST_SLACK = 1e-8
+# SCIP's usual 1e-6 would leave its points outside the host's own tolerance.
+_SCIP_FEASIBILITY = 1e-7
+
+
+def rebuilt(node: Any, replacement: Callable[[Any], Any]) -> Any:
+    """A copy of an expression or a constraint. `replacement` gives a part's substitute, or None."""
+    substitute = replacement(node)
+    if substitute is not None:
+        return substitute
+    if not node.args:
+        return node
+    return node.copy([rebuilt(argument, replacement) for argument in node.args])
+
+
+def linear_arguments(node: Any) -> Iterator[Any]:
+    """The largest affine parts of an expression or a constraint that have a variable."""
+    if isinstance(node, cp.Expression) and node.is_affine():
+        if not node.is_constant():
+            yield node
+        return
+    for argument in node.args:
+        yield from linear_arguments(argument)
+
+
+def violations_of(constraints: list[Any]) -> list[Floats]:
+    """At the variables' values, for each constraint's entries; NaN outside an atom's domain."""
+    with np.errstate(all="ignore"):
+        return [np.ravel(constraint.residual).astype(np.float64) for constraint in constraints]
+
+
+class Solver:
+    """One of CVXPY's solvers by name; by default Clarabel, or SCIP where there are integers."""
+
+    def __init__(self, name: str | None) -> None:
+        if name is not None and name not in cp.installed_solvers():
+            installed = ", ".join(cp.installed_solvers())
+            raise InputError(f"CVXPY has no solver {name!r}. Installed: {installed}.")
+        self._name = name
+
+    def solve(self, program: Program, gap: float, seconds: float) -> Answer:
+        _, columns, constraints = declare(program, 0)
+        problem = cp.Problem(cp.Maximize(program.objective @ columns), constraints)
+        return self.answer(problem, columns, program, gap, seconds)
+
+    def answer(
+        self, problem: Any, columns: Any, program: Program, gap: float, seconds: float
+    ) -> Answer:
+        """Solve a problem that holds the program in these columns."""
+        whole = problem.is_mixed_integer()
+        name = self._name or ("SCIP" if whole else "CLARABEL")
+        options = time_options(name, seconds)
+        if name == "SCIP":
+            own = {"numerics/feastol": _SCIP_FEASIBILITY, "limits/gap": gap}
+            options["scip_params"] = options.get("scip_params", {}) | own
+        try:
+            data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
+        except cp.SolverError as failure:
+            raise UnsupportedError(
+                f"{name} cannot take this host ({failure}). Integers or a term that is not "
+                "concave, beside cones, need a solver such as SCIP: pip install pyscipopt."
+            ) from None
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of inaccuracy, which the status shows too
+                raw = chain.solve_via_data(problem, data, solver_opts=options)
+                scip = raw["model"] if name == "SCIP" else None
+                if scip is not None and scip.getStatus() == "userinterrupt":
+                    raise KeyboardInterrupt  # SCIP catches Ctrl-C itself
+                problem.unpack_results(raw, chain, inverse)
+        except cp.SolverError:
+            return Answer(None)
+
+        if problem.status == cp.INFEASIBLE:
+            return Answer(None, -math.inf, True)
+        if problem.status in (cp.UNBOUNDED, "infeasible_or_unbounded"):
+            return Answer(None, math.inf, True)
+        if columns.value is None:
+            return Answer(None)
+        point = np.array(columns.value, np.float64)
+        largest_cost = float(np.abs(program.objective).max(initial=0.0))
+        if scip is not None:
+            return _answer_of_scip(scip, point, float(problem.solution.opt_val))
+        if problem.status != cp.OPTIMAL:
+            return Answer(point)
+        value = float(problem.solution.opt_val)
+        if whole or name in _FIRST_ORDER:
+            slack = _ROUGH_SLACK * max(abs(value), 0.0 if whole else largest_cost)
+        else:
+            slack = _SLACK * abs(value)
+        return Answer(point, value + slack + _COST_SLACK * largest_cost, True)
+
+
+def _answer_of_scip(scip: Any, point: Floats, value: float) -> Answer:
+    """SCIP keeps a bound of its own, which holds at a limit too. It minimises."""
+    finished = scip.getStatus() in ("optimal", "gaplimit")
+    if scip.isInfinity(-scip.getDualbound()) or not math.isfinite(value):
+        return Answer(point)
+    bound = value + scip.getPrimalbound() - scip.getDualbound()
+    return Answer(point, bound + _SLACK * abs(bound), finished)
+
+
+class CurvedPart:
+    """The constraints and the part of the objective that are not linear, on the vector `z` of the
+    host's first columns. See `hosting.host.Rest`."""
+
+    caveat: str | None = None  # the problem is convex, by CVXPY's rules
+
+    def __init__(
+        self,
+        z: Any,
+        goal: Any,
+        objective_column: int | None,
+        constraints: list[Any],
+        arguments: Program,
+        solver: Solver,
+    ) -> None:
+        self._z = z
+        self._goal = goal
+        self.objective_column = objective_column
+        self._constraints = constraints
+        self.arguments = arguments
+        self._solver = solver
+        self._moderated: tuple[Floats, list[Any]] | None = None
+
+    def objective(self, z: Floats) -> float:
+        self._z.save_value(z[: self._z.size])
+        with np.errstate(all="ignore"):
+            return float(np.sum(self._goal.value))
+
+    def violations(self, z: Floats) -> Floats:
+        self._z.save_value(z[: self._z.size])
+        return np.concatenate([np.zeros(0), *violations_of(self._constraints)])
+
+    def _moderate_parts(self, magnitudes: Floats) -> list[Any]:
+        """The goal and then the constraints, rewritten for columns of these magnitudes."""
+        if self._moderated is None or self._moderated[0] is not magnitudes:
+            moderation = Moderation(self._z, magnitudes[: self._z.size])
+            constraints = map(moderation.constraint, self._constraints)
+            self._moderated = magnitudes, [moderation.expression(self._goal), *constraints]
+        return self._moderated[1]
+
+    def solve(
+        self, program: Program, coordinates: Coordinates, gap: float, seconds: float
+    ) -> Answer:
+        _, columns, constraints = declare(program, 0)
+        size = self._z.size
+        z = coordinates.origin[:size] + cp.multiply(coordinates.step[:size], columns[:size])
+        curved_goal, *curved_constraints = [
+            rebuilt(part, lambda node: z if node is self._z else None)
+            for part in self._moderate_parts(coordinates.magnitudes)
+        ]
+        constraints += curved_constraints
+        goal = program.objective @ columns
+        column = self.objective_column
+        if column is not None:
+            # Solvers do better with a quadratic in the objective than with one in a constraint.
+            constraints.append(columns[column] == 0)
+            goal += program.objective[column] / coordinates.step[column] * curved_goal
+        problem = cp.Problem(cp.Maximize(goal), constraints)
+        return self._solver.answer(problem, columns, program, gap, seconds)
