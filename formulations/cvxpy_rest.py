@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from rba_model import InputError, Program, UnsupportedError
-from rba_model.base.arrays import Floats
+from rba_model.base.arrays import Floats, Ints
 from rba_model.core.programs.in_cvxpy import declare, time_options
 from rba_model.core.programs.program import Answer
 from rba_model.hosting.scaling import Coordinates
 
+from .cvxpy_parts import as_program, linear_arguments, rebuilt, summands
 from .cvxpy_scaling import Moderation
 
 # What a solver's "optimal" may be short of the optimum by, as a share of the objective. Most stop
@@ -27,26 +27,6 @@ _FIRST_ORDER = {"SCS", "OSQP", "PDLP", "PROXQP", "COSMO"}
 _COST_SLACK = 1e-8
 # SCIP's usual 1e-6 would leave its points outside the host's own tolerance.
 _SCIP_FEASIBILITY = 1e-7
-
-
-def rebuilt(node: Any, replacement: Callable[[Any], Any]) -> Any:
-    """A copy of an expression or a constraint. `replacement` gives a part's substitute, or None."""
-    substitute = replacement(node)
-    if substitute is not None:
-        return substitute
-    if not node.args:
-        return node
-    return node.copy([rebuilt(argument, replacement) for argument in node.args])
-
-
-def linear_arguments(node: Any) -> Iterator[Any]:
-    """The largest affine parts of an expression or a constraint that have a variable."""
-    if isinstance(node, cp.Expression) and node.is_affine():
-        if not node.is_constant():
-            yield node
-        return
-    for argument in node.args:
-        yield from linear_arguments(argument)
 
 
 def violations_of(constraints: list[Any]) -> list[Floats]:
@@ -138,16 +118,32 @@ class CurvedPart:
         goal: Any,
         objective_column: int | None,
         constraints: list[Any],
-        arguments: Program,
         solver: Solver,
     ) -> None:
         self._z = z
         self._goal = goal
         self.objective_column = objective_column
         self._constraints = constraints
-        self.arguments = arguments
         self._solver = solver
         self._moderated: tuple[Floats, list[Any]] | None = None
+        self.columns: Ints = np.unique(self.hints(np.zeros(z.size)).rows.indices)
+
+    def hints(self, magnitudes: Floats) -> Program:
+        z = self._z
+        wholes = [self._goal, *self._constraints]
+        rows = [argument == 0 for whole in wholes for argument in linear_arguments(whole)]
+        moderation = Moderation(z, magnitudes[: z.size])
+        for constraint in self._constraints:
+            if isinstance(constraint, cp.constraints.Inequality):
+                sizes = moderation.largest(constraint.expr)
+                parts = summands(constraint.expr)
+                rows += [part == sizes for part in parts if part.is_affine()]
+        stuffed = as_program(z, cp.Constant(0), [row for row in rows if row.variables()])
+        assert stuffed is not None
+        hints = Program()
+        columns = hints.add_columns(len(magnitudes), -np.inf, np.inf)[: z.size]
+        hints.add_rows((stuffed[0].rows[:, columns], columns), upper=stuffed[0].row_upper)
+        return hints
 
     def objective(self, z: Floats) -> float:
         self._z.save_value(z[: self._z.size])

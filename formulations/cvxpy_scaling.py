@@ -34,7 +34,7 @@ class Moderation:
         self._z = z
         self._points = sample_points(magnitudes)
 
-    def _sizes(self, *expressions: Any) -> Any:
+    def largest(self, *expressions: Any) -> Any:
         """Entry by entry, the largest of these expressions at the sample points."""
         sizes = np.zeros(())
         for point in self._points:
@@ -44,6 +44,11 @@ class Moderation:
                     value = expression.value
                 value = np.abs(value.toarray() if hasattr(value, "toarray") else value)
                 sizes = np.maximum(sizes, np.where(np.isfinite(value), value, 0.0))
+        return sizes
+
+    def _sizes(self, *expressions: Any) -> Any:
+        """The same, but never 0."""
+        sizes = self.largest(*expressions)
         return np.where(sizes > 0, sizes, np.max(sizes) or 1.0)
 
     def _size(self, *expressions: Any) -> float:

@@ -8,10 +8,6 @@ from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, multiply
-from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.atom import Atom
 from cvxpy.problems.problem import SolverStats
 
@@ -20,7 +16,8 @@ from rba_model.base.arrays import Flags, Floats, Ints
 from rba_model.hosting.host import Host
 from rba_model.problems.hosted import Solution
 
-from .cvxpy_rest import CurvedPart, Solver, linear_arguments, rebuilt, violations_of
+from .cvxpy_parts import as_program, rebuilt, summands, total
+from .cvxpy_rest import CurvedPart, Solver, violations_of
 from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs
 
 # These constraints make rows, and perhaps binaries, if their arguments are piecewise linear.
@@ -171,70 +168,13 @@ class _Layout:
         return [f"{each.name()}_{i}" for each in self.variables for i in range(each.size)]
 
 
-def _summands(expression: Any) -> Iterator[Any]:
-    """The parts of a scalar sum, with any constant factor around it multiplied out."""
-    arguments = expression.args
-    if expression.is_affine() or any(argument.size > 1 for argument in arguments):
-        yield expression
-    elif isinstance(expression, AddExpression):
-        for argument in arguments:
-            yield from _summands(argument)
-    elif isinstance(expression, NegExpression):
-        yield from (-part for part in _summands(arguments[0]))
-    elif isinstance(expression, multiply) and arguments[0].is_constant():
-        yield from (arguments[0] * part for part in _summands(arguments[1]))
-    elif isinstance(expression, multiply | DivExpression) and arguments[1].is_constant():
-        yield from (expression.copy([part, arguments[1]]) for part in _summands(arguments[0]))
-    else:
-        yield expression
-
-
-def _total(summands: list[Any]) -> Any:
-    return AddExpression([cp.Constant(0.0), *map(cp.sum, summands)])
-
-
-def _as_program(z: Any, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
-    """The program and its offset, if CVXPY can make all this linear. z's columns are first, and
-    CVXPY's own follow them."""
-    try:
-        data = cp.Problem(cp.Maximize(goal + 0 * z[0]), constraints).get_problem_data(cp.SCIPY)[0]
-    except cp.SolverError:
-        return None
-    stuffed = data["param_prob"]
-    size = len(data["c"])
-    first = stuffed.var_id_to_col[z.id] + np.arange(z.size)
-    order = np.append(first, np.setdiff1d(np.arange(size), first))
-
-    lower = np.full(size, -np.inf)
-    upper = np.full(size, np.inf)
-    if data.get("lower_bounds") is not None:
-        lower[:] = data["lower_bounds"]
-    if data.get("upper_bounds") is not None:
-        upper[:] = data["upper_bounds"]
-    # CVXPY adds binaries of its own, as for a FiniteSet.
-    binary = np.array(data.get("bool_vars_idx", []), np.int64)
-    lower[binary] = np.maximum(lower[binary], 0)
-    upper[binary] = np.minimum(upper[binary], 1)
-    whole = np.isin(np.arange(size), [*binary, *data.get("int_vars_idx", [])])
-
-    program = Program()
-    columns = program.add_columns(size, lower[order], upper[order], whole[order])
-    program.objective = -np.asarray(data["c"], np.float64)[order]
-    if data.get("A") is not None:
-        equalities = sp.csc_array(data["A"])[:, order]
-        program.add_rows((equalities, columns), lower=data["b"], upper=data["b"])
-    if data.get("G") is not None:
-        program.add_rows((sp.csc_array(data["G"])[:, order], columns), upper=data["h"])
-    return program, -float(stuffed.apply_parameters()[1])
-
-
 def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
     """The host's program and its offset, if this goal and these constraints on z are linear."""
     units = [
         layout.z[slot.units] == layout.on_columns(term.args[0])
         for slot, term in zip(layout.slots, layout.terms)
     ]
-    linear = _as_program(layout.z, goal, constraints + units)
+    linear = as_program(layout.z, goal, constraints + units)
     if linear is None:
         return None
     program, _ = linear
@@ -276,9 +216,9 @@ def _split(
             flat.append(constraint)
         else:
             curved.append(constraint)
-    summands = list(_summands(goal))
-    flat_goal = _total([part for part in summands if part.is_pwl()])
-    curved_goal = _total([part for part in summands if not part.is_pwl()])
+    parts = list(summands(goal))
+    flat_goal = total([part for part in parts if part.is_pwl()])
+    curved_goal = total([part for part in parts if not part.is_pwl()])
     linear = _linear(layout, flat_goal, flat)
     assert linear is not None
     program, offset = linear
@@ -287,13 +227,7 @@ def _split(
     if not curved_goal.is_constant():
         objective_column = layout.objective_column
         program.objective[objective_column] = 1.0
-    pieces = [piece == 0 for part in (curved_goal, *curved) for piece in linear_arguments(part)]
-    hints = _as_program(layout.z, cp.Constant(0), pieces)
-    assert hints is not None
-    arguments = Program()
-    columns = arguments.add_columns(len(program.lower), -np.inf, np.inf)[: layout.z.size]
-    arguments.add_rows((hints[0].rows[:, columns], columns), upper=hints[0].row_upper)
-    rest = CurvedPart(layout.z, curved_goal, objective_column, curved, arguments, solver)
+    rest = CurvedPart(layout.z, curved_goal, objective_column, curved, solver)
     return program, offset, rest
 
 

@@ -11,11 +11,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr import replace_expressions
 
 from rba_model import Program
-from rba_model.base.arrays import Floats
-from rba_model.core.linear.target_rows import ROW_SIZE
+from rba_model.base.arrays import Floats, Ints
 from rba_model.core.programs.in_pyomo import Solver
-from rba_model.core.programs.program import Answer
-from rba_model.hosting.scaling import Coordinates
+from rba_model.core.programs.program import Answer, variant
+from rba_model.hosting.scaling import Coordinates, sample_points
 
 from .pyomo_curvature import is_concave
 from .pyomo_scaling import Sized, moderated
@@ -53,7 +52,8 @@ def value_of(expression: Any) -> float:
 
 class CurvedPart:
     """The constraints and the part of the objective that are not linear. `variables` are the
-    host's first columns. See `hosting.host.Rest`."""
+    host's first columns. `arguments` has a row for each constraint's linear part, and then one for
+    each linear argument of a function. See `hosting.host.Rest`."""
 
     def __init__(
         self,
@@ -65,7 +65,8 @@ class CurvedPart:
         solver: Solver,
     ) -> None:
         self.objective_column = objective_column
-        self.arguments = arguments
+        self._arguments = arguments
+        self.columns: Ints = np.unique(arguments.rows.indices)
         self._solver = solver
         self.caveat = None
         if not (solver.is_global or _is_convex(goal, constraints)):
@@ -87,6 +88,12 @@ class CurvedPart:
     def _move_to(self, z: Floats) -> None:
         for variable, value in zip(self._z, z.tolist()):
             variable.set_value(value, skip_validation=True)
+
+    def hints(self, magnitudes: Floats) -> Program:
+        sizes = np.abs([self.violations(z) for z in sample_points(magnitudes)])
+        limits = self._arguments.row_upper.copy()
+        limits[: len(self._constraints)] = np.nan_to_num(sizes, posinf=0.0).max(axis=0)
+        return variant(self._arguments, row_upper=limits)
 
     def objective(self, z: Floats) -> float:
         self._move_to(z)
@@ -111,9 +118,7 @@ class CurvedPart:
             model.rest = pyo.ConstraintList()
             for lower, body, upper in constraints:
                 size, moderate = moderated(body, sized)
-                ends = [
-                    None if math.isinf(end) else ROW_SIZE * end / size for end in (lower, upper)
-                ]
-                model.rest.add((ends[0], ROW_SIZE * moderate, ends[1]))
+                ends = [None if math.isinf(end) else end / size for end in (lower, upper)]
+                model.rest.add((ends[0], moderate, ends[1]))
 
         return self._solver.solve(program, gap, seconds, add_constraints)

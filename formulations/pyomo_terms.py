@@ -135,7 +135,8 @@ class _Reader:
         self._place: dict[int, int] = {}
         self.rows = _Rows()
         self.curved: list[Inequality] = []  # the constraints that are not linear
-        self.arguments = _Rows()  # the linear expressions inside whatever is not
+        self.linear_parts = _Rows()  # of those
+        self.arguments = _Rows()  # of the functions that are not linear
         self.slots: list[Slot] = []
         self._ours = pyo.ConcreteModel()
         self._ours.columns = pyo.VarList()
@@ -182,7 +183,7 @@ class _Reader:
         ]
         self._refuse_terms_among(capped)
         self.add_curved(form.nonlinear_expr)
-        self.arguments.add(lower, columns, form, upper)
+        self.linear_parts.add(lower, columns, form, upper)
         self.curved.append(Inequality(lower, form.to_expression(), upper))
 
     def add_curved(self, expression: Any) -> None:
@@ -354,6 +355,7 @@ def _curved_part(
 ) -> CurvedPart:
     arguments = Program()
     arguments.add_columns(len(program.lower), -np.inf, np.inf)
+    reader.linear_parts.add_to(arguments)
     reader.arguments.add_to(arguments)
     goal = 0.0 if objective_column is None else goal
     rest = CurvedPart(reader.variables, goal, objective_column, reader.curved, arguments, solver)

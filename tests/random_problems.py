@@ -31,7 +31,7 @@ class Case:
         def some(values):
             return values * (rng.random(SOURCES) < rng.choice([0, 0.5, 1]))
 
-        money = rng.choice([1, 1, 0.1, 1e6])
+        money = rng.choice([1, 1e-6, 0.1, 1e9])
         self.cost = money * rng.choice([1, 2, 1.5, 0.7], SOURCES)
         self.fee = money * some(rng.choice([1, 2, 0.4], SOURCES))
         self.least = some(rng.choice([2, 3] if integer else [0.5, 1.7], SOURCES))

@@ -12,6 +12,7 @@ from .joint_climb import climbed_jointly
 from .state import PATIENCE, HostedSearch, Point
 
 _BOXED_STEPS = 4
+_LEAST_MARGIN = 1e-6
 
 
 def converge(
@@ -20,6 +21,8 @@ def converge(
     """Cut until the linear master agrees with the terms. Without `limits`, it gives bounds."""
     local: Point | None = None
     radius, climbs_due, stalls, last, wanted = 0.5, 0, 0, math.inf, state.run.gap
+
+    least_margins = min(_LEAST_MARGIN, wanted / 100) * np.array([t.scale for t in state.terms])
 
     def visit(columns: Floats) -> Floats:
         nonlocal local
@@ -50,6 +53,8 @@ def converge(
         if settled() or stalls >= PATIENCE:
             break
         excess = visit(answer.columns)
+        if local is before:  # a margin under the solver's tolerance would not move its point
+            excess = np.maximum(excess, least_margins)
         if number >= climbs_due and not settled():
             if (jointly := climbed_jointly(state, answer.columns, exact)) is not None:
                 visit(jointly)

@@ -12,6 +12,8 @@ from .state import PATIENCE, HostedSearch, Point
 
 _MOST_ROUNDS, _FIXED_ROUNDS = 300, 25
 _USUAL_ROUNDS, _USUAL_NODES = 24, 2_000
+_NEARBY_UNITS = 20
+_NEARLY_WHOLE = 1e-6
 
 
 def with_integers(state: HostedSearch, relaxed: Point | None) -> None:
@@ -41,12 +43,14 @@ def with_integers(state: HostedSearch, relaxed: Point | None) -> None:
             return
         with state.logged("master"):
             before = state.bound
+            incumbent = state.best
             answer = state.bounding(state.integers & ~wide, state.run.gap / 3)
             if (columns := _made_whole(state, answer.columns, wide)) is None:
                 return
             point, excess = state.visit(columns, exact=True)
             overrated = excess > 1e-7 * np.array([term.scale for term in terms])
-            learned = _learn(state, columns) or bool(overrated.any())
+            # The solver's gap is a share of the incumbent, so a better one may let it prove more.
+            learned = _learn(state, columns) or overrated.any() or state.best is not incumbent
             stalls = (
                 stalls + 1
                 if before - state.bound <= 1e-9 * abs(state.bound) and (state.best or not learned)
@@ -57,18 +61,28 @@ def with_integers(state: HostedSearch, relaxed: Point | None) -> None:
                 _search(state, columns)
         if not state.done:
             _finish(state, columns, point, excess, wide)
-        stalls += PATIENCE * (not learned)
+        if not learned:
+            return
 
 
 def _made_whole(state: HostedSearch, columns: Floats | None, wide: Flags) -> Floats | None:
+    """A point near this one, in which the `wide` columns are whole too."""
     if columns is None or not wide.any():
         return columns
-    near = np.where(
-        wide, np.floor(columns) + np.array([[-20], [21]]), np.array([[-np.inf], [np.inf]])
-    )
-    found = state.master.solve((near[0], near[1]), state.integers, gap=state.run.gap / 3).columns
+    host = state.host
+    below = np.where(wide, np.floor(columns + _NEARLY_WHOLE), columns)
+    if host.rest is not None:
+        # Solvers of curved models fail where a unit is tiny, and there rounding is enough.
+        above = np.where(wide, np.ceil(columns - _NEARLY_WHOLE), columns)
+        for rounded in (above, below):
+            z = host.cleaned(rounded, whole=True)
+            if state.master.completed(z, columns[host.values]) is not None:
+                return z
+    lower = np.where(wide, below - _NEARBY_UNITS, -np.inf)
+    upper = np.where(wide, below + _NEARBY_UNITS + 1, np.inf)
+    nearby = state.master.solve((lower, upper), state.integers, gap=state.run.gap / 3).columns
     # Among billions a solver cannot resolve one unit. Any point is checked before it counts.
-    return np.where(wide, np.floor(columns + 1e-6), columns) if found is None else found
+    return below if nearby is None else nearby
 
 
 def _learn(state: HostedSearch, columns: Floats) -> bool:

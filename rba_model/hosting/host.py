@@ -43,12 +43,17 @@ class Slot(NamedTuple):
 class Rest(Protocol):
     """The part of a host that is not linear."""
 
-    # A row for each linear expression inside it, which tells how large its columns are.
-    arguments: Program
+    # The columns that it has.
+    columns: Ints
     # The column that stands for the part of the objective that is not linear, if there is one.
     objective_column: int | None
     # Why its solver's optimum is no bound, if it is none.
     caveat: str | None
+
+    def hints(self, magnitudes: Floats) -> Program:
+        """Rows that tell how large its columns are, given some magnitudes and 0 for the rest: each
+        linear argument of a function, and each constraint's linear part with the size of its
+        other part as a limit."""
 
     def objective(self, z: Floats) -> float:
         """The true value of `objective_column`; NaN where it has none."""
@@ -143,8 +148,15 @@ class Host:
         return bool((self._others & self.program.whole).any())
 
     def is_constrained(self, place: int) -> bool:
-        """Whether this term is in some constraint."""
-        return self.rest is not None or bool(self._rows[:, place].any())
+        """Whether this term is in some constraint, or in a function."""
+        if self.rest is not None and self.values[place] in self.rest.columns:
+            return True
+        return bool(self._rows[:, place].any())
+
+    def is_only_floored(self, place: int) -> bool:
+        """Whether this term is neither rewarded nor in a row with other columns."""
+        rows = self.program.rows[self._rows[:, place] != 0]
+        return not self.program.objective[self.values[place]] and rows.nnz == rows.shape[0]
 
     def whole_units(self, slot: Slot) -> Flags:
         """The sources whose units are whole wherever the host's own integer columns are."""
@@ -184,13 +196,17 @@ class Host:
 
     def magnitudes(self, known: Floats) -> Floats:
         """About how large each column is, given that for some; the others are NaN in `known`."""
-        hints = None if self.rest is None else self.rest.arguments
-        magnitudes = magnitudes_of(self.program, self.lower, self.upper, known, hints)
-        if self.rest is not None and self.rest.objective_column is not None:
+        if self.rest is None:
+            return magnitudes_of(self.program, self.lower, self.upper, known)
+        column = self.rest.objective_column
+        if column is not None:
+            known = np.where(np.arange(len(known)) == column, 0.0, known)  # until the others are
+        magnitudes = magnitudes_of(self.program, self.lower, self.upper, known, self.rest.hints)
+        if column is not None:
             points = np.clip(sample_points(magnitudes), self.lower, self.upper)
             sizes = np.abs([self.rest.objective(z) for z in points])
             largest = sizes[np.isfinite(sizes)].max(initial=0.0)
-            magnitudes[self.rest.objective_column] = largest or 1.0
+            magnitudes[column] = largest or 1.0
         return magnitudes
 
     @cached_property
@@ -203,7 +219,8 @@ class Host:
         program = variant(self.program, objective=objective, whole=whole)
         size = float(np.abs(objective) @ self._own_magnitudes) or 1.0
         fixed = program.lower == program.upper
-        scaled = Scaling(self._own_magnitudes, fixed, len(program.row_lower), size).applied(program)
+        scaling = Scaling(self._own_magnitudes, fixed, len(program.row_lower), objective, size)
+        scaled = scaling.applied(program)
         bound = highs.solve_now(scaled.program, **options).bound
         return math.inf if bound is None else bound / scaled.factor + scaled.constant
 
@@ -270,19 +287,21 @@ class Host:
         rounding[self._rows.any(axis=1)] = _TERM_ROUNDING
         return rounding
 
-    def leeway(self, z: Floats, magnitudes: Floats) -> Floats:
-        """How far a solver's tolerances may have moved each column."""
-        return leeway(z, magnitudes, ~self.program.whole & (self.lower < self.upper))
+    def leeway(self, z: Floats, steps: Floats) -> Floats:
+        """How far a solver that counts in these steps may have moved each column."""
+        return leeway(z, steps, ~self.program.whole & (self.lower < self.upper))
 
-    def completed(self, z: Floats, values: Floats, magnitudes: Floats) -> Floats | None:
+    def completed(self, z: Floats, values: Floats, steps: Floats) -> Floats | None:
         """The point with its terms at these values; None if it then breaks a constraint."""
         program = self.program
         z = z.copy()
         z[self.values] = values
-        moves = self.leeway(z, magnitudes)
+        moves = self.leeway(z, steps)
         sizes = abs(program.rows)
         by_rounding = self._rounding * (sizes @ np.abs(z))
         allowed = np.where(np.isnan(by_rounding), sizes @ moves, by_rounding)
+        if (z[program.whole] % 1).any():  # a relaxed point is only one to aim by
+            allowed = np.where(self._rows.any(axis=1), allowed, sizes @ moves)
         activity = program.rows @ z
         if (np.maximum(program.row_lower - activity, activity - program.row_upper) > allowed).any():
             return None

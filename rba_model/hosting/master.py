@@ -17,7 +17,7 @@ from ..core.programs import highs
 from ..core.programs.program import Answer, Program, variant
 from ..search.exact.outer_approximation import SAFETY
 from .host import Host
-from .scaling import Coordinates, Scaled, Scaling, in_coordinates, objective_size
+from .scaling import Coordinates, Scaled, Scaling, in_coordinates
 from .term import Term
 
 _NO_NODE_LIMIT = 2**31 - 1
@@ -63,8 +63,21 @@ class Master:
         self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
         # About how much of the objective matters. A large penalty says nothing of that.
         self.worth = float(costs[host.values].sum()) or self.least_cost
-        size = objective_size(self.worth, costs)
-        self._scaling = Scaling(self.magnitudes, fixed, len(host.program.row_lower), size)
+        self._scaling = self._scaling_by(self.magnitudes)
+
+    def completed(self, z: Floats, values: Floats) -> Floats | None:
+        """The point with its terms at these values; None if it then breaks a constraint."""
+        return self.host.completed(z, values, self._scaling.steps)
+
+    def leeway(self, z: Floats) -> Floats:
+        """How far the solver's tolerances may have moved each column."""
+        return self.host.leeway(z, self._scaling.steps)
+
+    def _scaling_by(self, magnitudes: Floats) -> Scaling:
+        program = self.host.program
+        return Scaling(
+            magnitudes, self._fixed, len(program.row_lower), program.objective, self.worth
+        )
 
     def _magnitudes_of_terms(self) -> Floats:
         """For the terms' values and the columns that follow their units; NaN for the others."""
@@ -170,8 +183,7 @@ class Master:
         if known_point is not None:
             known = np.where(known_point != 0, np.abs(known_point), np.nan)
         known[self.host.values] = self.magnitudes[self.host.values]
-        rows = len(self.host.program.row_lower)
-        return Scaling(self.host.magnitudes(known), self._fixed, rows, self._scaling.objective_size)
+        return self._scaling_by(self.host.magnitudes(known))
 
     def _solved_by_highs(
         self, scaled: Scaled, gap: float, start: Floats | None, carefully: bool

@@ -10,6 +10,7 @@ whether money is counted in cents or in millions.
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ from ..core.programs.program import Program
 OBJECTIVE_SIZE = 1e3
 # With larger coefficients, rounding alone would break a row by more than the tolerance.
 _LARGEST_COEFFICIENT = 1e5
+# A column that could move the objective by this many times what matters is a penalty. It is counted
+# in smaller steps, or a solver would earn much by breaking its limits within the tolerance.
+_PENALTY = 10.0
+# As a share of the magnitude. With smaller steps, solvers would drop it from its rows.
+_SMALLEST_STEP = 1e-7
 # A cost may be this many times the objective's size before solvers lose the other costs beside it.
 _LARGEST_COST = 1e7
 
@@ -54,15 +60,21 @@ class Scaled(NamedTuple):
 
 class Scaling:
     """For programs whose first columns and first `host_rows` rows are the host's. Any others are
-    ours, and are written at a moderate size already."""
+    ours, and are written at a moderate size already.
+
+    `costs` are the objective's coefficients, and `worth` is about how much of it matters.
+    """
 
     def __init__(
-        self, magnitudes: Floats, fixed: Flags, host_rows: int, objective_size: float
+        self, magnitudes: Floats, fixed: Flags, host_rows: int, costs: Floats, worth: float
     ) -> None:
         self.magnitudes = magnitudes
-        self.objective_size = objective_size
         self._fixed = fixed
         self._host_rows = host_rows
+        moves = np.where(fixed, 0.0, np.abs(costs) * magnitudes)
+        shares = np.clip(_PENALTY * worth / np.maximum(moves, worth), _SMALLEST_STEP, 1.0)
+        self.steps = _power_of_two(magnitudes * shares)
+        self.objective_size = max(worth, float((moves * shares).max()) / _LARGEST_COST)
 
     def applied(self, program: Program) -> Scaled:
         coordinates = self._coordinates(program)
@@ -81,7 +93,7 @@ class Scaling:
         count = len(self.magnitudes)
         whole = program.whole[:count]
         lower = program.lower[:count]
-        step = np.where(whole, 1.0, _power_of_two(self.magnitudes))
+        step = np.where(whole, 1.0, self.steps)
         step[self._fixed] = 0.0
         # A whole column cannot be shrunk, but one far from 0 can be counted from its lower limit.
         far = whole & np.isfinite(lower) & (np.abs(lower) > WIDE)
@@ -123,20 +135,18 @@ def in_coordinates(program: Program, coordinates: Coordinates) -> Program:
     return moved
 
 
-def objective_size(worth: float, costs: Floats) -> float:
-    """The size by which to scale an objective in which `worth` matters, given what each column can
-    move it by. A huge penalty raises that only as far as solvers need."""
-    return max(worth, float(costs.max(initial=0.0)) / _LARGEST_COST)
-
-
 def magnitudes_of(
-    program: Program, lower: Floats, upper: Floats, known: Floats, hints: Program | None = None
+    program: Program,
+    lower: Floats,
+    upper: Floats,
+    known: Floats,
+    hints: Callable[[Floats], Program] | None = None,
 ) -> Floats:
     """A magnitude above 0 for each column, given those that are `known`; the others are NaN there.
 
     A column is taken to be about as large as it must be to matter in its rows. Failing that, it is
-    sized by the rows of `hints`, which are not constraints, then by its own limits, and last by the
-    objective.
+    sized by the rows that `hints` gives for the magnitudes so far, then by its own limits, and last
+    by the objective.
     """
     farthest = np.maximum(np.abs(lower), np.abs(upper))
     nearest = np.maximum(np.maximum(lower, -upper), 0.0)
@@ -151,7 +161,9 @@ def magnitudes_of(
         # A row on one column is a limit, and limits are often far larger than any sensible value.
         while assign(_sized_by_rows(program, magnitudes, least_entries=2)):
             pass
-        if hints is not None and assign(_sized_by_rows(hints, magnitudes, least_entries=1)):
+        if hints is None or not np.isnan(magnitudes).any():
+            return
+        if assign(_sized_by_rows(hints(np.nan_to_num(magnitudes)), magnitudes, least_entries=1)):
             spread()
 
     narrow = (lower == upper) | (program.whole & (farthest <= 1))
@@ -159,11 +171,11 @@ def magnitudes_of(
     spread()
     if assign(farthest):
         spread()
-    worth = np.nanmax(np.abs(program.objective) * magnitudes, initial=0.0)
-    if worth > 0:
-        costs = np.abs(program.objective)
-        if assign(worth / np.where(costs > 0, costs, np.nan)):
-            spread()
+    costs = np.where(program.objective != 0, np.abs(program.objective), np.nan)
+    moves = (costs * magnitudes)[costs * magnitudes > 0]
+    # The lower median, since some costs may be huge penalties.
+    if len(moves) and assign(np.quantile(moves, 0.5, method="lower") / costs):
+        spread()
     assign(np.ones(len(magnitudes)))
     magnitudes[magnitudes == 0] = 1.0
     return np.where(program.whole, np.maximum(magnitudes, 1.0), magnitudes)

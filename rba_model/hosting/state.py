@@ -100,7 +100,10 @@ class HostedSearch:
         )
         # What a searched worst case leaves open of a constrained term costs the objective far more.
         gap = self.run.gap / (20 if host.is_constrained(place) and not whole.all() else 1)
-        return Term(slot, lower, upper, whole, total, self.run._replace(seed=seed, gap=gap))
+        term = Term(slot, lower, upper, whole, total, self.run._replace(seed=seed, gap=gap))
+        if host.lower[slot.value] > 0 and host.is_only_floored(place):
+            term.aim_at(float(host.lower[slot.value]))
+        return term
 
     @property
     def gap(self) -> float:
@@ -198,7 +201,7 @@ class HostedSearch:
     def _completed(self, z: Floats, values: Floats, exact: bool) -> Point | None:
         """The best point with these units and the terms at these values."""
         host = self.host
-        as_it_is = host.completed(z, values, self.master.magnitudes)
+        as_it_is = self.master.completed(z, values)
         candidates = [] if as_it_is is None else [as_it_is]
         if self.constrained.any() and (host.rest or host.has_other_columns):
             candidates += self._with_others_solved(z, values, exact, as_it_is is not None)
@@ -235,7 +238,7 @@ class HostedSearch:
             points = [np.where(host.tied, z, solved)]
             if np.allclose(solved[host.units], z[host.units], rtol=1e-12, atol=0):
                 points.append(solved)
-            checked = [host.completed(point, values, self.master.magnitudes) for point in points]
+            checked = [self.master.completed(point, values) for point in points]
             kept = [point for point in checked if point is not None]
             if kept:
                 return kept

@@ -36,6 +36,8 @@ _NEW_CUTS, _MOST_CURVES = 8, 120
 # drops its slope. One that rises by more than the second is left out, or HiGHS would refuse it.
 _FLATTEST = 1e-13
 _STEEPEST = 1e11
+# As a share of a usual value. Below it, a term's rows would be too steep for a solver.
+_LEAST_SCALE = 1e-6
 # Stands for no limit where a method needs one, and where any would give valid rows.
 _VAST = 1e12
 
@@ -110,6 +112,10 @@ class Term:
             return value
         ceilings = [model._ceiling() for model in self.declared.profile.models]
         return max((each for each in ceilings if 0 < each < math.inf), default=1.0)
+
+    def aim_at(self, level: float) -> None:
+        """Count in this level, if the term has only to reach it and that takes little."""
+        self.scale = min(self.scale, max(level, _LEAST_SCALE * self.scale))
 
     def _working(self, x: Floats | None = None) -> Floats:
         """Limits for cuts of a concave term, which hold beyond them too."""
@@ -216,7 +222,7 @@ class Term:
     def learn(self, x: Floats) -> bool:
         """Take in a plan's worst case. Returns whether the rows of `add_rows_to` will change."""
         grown = self._add_worst_case(x)
-        if self.scenarios.s_shaped and not self.enveloped:
+        if self.scenarios.curves and not self.smooth:
             self._knots.append(x)
             return self._upper_pieces().split_at(x) or grown
         if self._by_target and not any(np.array_equal(x, seen) for seen in self._points):

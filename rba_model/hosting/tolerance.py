@@ -10,18 +10,18 @@ from ..base.arrays import Flags, Floats
 
 # A solver's point is right to about this share of each column,
 _RELATIVE = 1e-7
-# and a column at 0 to about this share of its magnitude.
+# and a column at 0 to about this share of the step in which the solver counts it.
 _NEAR_ZERO = 1e-8
-# A magnitude may come from a limit that is far too wide. So it counts only up to the point's
-# largest column, or up to the size at which its share is the solvers' usual 1e-6.
-_PLAIN_MAGNITUDE = 100.0
+# A step may come from a limit that is far too wide. So it counts only up to the point's largest
+# column, or up to the size at which its share is the solvers' usual 1e-6.
+_PLAIN_STEP = 100.0
 _DIRECTIONS = 3
 
 
-def leeway(z: Floats, magnitudes: Floats, continuous: Flags) -> Floats:
+def leeway(z: Floats, steps: Floats, continuous: Flags) -> Floats:
     """How far a solver's tolerances may have moved each column of its point z."""
-    largest = max(float(np.abs(z).max(initial=0.0)), _PLAIN_MAGNITUDE)
-    near_zero = np.where(continuous, _NEAR_ZERO * np.minimum(magnitudes, largest), 0.0)
+    largest = max(float(np.abs(z).max(initial=0.0)), _PLAIN_STEP)
+    near_zero = np.where(continuous, _NEAR_ZERO * np.minimum(steps, largest), 0.0)
     return _RELATIVE * np.abs(z) + near_zero
 
 

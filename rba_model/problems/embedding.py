@@ -41,10 +41,12 @@ def program_of(declared: ProblemData, tolerance: float, cones: bool) -> Program:
     if declared.level is None or declared.features() & {"switches", "curves", "s_shapes"}:
         feasible = with_finite_budget(declared, evaluation_run(0, {}))
     tolerance = amount(tolerance, "tolerance", below=0.1, positive=True)
+    unit = closed_forms.units_for(scenarios, feasible)
     if cones and not (feasible.integer or feasible.switches or scenarios.curves):
-        program = closed_forms.cones(scenarios, feasible, 1.0)
+        program = closed_forms.cones(scenarios, feasible, 1.0, unit)
     else:
-        program = closed_forms.chords(scenarios, feasible, tolerance)
+        program = closed_forms.chords(scenarios, feasible, tolerance, unit)
+    program = closed_forms.with_own_units(program, unit, feasible.integer)
     program.cost, worst = program.cost * feasible.money, np.flatnonzero(program.value)
     if declared.min_return:
         surplus = (program.value - declared.min_return * program.cost) / program.value[worst]

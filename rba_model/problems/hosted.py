@@ -117,5 +117,5 @@ def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Setting
     figures = (sense * best.objective + 0.0, sense * loop.bound + 0.0, float(loop.gap))
     status, seconds = status_of(loop.gap, run.gap, stopped), time.perf_counter() - began
     solution = Solution(*figures, status, guarantee, Terms(terms), seconds, {"steps": log.rows})
-    leeway = host.leeway(best.z, loop.master.magnitudes)
+    leeway = loop.master.leeway(best.z)
     return Hosted(solution, best.z, leeway, loop.master.relaxation)

@@ -134,7 +134,7 @@ class BudgetSearch:
         shares, ratios = [1.0], [value / (goal.needed(point.cost) or math.inf)]
         if (
             feasible.integer
-            or not ratios[0]
+            or ratios[0] <= 0  # a curve may start below 0
             or (ratios[0] >= 1 and point.budget >= feasible.budget and goal.sense > 0)
         ):
             return
@@ -148,9 +148,10 @@ class BudgetSearch:
             y = self._along(point.plan, shares[-1])
             self._offer(y, found := self.separation.separate(y))
             ratios.append(found.value / (goal.needed(feasible.spend(y)) or math.inf))
-            power = math.log(ratios[-1] / ratios[-2] or 1.0) / (
-                math.log(shares[-1] / shares[-2]) or 1.0
-            )
+            if ratios[-1] <= 0:
+                return
+            run = math.log(shares[-1] / shares[-2]) or 1.0
+            power = math.log(ratios[-1] / ratios[-2]) / run
             if power * goal.sense > -1e-6:
                 return
             self._power = power

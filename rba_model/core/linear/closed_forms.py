@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Floats, Ints, owners, starts
+from ...base.arrays import Flags, Floats, Ints, owners, starts
 from ...errors import UnsupportedError
 from ..curves.by_target import Curves
 from ..cuts.lifted import hazard_terms
@@ -17,9 +17,13 @@ from ..influence.twins import distinct_targets
 from ..limits.feasible_set import FeasibleSet
 from ..master.joins import Join
 from ..master.scenarios import Scenarios
-from ..programs.program import Program
+from ..programs.program import Program, variant
 from .curve_pieces import MOST_PIECES, add_curves
 from .level_columns import Levels
+from .target_rows import WIDE
+
+# A source's usual number of whole units is counted in about this many blocks.
+_BLOCKS = 2**15
 
 
 def _knots(tolerance: float) -> Floats:
@@ -44,6 +48,61 @@ def _add_value(
     program.value[worst], program.objective[worst] = scale, 1.0
 
 
+def units_for(scenarios: Scenarios, feasible: FeasibleSet) -> Floats:
+    """Per source, how many units a program's column should count as 1. Where it takes millions to
+    matter, one unit's effect is so small that a solver would drop it."""
+    spans = np.minimum(feasible.upper, scenarios.horizon)
+    wide = np.isfinite(spans) & (spans > WIDE)
+    return np.exp2(np.floor(np.log2(np.where(wide, spans, 1.0))))
+
+
+def with_own_units(program: Program, unit: Floats, whole: bool) -> Program:
+    """For a program whose first columns count in `unit`s: the same, but with first columns that
+    are the sources' own units.
+
+    Such a column has no limits and is in one row alone, so that a solver's presolve removes it and
+    not the column of moderate size.
+    """
+    wide = np.flatnonzero(unit != 1)
+    is_ours = ~program.whole & (np.arange(len(program.whole)) >= len(unit))
+    is_exposure = abs(program.rows) @ is_ours > 0
+    program = variant(program)
+    moved = program.add_columns(len(wide), program.lower[wide], program.upper[wide])
+    order = np.arange(len(program.lower))
+    order[wide] = moved
+    order[moved] = wide
+    program.rows = program.rows[:, order]
+    program.exposures = program.exposures[:, order]
+    program.objective = program.objective[order]
+    program.value = program.value[order]
+    program.cost = program.cost[order]
+    program.lower[wide] = -np.inf
+    program.upper[wide] = np.inf
+    if whole:
+        _make_whole(program, moved, unit[wide], is_exposure)
+    root = np.sqrt(unit[wide])
+    program.add_rows((1 / root, wide), (-root, moved), lower=0, upper=0)
+    return program
+
+
+def _make_whole(program: Program, columns: Ints, unit: Floats, is_exposure: Flags) -> None:
+    """Make these columns so many blocks of units and a remainder, since solvers give false answers
+    on an integer with millions of values. Only the blocks add to the exposures, or presolve would
+    merge the two again."""
+    block = np.ceil(unit / _BLOCKS)
+    most = np.floor(program.upper[columns] * unit / block)
+    blocks = program.add_columns(len(columns), 0, most, True)
+    remainder = program.add_columns(len(columns), 0, block - 1, True)
+    exposures = sp.diags(is_exposure.astype(np.float64)) @ program.rows[:, columns]
+    on_blocks = exposures @ sp.diags(block / unit)
+    program.rows = program.rows + program.placed((-exposures, columns), (on_blocks, blocks))
+    program.rows.eliminate_zeros()
+    root = np.sqrt(unit)
+    program.add_rows(
+        (root, columns), (-block / root, blocks), (-1 / root, remainder), lower=0, upper=0
+    )
+
+
 def cones(scenarios: Scenarios, feasible: FeasibleSet, scale: float, unit: Any = 1.0) -> Program:
     """For continuous units, exactly. The objective is the value over `scale`."""
     levels, form = Levels(scenarios, scenarios.segments(feasible)), scenarios.form
@@ -60,14 +119,15 @@ def cones(scenarios: Scenarios, feasible: FeasibleSet, scale: float, unit: Any =
     return program
 
 
-def chords(scenarios: Scenarios, feasible: FeasibleSet, tolerance: float) -> Program:
+def chords(scenarios: Scenarios, feasible: FeasibleSet, tolerance: float, unit: Floats) -> Program:
     """Linear, with a value that is never above the worst case and comes within `tolerance` of it.
 
-    Each target has an exposure and a reach, both as shares of the most that it can get.
+    Each target has an exposure and a reach, both as shares of the most that it can get. The
+    first columns count in `unit`s.
     """
     levels = Levels(scenarios, scenarios.segments(feasible))
     if scenarios.curves:
-        return _with_curves(scenarios, scenarios.curves, levels, feasible, tolerance)
+        return _with_curves(scenarios, scenarios.curves, levels, feasible, tolerance, unit)
     form, weights = distinct_targets(scenarios.form)
     terms = hazard_terms(form, levels.segments)
     knots = _knots(tolerance)
@@ -106,8 +166,9 @@ def chords(scenarios: Scenarios, feasible: FeasibleSet, tolerance: float) -> Pro
         hazards.data = np.minimum(hazards.data, 1.0)
     shares, base = sp.csr_array(weights[:, targets] * cap), scenarios.form.base
     scale = float(scenarios.score(shares.sum(axis=1) + base)) or 1.0
-    program = levels.program(feasible)
+    program = levels.program(feasible, unit)
     exposure, reach = (program.add_columns(len(targets), 0, 1) for _ in range(2))
+    hazards = levels.counted_in(hazards, unit)
     program.add_rows((hazards, np.arange(levels.columns)), (-1, exposure), lower=-start / top)
     chord = (-slope * (top / cap)[target], exposure[target])
     program.add_rows((1, reach[target]), chord, upper=intercept / cap[target])
@@ -116,11 +177,20 @@ def chords(scenarios: Scenarios, feasible: FeasibleSet, tolerance: float) -> Pro
 
 
 def _with_curves(
-    scenarios: Scenarios, curves: Curves, levels: Levels, feasible: FeasibleSet, tolerance: float
+    scenarios: Scenarios,
+    curves: Curves,
+    levels: Levels,
+    feasible: FeasibleSet,
+    tolerance: float,
+    unit: Floats,
 ) -> Program:
-    form, program = scenarios.form, levels.program(feasible)
+    form, program = scenarios.form, levels.program(feasible, unit)
     terms, most = hazard_terms(form, levels.segments), forms.exposures(form, feasible.upper)
-    given = (levels.matrix(terms), terms.constant, most * (form.weight > 0))
+    given = (
+        levels.counted_in(levels.matrix(terms), unit),
+        terms.constant,
+        most * (form.weight > 0),
+    )
     floor, rises, columns = add_curves(program, curves, *given, tolerance)
     weights, scale = forms.weight_matrix(form), float(scenarios.values(feasible.upper).min()) or 1.0
     values, base = sp.csr_array(weights @ rises) / scale, (form.base + weights @ floor) / scale

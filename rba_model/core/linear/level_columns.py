@@ -44,6 +44,10 @@ class Levels:
         entries = (terms.value[used], (terms.target[used], column[terms.column[used]]))
         return sp.csr_array(entries, (len(terms.constant), self.columns))
 
+    def counted_in(self, matrix: sp.csr_array, unit: Floats) -> sp.csr_array:
+        """A matrix on these columns, for a program whose sources count in `unit`s."""
+        return sp.csr_array(matrix @ sp.diags(np.append(unit, np.ones(len(self.segment)))))
+
     def program(self, feasible: FeasibleSet, unit: Any = 1.0) -> Program:
         """These columns, and the rows that every plan meets. A source whose `unit` is not 1 is
         continuous, and counts in that many units."""

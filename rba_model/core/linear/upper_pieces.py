@@ -95,16 +95,23 @@ class UpperPieces:
         shrink = sp.diags(1 / size)
         taken = ((-shrink @ by_group(low), chosen), (-shrink @ by_group(high - low), part))
         program.add_rows((shrink @ self._exposure, columns), *taken, lower=-self._start / size)
-        # Each target has a line on each of its group's ranges.
-        own = starts(np.diff(run)[self._group])
-        target = owners(own)
-        piece = run[self._group[target]] + np.arange(len(target)) - own[target]
+        # Each target has lines on each of its group's ranges.
+        first = starts(np.diff(run)[self._group])
+        target = owners(first)
+        piece = run[self._group[target]] + np.arange(len(target)) - first[target]
         lines = Lines(self._curves.among(target), low[piece], high[piece])
-        intercept, slope = lines((low + high)[piece] / 2)
-        heights = (intercept + slope * low[piece], slope * (high - low)[piece])
-        by_target = [sp.csr_array((each, piece, own), (len(own) - 1, len(low))) for each in heights]
-        return (
-            sp.csr_array(self._weights @ sp.hstack(by_target)),
-            np.append(chosen, part),
-            self._base,
-        )
+        tops = self._curves.heights(size[self._group])
+        unit = np.where(tops != 0, np.abs(tops), 1.0)
+        height = program.add_columns(len(unit), -np.inf, np.inf)
+
+        def by_target(values: Floats) -> sp.csr_array:
+            return sp.csr_array((values / unit[target], piece, first), (len(unit), len(low)))
+
+        # The line through the middle is closest. Without the one at the end, a wide range could
+        # promise more than the narrow ones above it, and splitting those would never help.
+        for touching in ((low + high) / 2, high):
+            intercept, slope = lines(touching[piece])
+            at_low = by_target(intercept + slope * low[piece])
+            rise = by_target(slope * (high - low)[piece])
+            program.add_rows((1, height), (-at_low, chosen), (-rise, part), upper=0)
+        return sp.csr_array(self._weights @ sp.diags(unit)), height, self._base

@@ -9,7 +9,7 @@ import shutil
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -38,8 +38,8 @@ _OPTIONS = {
 _GLOBAL = ("scip", "gurobi", "baron", "couenne", "antigone", "maingo")
 # These drop integrality without a word.
 _CONTINUOUS = ("ipopt", "conopt", "snopt", "minos")
-# SCIP's usual tolerance of 1e-6 would leave its points outside a host's own.
-_SCIP_OPTIONS = {"display/verblevel": 0, "numerics/feastol": 1e-7}
+# SCIP's usual 1e-6 can leave its points outside a host's own tolerance, so it is the last resort.
+_SCIP_TOLERANCES = (1e-7, 1e-6)
 # Solvers' own tolerances, as a share of the objective.
 _SLACK = 1e-7
 # A bound at a time limit may have been read from a log, with few digits.
@@ -107,7 +107,8 @@ def _without_a_pipe() -> Iterator[None]:
         return
     tee.OVERRIDE_CAPTURE_OUTPUT = usual & ~tee.CaptureOutputMode.ENABLE_FD_CAPTURE
     try:
-        yield
+        with tee.redirect_fd(1), tee.redirect_fd(2):  # to nowhere
+            yield
     finally:
         tee.OVERRIDE_CAPTURE_OUTPUT = usual
 
@@ -135,7 +136,7 @@ class Solver:
         self._family = next((each for each in _OPTIONS if each in name), None)
         self._through_pyscipopt = name in ("scip_direct", "scip_persistent")
         if self._through_pyscipopt:
-            self._solver.options.update(_SCIP_OPTIONS)
+            self._solver.options["display/verblevel"] = 0
 
     def _limit(self, gap: float, seconds: float) -> dict[str, Any]:
         """Give the solver its gap and time limit; returns what `solve` must be told of them."""
@@ -152,6 +153,21 @@ class Solver:
                 solver.options.update({time_name: whole_seconds} if whole_seconds else {})
                 return {}
         return {"timelimit": whole_seconds}
+
+    def _run(self, model: Any, limits: dict[str, Any]) -> Any:
+        """Pyomo's results, or None if the solver fails in every way that we know of."""
+        if not self._through_pyscipopt:
+            return self._solver.solve(model, load_solutions=False, **limits)
+        for tolerance in _SCIP_TOLERANCES:
+            self._solver.options["numerics/feastol"] = tolerance
+            try:
+                with _without_a_pipe():
+                    return self._solver.solve(model, load_solutions=False, **limits)
+            except Exception as failure:
+                # PySCIPOpt has no class of its own for numerical trouble.
+                if not str(failure).startswith("SCIP: error in LP solver"):
+                    raise
+        return None
 
     def solve(
         self,
@@ -172,11 +188,13 @@ class Solver:
             extend(model, columns)
         # Solvers differ in the sign that they give the bound of a maximisation.
         model.objective = pyo.Objective(expr=linear(-program.objective, columns))
-        with _ONE_AT_A_TIME, _without_a_pipe() if self._through_pyscipopt else nullcontext():
+        with _ONE_AT_A_TIME:
             began = time.perf_counter()
             if isinstance(self._solver, PersistentSolver):
                 self._solver.set_instance(model)
-            results = self._solver.solve(model, load_solutions=False, **self._limit(gap, seconds))
+            results = self._run(model, self._limit(gap, seconds))
+        if results is None:
+            return Answer(None)
         ended = results.solver.termination_condition
         if ended in (_ENDS.userInterrupt, _ENDS.resourceInterrupt) and self._through_pyscipopt:
             raise KeyboardInterrupt  # SCIP catches Ctrl-C itself

@@ -11,7 +11,7 @@ from ...base.arrays import Floats
 from ...core.curves.by_target import Curves
 from ...core.limits.nearest import rounded_plan
 from ...core.limits.segments import fill_of, plan_of
-from ...core.linear.closed_forms import chords
+from ...core.linear.closed_forms import chords, units_for
 from ...core.linear.target_rows import WIDE
 from ...core.master.with_functions import MAX_FUNCTION_LEVELS
 from ...core.programs import highs
@@ -97,12 +97,13 @@ class CutLoop:
         feasible = search.feasible_set
         narrow = not search.integer or feasible.upper.max() <= WIDE
         if curves.piecewise and narrow and not (search.done or too_late(search)):
-            program = chords(search.scenarios, feasible, 0.01)
+            unit = units_for(search.scenarios, feasible)
+            program = chords(search.scenarios, feasible, 0.01, unit)
             scale = program.value.max() / _OBJECTIVE_SIZE
             program.objective = (program.value - search.goal.hurdle * program.cost) / scale
             answer = self._solved(search, program, None, self.node_limit)
             if answer.columns is not None:
-                x = answer.columns[: len(feasible.cost)]
+                x = answer.columns[: len(unit)] * unit
                 score_rounded(
                     search, np.rint(x) if search.integer else x * (x > 1e-8 * feasible.upper)
                 )
