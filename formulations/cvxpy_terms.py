@@ -12,13 +12,13 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.problems.problem import SolverStats
 
 from rba_model import InputError, Program, UnsupportedError
-from rba_model.base.arrays import Flags, Floats, Ints
+from rba_model.base.arrays import Flags, Floats
 from rba_model.hosting.host import Host
 from rba_model.problems.hosted import Solution
 
 from .cvxpy_parts import as_program, rebuilt, summands, total
 from .cvxpy_rest import CurvedPart, Solver, violations_of
-from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs
+from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs, rows_to_limits
 
 # These constraints make rows, and perhaps binaries, if their arguments are piecewise linear.
 _FLAT = (
@@ -184,26 +184,8 @@ def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program
         program.whole[binary] = True
         program.lower[binary] = 0
         program.upper[binary] = 1
-    of_terms = [np.append(slot.units, slot.value) for slot in layout.slots]
-    _limits_from_rows(program, np.concatenate([np.zeros(0, np.int64), *of_terms]))
+    rows_to_limits(program, layout.slots)
     return linear
-
-
-def _limits_from_rows(program: Program, of_terms: Ints) -> None:
-    """A row on one column alone becomes that column's limit, unless the column is a term's."""
-    rows = program.rows
-    rows.eliminate_zeros()
-    single = np.flatnonzero(np.diff(rows.indptr) == 1)
-    single = single[~np.isin(rows.indices[rows.indptr[single]], of_terms)]
-    column = rows.indices[rows.indptr[single]]
-    coefficient = rows.data[rows.indptr[single]]
-    ends = np.array([program.row_lower[single], program.row_upper[single]]) / coefficient
-    np.maximum.at(program.lower, column, ends.min(axis=0))
-    np.minimum.at(program.upper, column, ends.max(axis=0))
-    kept = np.setdiff1d(np.arange(rows.shape[0]), single)
-    program.rows = rows[kept]
-    program.row_lower = program.row_lower[kept]
-    program.row_upper = program.row_upper[kept]
 
 
 def _split(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from rba_model import Problem, UnsupportedError
+from rba_model import Problem, Program, UnsupportedError
 from rba_model.base.arrays import Floats, Ints
 from rba_model.hosting.host import Host, Slot
 from rba_model.hosting.master import Solve
@@ -84,6 +84,24 @@ class Read(NamedTuple):
     sense: int
     solver: Solve | None  # None for our own link to HiGHS
     model: UsersModel
+
+
+def rows_to_limits(program: Program, slots: list[Slot]) -> None:
+    """A row on one column alone becomes that column's limit, unless the column is a term's."""
+    of_terms = [column for slot in slots for column in (*slot.units, slot.value)]
+    rows = program.rows
+    rows.eliminate_zeros()
+    single = np.flatnonzero(np.diff(rows.indptr) == 1)
+    single = single[~np.isin(rows.indices[rows.indptr[single]], of_terms)]
+    column = rows.indices[rows.indptr[single]]
+    coefficient = rows.data[rows.indptr[single]]
+    ends = np.array([program.row_lower[single], program.row_upper[single]]) / coefficient
+    np.maximum.at(program.lower, column, ends.min(axis=0))
+    np.minimum.at(program.upper, column, ends.max(axis=0))
+    kept = np.setdiff1d(np.arange(rows.shape[0]), single)
+    program.rows = rows[kept]
+    program.row_lower = program.row_lower[kept]
+    program.row_upper = program.row_upper[kept]
 
 
 def is_highs(solver: Any) -> bool:

@@ -26,7 +26,7 @@ from rba_model.hosting.host import Host, Slot
 from rba_model.hosting.limits import implied_limits
 from rba_model.problems.hosted import Solution
 
-from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs
+from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs, rows_to_limits
 from .pyomo_ordered_sets import OrderedSet, ordered_sets
 from .pyomo_rest import CurvedPart, Inequality, value_of
 
@@ -223,6 +223,7 @@ class _Reader:
         whole = [variable.is_integer() for variable in self.variables]
         program.add_columns(len(whole), lower, upper, whole)
         self.rows.add_to(program)
+        rows_to_limits(program, self.slots)
         if sets:
             lower, upper = implied_limits(program)
             for ordered_set, columns in zip(sets, members):
