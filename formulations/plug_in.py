@@ -14,7 +14,7 @@ from rba_model.core.programs.program import Program
 from rba_model.errors import InputError, UnsupportedError, unknown
 from rba_model.hosting.host import Host
 from rba_model.problems.hosted import Solution, solve_hosted
-from rba_model.solving.engine import Settings
+from rba_model.solving.settings import Settings
 
 from .checking import load_checked
 from .declared import TermSpec

@@ -3,6 +3,7 @@ from .core.programs.program import Program
 from .counts.posterior import Posterior
 from .errors import Error, InfeasibleError, InputError, UnsupportedError
 from .explaining.explanation import Explanation
+from .generation.registry import list_backends
 from .io.edge_list import read_edge_list
 from .io.tables import read_table
 from .mix.reading import read_mix
@@ -35,7 +36,6 @@ from .sets.finite import Finite
 from .sets.hyperparametric import Hyperparametric
 from .sets.outages import Outages
 from .sets.separable import Separable
-from .solving.registry import list_backends
 
 __version__: str
 

@@ -23,10 +23,10 @@ from .base.tolerances import CONTRADICTION
 from .conformance.cases import CASES as _CASES
 from .conformance.cases import Case
 from .errors import Error, UnsupportedError, unknown
+from .generation import registry
 from .problems.problem import Cover, Problem
 from .search.backend import Backend
 from .sets.base import UncertaintySet, profile_of
-from .solving import registry
 
 __all__ = ["CASES", "check_backend", "check_set"]
 

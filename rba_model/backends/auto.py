@@ -1,28 +1,36 @@
-"""The default backend: a table of steps, each of which says for itself when it applies."""
+"""The default backend: jobs that take turns, one of which runs a table of steps on each master."""
 
 from __future__ import annotations
 
-import math
+import copy
+from collections.abc import Callable
 
+from ..base.checks import amount
+from ..base.work import SECOND
+from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import smaller_budgets
 from ..search.dual.lagrangian import prices_on_targets
 from ..search.dual.relaxation import bundle_method, cost_bound, first_bound, scenario_shares
 from ..search.dual.stocks import stock_calendars
-from ..search.dual.tangent_climb import support_climb, tangent_climb
-from ..search.exact.branching import branch_and_bound, full_tree
-from ..search.exact.milp import full_milp, is_small, short_milp
+from ..search.dual.tangent_climb import has_tangents, support_climb, tangents, tangents_suffice
+from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
+from ..search.exact.milp import ever_longer_milps, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
 from ..search.primal.construction import given_starts, greedy
+from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
 from ..search.primal.interchange import interchange
-from ..search.primal.repetition import last_search
+from ..search.primal.nominal import has_a_nominal_plan, nominal_plan
+from ..search.primal.repetition import repeated_passes
 from ..search.primal.restarts import dives, restarts
 from ..search.primal.row_weighting import row_weighting
 from ..search.primal.saturation import greedy_cover
 from ..search.primal.supports import ranked_supports
 from ..search.primal.swaps import more_swaps, swaps
 from ..search.primal.unit_moves import unit_moves
-from ..search.steps import run_steps
+from ..search.slices import Job, Pieces, Turns, run
+from ..search.state import Search
+from ..search.steps import table_pass
 from ..search.task import Task, search_of
 
 # These also give the exact backends their first plan and bound.
@@ -47,26 +55,28 @@ HEURISTICS = [
     cost_bound,
     smaller_budgets,
 ]
-STEPS = [
-    tangent_climb,
-    *HEURISTICS,
-    pick_search,
-    short_milp,
-    full_milp,
-    full_tree,
-    last_search,
-    support_climb,
-]
+STEPS = [*HEURISTICS, pick_search, short_milp, support_climb]
 # The effort where other work follows: a MILP, more scenarios, or a sample's own error.
 LIGHT = 0.25
-# Past this many edges in all its masters, a solve without a time limit adds no more scenarios.
-_MASTER_WORK, _FEWEST_MASTERS = 4_000_000, 16
+# The effort on a master whose members are soon to change, where branching would be wasted on it.
+_PASSING = 0.03
+# The weights of the main job for plans and of the main job for bounds. They gain in rare jumps, so
+# their latest slices say too little of them.
+_EXCHANGES, _BOUNDS = 3.0, 3.0
+# Each member of a sampled set needs a sample of its own.
+_MOST_SAMPLED_MASTERS = 16
 
 
 class Auto(Backend):
-    """Greedy, relaxation and rounding, local search, and an exact method where one is quick.
+    """Relaxations, local search on the true worst case, and exact methods, in turns.
 
-    Its effort is bounded and deterministic. Given a time limit, it goes on until the gap is met.
+    Its usual effort is bounded and deterministic. Given a limit, it goes on until the gap is met.
+
+    Parameters
+    ----------
+    work_limit : float, optional
+        A limit on counted work, of which 1 takes about a second. Unlike a time limit, it gives the
+        same plan on any machine.
 
     Examples
     --------
@@ -80,12 +90,95 @@ class Auto(Backend):
     most_masters = 64
     uses_spare_time = True
     _logs_steps = True
+    _takes_turns = True
+    _beside_rules = False
+
+    def __init__(self, work_limit: float | None = None) -> None:
+        if work_limit is not None:
+            self._work_limit = SECOND * amount(work_limit, "work_limit", positive=True)
 
     def propose(self, task: Task) -> Proposal:
-        search, sampled = search_of(task), search_of(task).separation.sampled
-        run_steps(search, STEPS, LIGHT if is_small(search) or sampled or task.round else 1.0)
-        dear = sampled or search.scenarios.edges * task.round > _MASTER_WORK
-        untimed = math.isinf(task.seconds_left)
-        if task.round >= _FEWEST_MASTERS and dear and task.level is None and untimed:
-            task.stop()
+        search = search_of(task)
+        run(self._table_pass(task), patient=True)
+        if task.patient:  # as a part of someone else's backend
+            jobs = self._spare_jobs(search)
+            turns = Turns(jobs, search.incumbent, search.gap, search.clock, search.record)
+            run(turns.pieces(), patient=True)
         return Proposal()
+
+    def _pieces(self, task: Task) -> Pieces | None:
+        return self._table_pass(task) if type(self).propose is Auto.propose else None
+
+    def _table_pass(self, task: Task) -> Pieces:
+        search = search_of(task)
+        separation = search.separation
+        effort = 1.0
+        if is_small(search) or separation.sampled:
+            effort = LIGHT
+        elif not separation.complete:
+            effort = _PASSING
+        yield from table_pass(search, STEPS, effort)
+        if separation.sampled and task.round >= _MOST_SAMPLED_MASTERS and task.level is None:
+            task.stop()
+
+    def _jobs(self, search: Search, masters: Job) -> list[Job]:
+        switched = search.overall.feasible_set.switches is not None
+        if search.separation.complete and not switched:
+            return [masters]
+        first = self._first_job(search)
+        jobs = [] if first is None else [first]
+        if has_tangents(search) and (search.integer or search.level is None):
+            masters.after = Job("worst-case tangents", tangents(search), after=first)
+            jobs.append(masters.after)
+            if tangents_suffice(search):
+                return jobs
+        jobs.append(masters)
+        if not has_attacks(search):
+            masters.weight = _BOUNDS
+        if self._beside_rules:
+            return jobs
+        if suits_exchanges(search):
+            jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
+        if has_attacks(search):
+            jobs.append(Job("attacks", attack_tree(search), first, weight=_BOUNDS))
+        return jobs
+
+    def _first_job(self, search: Search) -> Job | None:
+        if search.level is not None:
+            return Job("first cover", first_cover(search)) if suits_exchanges(search) else None
+        if has_a_nominal_plan(search):
+            return Job("nominal plan", nominal_plan(search, HEURISTICS))
+        return None
+
+    def _without_rules(self) -> Auto:
+        """The exchanges and the attacks are left to the jobs that know the rules."""
+        twin = copy.copy(self)
+        twin._beside_rules = True
+        return twin
+
+    def _jobs_under_rules(self, search: Callable[[], Search]) -> list[Job]:
+        def if_it(suits: Callable[[Search], bool], pieces: Callable[[Search], Pieces]) -> Pieces:
+            if suits(search()):
+                yield from pieces(search())
+
+        def is_a_cover(search: Search) -> bool:
+            return search.level is not None and suits_exchanges(search)
+
+        first = Job("first cover", if_it(is_a_cover, first_cover))
+        return [
+            first,
+            Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
+            Job("attacks", if_it(has_attacks, attack_tree), first, weight=_BOUNDS),
+        ]
+
+    def _spare_jobs(self, master: Search) -> list[Job]:
+        jobs = []
+        if suits_a_full_milp(master):
+            jobs.append(Job("MILP", ever_longer_milps(master)))
+        if suits_a_full_tree(master):
+            jobs.append(Job("full tree", master.kept(tree).pieces()))
+        # The tree has a job of its own, and on a small or continuous problem little else can help.
+        table = [step for step in STEPS if not step.once and step is not branch_and_bound]
+        give_up = is_small(master) or not master.integer
+        jobs.append(Job("passes", repeated_passes(master, table, give_up), logs_itself=True))
+        return jobs

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from ..search.backend import FEATURES, Backend, Proposal
-from ..search.dual.tangent_climb import climb_on
+from ..search.dual.tangent_climb import climb_on_support
 from ..search.exact.branching import tree
 from ..search.exact.milp import CutLoop
+from ..search.slices import run
 from ..search.steps import run_steps
 from ..search.task import Task, search_of
 from .auto import HEURISTICS, LIGHT
@@ -40,7 +41,6 @@ class Branch(Backend):
                 CutLoop().close_gap(search)
         curved = search.separation.tangent_steps and not search.integer
         if curved and task.round + 1 >= _MASTERS and search.best is not None:
-            if within := search.overall.feasible_set.on_support(search.best):
-                climb_on(search, within, search.best)
+            run(climb_on_support(search, search.best), patient=True)
             task.stop()
         return Proposal()

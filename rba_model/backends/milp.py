@@ -10,7 +10,8 @@ from ..core.programs.program import Answer, Program
 from ..errors import InputError
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.exact.milp import CutLoop, too_late
-from ..search.primal.repetition import persist
+from ..search.primal.repetition import repeated_passes
+from ..search.slices import run
 from ..search.steps import run_steps
 from ..search.task import Task, search_of
 from .auto import HEURISTICS, LIGHT
@@ -57,11 +58,14 @@ class Milp(Backend):
         with search.logged("MILP"):
             self.close_gap(task)
         if too_late(search):
-            persist(search, lambda own, effort: run_steps(own, HEURISTICS, effort), give_up=False)
+            run(repeated_passes(search, HEURISTICS, give_up=False), patient=True)
         return Proposal()
 
     def _master_solver(self) -> Callable[[Program, float, float], Answer] | None:
         return None if self.solver == "highs" else CutLoop(self.solver).other().solve
+
+    def _master_nodes(self) -> int | None:
+        return self.node_limit
 
     def close_gap(self, task: Task) -> None:
         """Close the gap that the task has, from its best plan and bound.

@@ -41,6 +41,8 @@ class Clock:
     def __init__(self, limit: float | None = None, progress: bool | None = False) -> None:
         self._began = time.perf_counter() - compiling.seconds
         self.limit = limit
+        self.work = 0.0  # see `work.py`
+        self.work_limit = math.inf
         self.status, self.interrupted = "solving", False
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._showing = on_terminal if progress is None else progress
@@ -68,6 +70,15 @@ class Clock:
             self._width = len(line)
             self._next_line = self.elapsed + 0.2
         return self.remaining <= 0
+
+    @property
+    def has_a_limit(self) -> bool:
+        return self.limit is not None or self.work_limit < math.inf
+
+    def is_spent(self) -> bool:
+        """Whether time is up or the work allowed is done. Only the runner of jobs stops for the
+        second, and between two pieces, so that a larger limit passes through the same states."""
+        return self.expired() or self.work >= self.work_limit
 
     @contextmanager
     def limited_to(self, limit: float | None) -> Iterator[None]:

@@ -4,6 +4,8 @@
 ROUNDING = 4e-13
 # A plan meets a level or a budget that it misses by no more than the rounding of a long sum.
 LEVEL_TOLERANCE = 1e-12
+# A floor's value comes through a row of a program, which rounds once more.
+FLOOR_TOLERANCE = 10 * LEVEL_TOLERANCE
 # A side constraint may be missed by the rounding of a sum or, if continuous, a solver's error.
 WHOLE_ROW_TOLERANCE, CONTINUOUS_ROW_TOLERANCE = 1e-13, 1e-9
 # Values this close are equal, and the other scenarios or the cost decide between their plans.

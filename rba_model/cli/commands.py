@@ -20,6 +20,7 @@ import pandas as pd
 from ..base.checks import OVER_TIME, as_text, some_of, timeless
 from ..base.extras import on_cluster
 from ..errors import InfeasibleError, InputError, warn
+from ..generation.registry import list_backends
 from ..io.writing import check_writable, replacing, write_csv, write_xlsx
 from ..problems.frontier import noted_last, unsolved
 from ..problems.result import Evaluation, Result
@@ -28,7 +29,6 @@ from ..reports.figures import as_table, number
 from ..reports.records import plain
 from ..search.backend import FEATURES
 from ..sets.base import profile_of
-from ..solving.registry import list_backends
 from .request import AXES, Request
 from .warming import warm
 

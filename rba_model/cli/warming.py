@@ -18,7 +18,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..conformance.cases import CASES
-from ..solving import registry
+from ..generation import registry
 
 _BACKENDS = ("auto", "greedy", "saturate", "local_search")
 _PACKAGE = Path(__file__).parents[1]

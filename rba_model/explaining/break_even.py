@@ -13,9 +13,10 @@ from ..base.arrays import Floats
 from ..base.checks import by_label
 from ..base.tolerances import EXACT_GAP
 from ..errors import InfeasibleError, UnsupportedError
-from ..hosting import any_problem
 from ..rules.data import ProblemData
-from ..solving.engine import Settings
+from ..solving import door
+from ..solving.outcome import figure_of
+from ..solving.settings import Settings
 
 # Costs are tried from this share of the present one to its inverse, until known to this share.
 _FARTHEST, _PRECISION = 2.0**-12, 1e-3
@@ -26,13 +27,13 @@ def _optimum(declared: ProblemData, settings: Settings, **changes: Any) -> tuple
     """From below and from above, as a gain."""
     try:
         own = declared.rebuilt(**changes)
-        found = any_problem.solve(own, settings)
+        found = door.solve(own, settings)
     except InfeasibleError:
         return -math.inf, -math.inf
     if found.stopped == "interrupted":
         raise KeyboardInterrupt
     sense = own.goal.sense
-    return sense * any_problem.figure_of(own, found), sense * found.bound
+    return sense * figure_of(own, found), sense * found.bound
 
 
 def _with(values: Floats, s: int, own: float) -> Floats:

@@ -15,7 +15,7 @@ from ..core.influence.gains import gain_table
 from ..core.limits.nearest import nearest_plan
 from ..core.master.goals import Goal
 from ..core.master.scenarios import Scenarios
-from ..hosting.any_problem import floor_values, floors_missed
+from ..generation.assembly import evaluation_run, standalone
 from ..models.model import Model, units_on
 from ..reports import text
 from ..reports.records import Figures, Origin, Reasons
@@ -27,7 +27,7 @@ from ..search.state import Brief, Search
 from ..search.steps import run_steps
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
-from ..solving.assembly import evaluation_run, standalone
+from ..solving.evaluation import floor_values, floors_missed
 from .changes import changes_by_channel, rescaled
 from .lift import lifts, lifts_on_all_draws
 from .limits import constraint_table, source_limits
@@ -115,10 +115,10 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     sources = pd.DataFrame(columns)
     rivals = {}
     nominal, model = scenarios, declared.profile.nominal()
-    if declared.aim.relative or (declared.needs_a_host and model is not declared.influence):
+    if declared.aim.relative or (declared.has_extra_rules and model is not declared.influence):
         nominal = separation.for_model(model).scenarios().as_given()
     # The mean is the nominal model already, and a quick search could not keep floors or flights.
-    if not (is_one_model(declared.profile) or declared.aim.share == 1 or declared.needs_a_host):
+    if not (is_one_model(declared.profile) or declared.aim.share == 1 or declared.has_extra_rules):
         search = _nominal_search(declared, separation.for_model(model), x)
         nominal, rivals["non-robust"] = search.scenarios.as_given(), _non_robust(search, x)
     if baseline is not None:

@@ -75,7 +75,7 @@ def shadow_prices(declared: ProblemData, separation: Separation, x: Floats) -> p
     """A row for each limit that has a price. For a cover, `worth` is the cost saved."""
     found: list[tuple[str, float, float]] = []
     defined = not (declared.integer or "s_shapes" in declared.features() or declared.violations(x))
-    if defined and not declared.needs_a_host and (cost := declared.spend(x)):
+    if defined and not declared.has_extra_rules and (cost := declared.spend(x)):
         budget_binds = cost >= declared.budget * (1 - _NEGLIGIBLE)
         feasible = _around(declared, x, budget_binds)
         if (feasible.upper > feasible.lower).any() and (

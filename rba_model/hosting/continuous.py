@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
 
 import numpy as np
 
 from ..base.arrays import Floats
+from ..search.slices import GO_ON, Pause
 from . import restriction as engine
 from .joint_climb import climbed_jointly
 from .state import PATIENCE, HostedSearch, Point
@@ -17,7 +19,7 @@ _LEAST_MARGIN = 1e-6
 
 def converge(
     state: HostedSearch, limits: tuple[Floats, Floats] | None, rounds: int, exact: bool
-) -> Point | None:
+) -> Generator[Pause, None, Point | None]:
     """Cut until the linear master agrees with the terms. Without `limits`, it gives bounds."""
     local: Point | None = None
     radius, climbs_due, stalls, last, wanted = 0.5, 0, 0, math.inf, state.run.gap
@@ -41,6 +43,7 @@ def converge(
         return local is not None and state.gap_of(local.objective, last) <= enough
 
     for number in range(rounds):
+        yield GO_ON
         answer = state.master.solve(limits) if limits else state.bounding()
         if answer.columns is None or answer.bound is None:
             break
@@ -56,11 +59,14 @@ def converge(
         if local is before:  # a margin under the solver's tolerance would not move its point
             excess = np.maximum(excess, least_margins)
         if number >= climbs_due and not settled():
-            if (jointly := climbed_jointly(state, answer.columns, exact)) is not None:
+            jointly = yield from climbed_jointly(state, answer.columns, exact)
+            if jointly is not None:
                 visit(jointly)
-            for place in range(len(state.terms) * (jointly is None)):
-                if (moved := _climbed(state, place, answer.columns, limits, exact)) is not None:
-                    visit(moved)
+            else:
+                for place in range(len(state.terms)):
+                    moved = yield from _climbed(state, place, answer.columns, exact)
+                    if moved is not None:
+                        visit(moved)
             gained = local is not before and (
                 before is None
                 or local is None
@@ -72,6 +78,7 @@ def converge(
         for _ in range(_BOXED_STEPS):
             if settled():
                 break
+            yield GO_ON
             before, centre = local, answer.columns if local is None else local.z
             boxed = state.master.solve(
                 _box(state, centre, radius, limits), None, 1.5 * excess * state.constrained
@@ -113,9 +120,8 @@ def _climbed(
     state: HostedSearch,
     place: int,
     columns: Floats,
-    limits: tuple[Floats, Floats] | None,
     exact: bool,
-) -> Floats | None:
+) -> Generator[Pause, None, Floats | None]:
     term = state.terms[place]
     if term.needs_binaries:
         return None
@@ -123,6 +129,6 @@ def _climbed(
     part = engine.restriction(state.host, term, z, whole=False, fixed=state.integers & exact)
     if part is None:
         return None
-    x, cuts = engine.climb(term, part, state.run.gap / 2, state.clock)
+    x, cuts = yield from engine.climb(term, part, state.run.gap / 2, state.clock)
     state.master.add_cuts(place, cuts)
     return part.point(x)

@@ -6,6 +6,7 @@ import math
 
 from ..base.checks import some_of
 from ..errors import InfeasibleError, UndecidedError
+from ..search.slices import Pieces, run
 from ..sets.separation.context import Valuation
 from .continuous import converge
 from .discrete import with_integers
@@ -15,7 +16,7 @@ _MOST_LINEAR_ROUNDS = 400
 _GRACE_SECONDS = 0.5
 
 
-def cut_until_agreed(state: HostedSearch) -> None:
+def cut_until_agreed(state: HostedSearch) -> Pieces:
     master, terms = state.master, state.terms
     for place, term in enumerate(terms):
         for x in (term.lower, term.widen() if math.isinf(term.ceiling) else None):
@@ -23,11 +24,11 @@ def cut_until_agreed(state: HostedSearch) -> None:
     relaxed = None
     discrete = _is_discrete(state)
     if not any(term.needs_binaries for term in terms):
-        with state.logged("cuts on the relaxation"):
-            relaxed = converge(state, None, _MOST_LINEAR_ROUNDS, exact=not discrete)
+        rounds = converge(state, None, _MOST_LINEAR_ROUNDS, exact=not discrete)
+        relaxed = yield from state.logged("cuts on the relaxation", rounds)
     # A worst case that was met on the way may have made a term discrete.
     if _is_discrete(state) and not state.done:
-        with_integers(state, relaxed)
+        yield from with_integers(state, relaxed)
 
 
 def _is_discrete(state: HostedSearch) -> bool:
@@ -41,7 +42,7 @@ def concluded(state: HostedSearch) -> tuple[Point, list[Valuation]]:
     if state.best is None and state.bound > -math.inf and clock.expired() and not clock.interrupted:
         with clock.limited_to(clock.elapsed + _GRACE_SECONDS):  # a limit must not cost every answer
             state.run = state.run._replace(gap=2.0)
-            cut_until_agreed(state)
+            run(cut_until_agreed(state), patient=False)
     state.settle_bound()
     if state.best is not None:
         return state.best, state.valuations
@@ -51,7 +52,7 @@ def concluded(state: HostedSearch) -> tuple[Point, list[Valuation]]:
     if state.bound > -math.inf:
         if state.caveat:
             raise UndecidedError(f"{state.caveat}. It found no point, but there may be one.")
-        remedy = "Allow more time, or loosen" if clock.expired() else "Loosen"
+        remedy = "Allow more time, or loosen" if clock.is_spent() else "Loosen"
         raise UndecidedError(
             "Found no point that meets the model's constraints with each term at its proven "
             f"value, nor a proof that there is none. {remedy} the constraints on the terms."

@@ -2,67 +2,88 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator
+
 import numpy as np
 
 from ..base.arrays import Flags, Floats
 from ..core.linear.target_rows import WIDE
+from ..search.exact.milp import MILP_WORK_PER_EDGE
+from ..search.slices import GO_ON, REST, Pause, Pieces
 from . import restriction as engine
 from .continuous import converge
 from .state import PATIENCE, HostedSearch, Point
 
 _MOST_ROUNDS, _FIXED_ROUNDS = 300, 25
-_USUAL_ROUNDS, _USUAL_NODES = 24, 2_000
+# What the usual effort allows the MILPs.
+_USUAL_ROUNDS, _USUAL_CURVED_ROUNDS = 24, 3
+_USUAL_NODES = 2_000
+_USUAL_EDGES = 20_000
 _NEARBY_UNITS = 20
 _NEARLY_WHOLE = 1e-6
 
 
-def with_integers(state: HostedSearch, relaxed: Point | None) -> None:
-    terms, excess = state.terms, np.zeros(len(state.terms))
-    # HiGHS gives false bounds on very wide integer columns, so those are whole only near a
-    # point.
-    wide = state.master.magnitudes > WIDE
-    if relaxed:
-        wide = (wide & state.host.tied) | (np.abs(relaxed.z) > WIDE)
-    wide &= state.integers
+def with_integers(state: HostedSearch, relaxed: Point | None) -> Pieces:
+    terms = state.terms
+    wide = _wide_columns(state, relaxed)
     if relaxed:
         for term in terms:
             term.expect(term.plan(relaxed.z, exact=False))
         if wide.any() and (rounded := _made_whole(state, relaxed.z, wide)) is not None:
             state.visit(rounded, exact=True)
+        if not state.host.has_other_integers:
+            yield from state.logged("search", _search(state, relaxed.z))
     stalls = 0
     for number in range(_MOST_ROUNDS):
-        if number == 0 and relaxed and not state.host.has_other_integers:
-            with state.logged("search"):
-                _search(state, relaxed.z)
-        if not state.patient:
-            state.master.node_limit = _USUAL_NODES
-        # With binaries for curves, each round is far dearer than the one before.
-        rounds = _USUAL_ROUNDS // (8 if any(term.scenarios.s_shaped for term in terms) else 1)
-        spent = state.master.nodes >= _USUAL_NODES or number >= rounds
-        if state.done or stalls >= PATIENCE or (spent and state.best and not state.patient):
+        if state.done or stalls >= PATIENCE:
             return
-        with state.logged("master"):
-            before = state.bound
-            incumbent = state.best
-            answer = state.bounding(state.integers & ~wide, state.run.gap / 3)
-            if (columns := _made_whole(state, answer.columns, wide)) is None:
-                return
-            point, excess = state.visit(columns, exact=True)
-            overrated = excess > 1e-7 * np.array([term.scale for term in terms])
-            # The solver's gap is a share of the incumbent, so a better one may let it prove more.
-            learned = _learn(state, columns) or overrated.any() or state.best is not incumbent
-            stalls = (
-                stalls + 1
-                if before - state.bound <= 1e-9 * abs(state.bound) and (state.best or not learned)
-                else 0
-            )
-        if not state.done and number & (number + 1) == 0:
-            with state.logged("search"):
-                _search(state, columns)
+        if state.in_turns:
+            yield from _wait_for_a_turn(state, number)
+        began = state.clock.elapsed
+        before = state.bound
+        incumbent = state.best
+        answer = state.bounding(state.integers & ~wide, state.run.gap / 3)
+        columns = _made_whole(state, answer.columns, wide)
+        if columns is None:
+            state.record("master", state.clock.elapsed - began)
+            return
+        point, excess = state.visit(columns, exact=True)
+        overrated = excess > 1e-7 * np.array([term.scale for term in terms])
+        learned = _learn(state, columns) or bool(overrated.any())
+        moved = before - state.bound > 1e-9 * abs(state.bound)
+        stalls = 0 if moved or (learned and not state.best) else stalls + 1
+        state.record("master", state.clock.elapsed - began)
+        yield GO_ON
+
+        is_due = number & (number + 1) == 0  # in rounds 0, 1, 3, 7 and so on
+        if is_due and not state.done:
+            yield from state.logged("search", _search(state, columns))
         if not state.done:
-            _finish(state, columns, point, excess, wide)
-        if not learned:
+            yield from _finish(state, columns, point, excess, wide)
+        # The solver's gap is a share of the incumbent, so a better one may let it prove more.
+        if not learned and state.best is incumbent and answer.finished:
             return
+
+
+def _wide_columns(state: HostedSearch, relaxed: Point | None) -> Flags:
+    """HiGHS gives false bounds on very wide integers, so those are whole only near a point."""
+    wide = state.master.magnitudes > WIDE
+    if relaxed:
+        wide = (wide & state.host.tied) | (np.abs(relaxed.z) > WIDE)
+    return wide & state.integers
+
+
+def _wait_for_a_turn(state: HostedSearch, number: int) -> Pieces:
+    """Before a MILP: limit its nodes, and rest if the usual effort has no room for it."""
+    edges = sum(term.scenarios.edges for term in state.terms)
+    # With binaries for curves, each round is far dearer than the one before.
+    curved = any(term.scenarios.s_shaped for term in state.terms)
+    usual_rounds = _USUAL_CURVED_ROUNDS if curved else _USUAL_ROUNDS
+    spent = state.master.nodes >= _USUAL_NODES or number >= usual_rounds or edges > _USUAL_EDGES
+    state.master.node_limit = min(max(_USUAL_NODES, 4 * state.master.nodes), 2**31 - 1)
+    if spent and state.best:
+        yield REST
+    yield Pause(MILP_WORK_PER_EDGE * edges)
 
 
 def _made_whole(state: HostedSearch, columns: Floats | None, wide: Flags) -> Floats | None:
@@ -92,14 +113,14 @@ def _learn(state: HostedSearch, columns: Floats) -> bool:
 
 def _finish(
     state: HostedSearch, columns: Floats, point: Point | None, excess: Floats, wide: Flags
-) -> None:
+) -> Pieces:
     """Settle the continuous columns at these integers; or, if the point broke a constraint on a
     term, aim higher by a margin."""
     terms = state.terms
     if not any(term.needs_binaries for term in terms) and not all(term.all_whole for term in terms):
         fixed = np.where(state.integers, np.rint(columns), np.array([[-np.inf], [np.inf]]))
-        with state.logged("cuts at fixed integers"):
-            point = converge(state, (fixed[0], fixed[1]), _FIXED_ROUNDS, exact=True)
+        rounds = converge(state, (fixed[0], fixed[1]), _FIXED_ROUNDS, exact=True)
+        point = yield from state.logged("cuts at fixed integers", rounds)
     sampled = any(term.separation.sampled or not term.all_whole for term in terms)
     for _ in range(3 if point is None and (state.best is None or sampled) else 0):
         margins = (1.3 * excess + 1e-7 * np.abs(columns[state.host.values])) * state.constrained
@@ -113,7 +134,7 @@ def _finish(
         excess = margins + more
 
 
-def _search(state: HostedSearch, columns: Floats) -> None:
+def _search(state: HostedSearch, columns: Floats) -> Generator[Pause, None, None]:
     """Our own engine, for each term in turn."""
     host = state.host
     for term in state.terms:
@@ -123,8 +144,10 @@ def _search(state: HostedSearch, columns: Floats) -> None:
         part = engine.restriction(
             host, term, host.cleaned(columns, whole=False), term.all_whole, fixed
         )
-        x = part and engine.search(term, part, state.run.gap, state.run)
-        if part and x is not None and (point := state.visit(part.point(x), exact=True)[0]):
+        if part is None:
+            continue
+        x = yield from engine.search(term, part, state.run.gap, state.run)
+        if x is not None and (point := state.visit(part.point(x), exact=True)[0]):
             columns = point.z
             _learn(state, columns)
 

@@ -6,6 +6,8 @@ concave functions, like any other. The cuts that it leans on then prove as much 
 
 from __future__ import annotations
 
+from collections.abc import Generator
+
 import numpy as np
 
 from ..base.arrays import Floats, apply
@@ -14,6 +16,7 @@ from ..core.bundle.polytope import Polytope
 from ..core.cuts.lifted import Cuts
 from ..core.limits.segments import fill_of, plan_of, whole_ranges
 from ..core.master.goals import relative_gap
+from ..search.slices import GO_ON, Pause
 from .restriction import Restriction, restriction
 from .state import HostedSearch
 
@@ -81,7 +84,9 @@ class _Penalised:
         return Cuts(constant[0] + rates * constant, slopes[0] + rates[:, None] * slopes)
 
 
-def climbed_jointly(state: HostedSearch, columns: Floats, exact: bool) -> Floats | None:
+def climbed_jointly(
+    state: HostedSearch, columns: Floats, exact: bool
+) -> Generator[Pause, None, Floats | None]:
     """None unless there are several terms, and all of them move with the first one's units."""
     host, lead, gap = state.host, state.terms[0], state.run.gap / 2
     if (
@@ -120,6 +125,7 @@ def climbed_jointly(state: HostedSearch, columns: Floats, exact: bool) -> Floats
             met = relative_gap(goal.best[0], bundle.bound) <= gap
             if met or bundle.gap <= gap / 40 or bundle.converged or state.clock.expired():
                 break
+            yield GO_ON
         held = [
             goal.found[call]
             for call in sorted({*bundle.calls_held(), *range(len(goal.found))[-2:]})

@@ -6,6 +6,8 @@ and the cuts that it leans on then prove as much to the host.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,11 +23,11 @@ from ..core.cuts.lifted import Cuts
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.limits.nearest import rounded_plan
 from ..core.limits.segments import fill_of, plan_of, whole_ranges
-from ..search.backend import Proposal
-from ..search.dual.tangent_climb import tangent_climb
-from ..search.steps import run_steps
+from ..generation.assembly import Run, loop_for
+from ..search.slices import GO_ON, Job, Pause, Pieces
+from ..search.state import Search
+from ..search.steps import table_pass
 from ..search.task import Task, search_of
-from ..solving.assembly import Run, loop_for
 from .host import Host
 from .term import Term
 
@@ -106,7 +108,9 @@ def restriction(
     return Restriction(feasible, prices, x, z, followers)
 
 
-def climb(term: Term, part: Restriction, gap: float, clock: Clock) -> tuple[Floats, Cuts]:
+def climb(
+    term: Term, part: Restriction, gap: float, clock: Clock
+) -> Generator[Pause, None, tuple[Floats, Cuts]]:
     """For a concave term: the best fractional plan, and the cuts that show it to be so."""
     feasible = part.feasible
     polytope = Polytope(feasible, segments := whole_ranges(feasible))
@@ -133,12 +137,15 @@ def climb(term: Term, part: Restriction, gap: float, clock: Clock) -> tuple[Floa
             bundle.sharpen()
         if bundle.gap <= gap or bundle.converged or clock.expired():
             break
+        yield GO_ON
     term.climbed = True
     held = [found[call] for call in sorted({*bundle.calls_held(), *range(len(found))[-8:]})]
     return feasible.tidied(plan_of(segments, bundle.fill)), Cuts(*map(np.concatenate, zip(*held)))
 
 
-def search(term: Term, part: Restriction, gap: float, run: Run) -> Floats | None:
+def search(
+    term: Term, part: Restriction, gap: float, run: Run
+) -> Generator[Pause, None, Floats | None]:
     """For any term: a good plan, by the steps of `auto`."""
     feasible, hurdle = part.feasible, 0.0
     if (part.prices > 0).any():
@@ -157,7 +164,7 @@ def search(term: Term, part: Restriction, gap: float, run: Run) -> Floats | None
     loop = loop_for(
         declared, Quick(), run._replace(gap=gap, options=term.slot.options), feasible, start
     )
-    loop.run()
+    yield from itertools.takewhile(lambda pause: not pause.rests, loop.pieces())
     return loop.incumbent.plan
 
 
@@ -166,6 +173,8 @@ class Quick(Auto):
 
     most_masters = 2
 
-    def propose(self, task: Task) -> Proposal:
-        run_steps(search_of(task), [tangent_climb, *HEURISTICS], LIGHT)
-        return Proposal()
+    def _pieces(self, task: Task) -> Pieces:
+        return table_pass(search_of(task), HEURISTICS, LIGHT)
+
+    def _jobs(self, search: Search, masters: Job) -> list[Job]:
+        return [job for job in super()._jobs(search, masters) if job.name != "attacks"]

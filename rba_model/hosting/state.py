@@ -7,10 +7,9 @@ valued each of its terms, and the host's constraints hold with those values.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -19,14 +18,17 @@ from ..base.checks import shown
 from ..core.master.goals import relative_gap
 from ..core.programs.program import Answer
 from ..errors import InputError, warn
+from ..generation.assembly import Run
 from ..search.exact.outer_approximation import SAFETY
 from ..search.log import StepLog
+from ..search.slices import Pause
 from ..sets.separation.context import Valuation
-from ..solving.assembly import Run
 from .host import Host, Slot
 from .limits import rounded_inwards
 from .master import Master, Solve
 from .term import Term
+
+Out = TypeVar("Out")
 
 _WIDENINGS = 14
 # How often the bound may fail to move before the search ends.
@@ -35,6 +37,8 @@ PATIENCE = 12
 _CONTRADICTION = 1e-6
 # An objective counts as 0 if it is this small beside what any one column can add to it.
 _NEGLIGIBLE = 1e-6
+# The tolerance of a relaxed point's worst case, which only places a cut.
+_ROUGH = 1e-5
 # Units below 0 by no more than this are rounding.
 _NEARLY_ZERO = 1e-9
 
@@ -72,7 +76,7 @@ class HostedSearch:
         self._refutations = 0
         # Why the solver's claims only steer the search, if they prove nothing.
         self.caveat = None if host.rest is None else host.rest.caveat
-        self.patient = True  # whether to go on until the gap is met, whatever the effort
+        self.in_turns = False  # whether other jobs share the effort, so that pieces must be short
         self.stiffness = 4.0  # of the penalties in a joint climb
         self.integers = host.integers
         self.constrained = np.array([host.is_constrained(i) for i in range(len(self.terms))], bool)
@@ -123,16 +127,35 @@ class HostedSearch:
         met = self.best is not None and self.gap <= self.run.gap
         return met or self.bound == -math.inf or self.clock.expired()
 
-    @contextmanager
-    def logged(self, name: str) -> Iterator[None]:
-        began = self.clock.elapsed
+    def logged(self, name: str, pieces: Generator[Pause, None, Out]) -> Generator[Pause, None, Out]:
+        """The same pieces, with one row in the log for all of them."""
+        seconds = 0.0
         try:
-            yield
+            while True:
+                began = self.clock.elapsed
+                try:
+                    pause = next(pieces)
+                except StopIteration as end:
+                    return cast(Out, end.value)
+                finally:
+                    seconds += self.clock.elapsed - began
+                yield pause
         finally:
-            if self._log:
-                found = math.nan if self.best is None else self.best.objective
-                bound = self._known_bound if self.caveat else self.bound
-                self._log.record(name, self.rounds, began, found, bound)
+            self.record(name, seconds)
+
+    def record(self, step: str, seconds: float) -> None:
+        if self._log is not None:
+            objective = math.nan if self.best is None else self.best.objective
+            self._log.record(step, self.rounds, seconds, objective, self.proven_bound)
+
+    def take_bound(self, bound: float) -> None:
+        """One that was proven in another way."""
+        self._known_bound = min(self._known_bound, bound)
+        self.bound = min(self.bound, bound)
+
+    @property
+    def proven_bound(self) -> float:
+        return self._known_bound if self.caveat else self.bound
 
     def bounding(self, whole: Flags | None = None, gap: float = 0.0) -> Answer:
         """Solve the master itself, with cuts far out for as long as its objective has no limit."""
@@ -249,7 +272,7 @@ class HostedSearch:
         term was below what the master took it for. Unless `exact`, integers are relaxed."""
         z, found, values = self.host.cleaned(columns, exact), [], []
         for place, term in enumerate(self.terms):
-            probe = term.probe(x := term.plan(z, exact))
+            probe = term.probe(x := term.plan(z, exact), 0.0 if exact else _ROUGH)
             self.master.add_cuts(place, probe.cuts)
             found += [term.valuation(x)] if exact else []
             values.append(found[-1].value if exact else probe.score)

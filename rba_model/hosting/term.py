@@ -19,6 +19,7 @@ from ..core.linear.target_rows import ROW_SIZE, WIDE, TargetRows
 from ..core.linear.upper_pieces import UpperPieces
 from ..core.programs.program import Program
 from ..errors import InputError, UnsupportedError, unknown
+from ..generation.assembly import Run, separation_for
 from ..models.bipartite import Bipartite
 from ..models.edge_model import edges_of
 from ..models.model import Model, units_on
@@ -26,7 +27,6 @@ from ..rules.data import ProblemData
 from ..rules.objectives import objective_of
 from ..sets.base import profile_of
 from ..sets.separation.context import Valuation
-from ..solving.assembly import Run, separation_for
 from .host import Slot
 
 # Up to these sizes, whole units get a column for each target, which is tighter than one cut.

@@ -8,7 +8,7 @@ from ..base.checks import amount, count
 from ..errors import InfeasibleError
 from ..rules.data import ProblemData
 from ..rules.linear import Linear
-from ..solving.engine import Settings
+from ..solving.settings import Settings
 from .outcomes import solved
 from .result import Result
 

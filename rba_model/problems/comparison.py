@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from ..errors import InputError, UndecidedError, UnsupportedError, unknown
+from ..generation import registry
 from ..rules.data import ProblemData
 from ..search.backend import Backend
-from ..solving import registry
-from ..solving.engine import Settings
+from ..solving.settings import Settings
 from . import frontier
 from .outcomes import solved
 

@@ -8,9 +8,9 @@ from ..base.checks import amount
 from ..core.linear import closed_forms
 from ..core.programs.program import Program
 from ..errors import UnsupportedError
+from ..generation.assembly import evaluation_run, standalone
+from ..generation.spending import with_finite_budget
 from ..rules.data import ProblemData
-from ..solving.assembly import evaluation_run, standalone
-from ..solving.spending import with_finite_budget
 
 _OBSTACLES = {
     "adversary": "its worst case is a non-convex problem of its own, with no finite formulation",
@@ -23,7 +23,7 @@ _OBSTACLES = {
 
 def program_of(declared: ProblemData, tolerance: float, cones: bool) -> Program:
     reasons = [why for feature, why in _OBSTACLES.items() if feature in declared.features()]
-    if declared.needs_a_host or declared.aim.shifts:
+    if declared.has_extra_rules or declared.aim.shifts:
         raise UnsupportedError(
             "Floors, flights, rules on='ever', unsure prices, the lift and the regret cannot be "
             "written out as one block. State them in your own model, with rf.influence."

@@ -19,7 +19,7 @@ from ..errors import Error, InfeasibleError, InputError, UndecidedError, Unsuppo
 from ..reports.scope import measure
 from ..rules.data import ProblemData
 from ..sets.base import UncertaintySet, profile_of
-from ..solving.engine import Settings
+from ..solving.settings import Settings
 from .outcomes import solved
 from .result import Result
 

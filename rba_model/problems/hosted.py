@@ -17,8 +17,9 @@ from ..hosting.state import HostedSearch
 from ..reports import text
 from ..reports.figures import number
 from ..reports.records import Origin
+from ..search import slices
 from ..search.log import StepLog
-from ..solving.engine import Settings
+from ..solving.settings import Settings
 from .outcomes import GUARANTEES, evaluated, status_of
 from .result import Evaluation
 
@@ -105,7 +106,7 @@ def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Setting
     with clock.running():
         loop = HostedSearch(host, solver, run, log)
         with interruptible(clock):
-            cut_until_agreed(loop)
+            slices.run(cut_until_agreed(loop), patient=True)
         stopped = clock.why_stopped()
         best, valuations = concluded(loop)
     terms = {}

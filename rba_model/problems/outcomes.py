@@ -12,15 +12,17 @@ import pandas as pd
 from ..base.arrays import Floats
 from ..base.tolerances import EXACT_GAP
 from ..explaining.all_draws import details_on_all_draws
-from ..hosting import any_problem
+from ..generation.assembly import evaluation_run
 from ..models.model import units_on
 from ..reports import text
 from ..reports.records import Origin
 from ..rules.data import ProblemData
 from ..sets.separation.context import Valuation
 from ..sets.separation.sampling import Sampling
-from ..solving import engine
-from ..solving.assembly import evaluation_run
+from ..solving import door
+from ..solving.evaluation import evaluate, floor_values, floors_missed
+from ..solving.outcome import Outcome, open_gap
+from ..solving.settings import Settings
 from .result import Evaluation, Result
 
 GUARANTEES = ("proven", "statistical", "estimated")
@@ -32,8 +34,8 @@ def evaluated(
     origin: Origin, x: Floats, valuation: Valuation, floors: dict[str, Valuation] | None = None
 ) -> Evaluation:
     declared, worst = origin.declared, valuation.model
-    floors = floors or any_problem.floor_values(declared, x, origin.seed, origin.options)
-    violations = declared.violations(x) + any_problem.floors_missed(declared, floors)
+    floors = floors or floor_values(declared, x, origin.seed, origin.options)
+    violations = declared.violations(x) + floors_missed(declared, floors)
     weakest = max((each.guarantee for each in (valuation, *floors.values())), key=GUARANTEES.index)
     cost, goal = declared.spend(x), declared.goal
     if not goal.admits(valuation.value, cost):
@@ -73,11 +75,11 @@ def joint_confidence(valuations: list[Valuation]) -> float | None:
 
 def assessed(declared: ProblemData, plan: Any, seed: Any, options: dict[str, Any]) -> Evaluation:
     x = declared.plan(plan)
-    found = engine.evaluate(declared, x, evaluation_run(seed, options))
+    found = evaluate(declared, x, evaluation_run(seed, options))
     return evaluated(Origin(declared, options, seed), x, found)
 
 
-def _sampling_notes(outcome: engine.Outcome) -> list[str]:
+def _sampling_notes(outcome: Outcome) -> list[str]:
     """A sampling error above epsilon, put down only to what did cause it."""
     epsilon = outcome.run.options.get("epsilon", Sampling.epsilon)
     valuation = outcome.valuation
@@ -99,7 +101,7 @@ def _sampling_notes(outcome: engine.Outcome) -> list[str]:
     ]
 
 
-def _notes(declared: ProblemData, plan: Evaluation, outcome: engine.Outcome) -> list[str]:
+def _notes(declared: ProblemData, plan: Evaluation, outcome: Outcome) -> list[str]:
     notes = []
     if "best_return" in outcome.details:
         sure = "Only the empty plan has" if outcome.bound <= 0 else "Found only the empty plan with"
@@ -138,27 +140,27 @@ def status_of(gap: float, wanted: float, stopped: str | None) -> str:
     )
 
 
-def solved(declared: ProblemData, settings: engine.Settings, start: Any = None) -> Result:
+def solved(declared: ProblemData, settings: Settings, start: Any = None) -> Result:
     began, goal = time.perf_counter(), declared.goal
-    outcome = any_problem.solve(declared, settings, start)
+    outcome = door.solve(declared, settings, start)
     origin = Origin(declared, outcome.run.options, settings.random_state)
     plan = evaluated(origin, outcome.plan, outcome.valuation, outcome.floors)
     figure = getattr(plan, goal.figure)
     bound = outcome.bound
     if plan.feasible:  # costs were rescaled
         bound = goal.sense * max(goal.sense * bound, goal.sense * figure)
-    open_gap = any_problem.open_gap(declared, figure, outcome._replace(bound=bound))
+    gap = open_gap(declared, figure, bound, outcome.valuation.shift, outcome.budget)
     if not plan.feasible:
-        status, open_gap = "over_budget", math.nan
+        status, gap = "over_budget", math.nan
     else:
-        status = status_of(open_gap, outcome.run.gap, outcome.stopped)
+        status = status_of(gap, outcome.run.gap, outcome.stopped)
     seconds = time.perf_counter() - began
     trace = [*outcome.history, (seconds, figure, bound)]
     history = pd.DataFrame(trace, columns=["seconds", goal.figure, "bound"], dtype=float)
     return Result(
         **vars(replace(plan, details=outcome.details | plan.details)),
         bound=float(bound),
-        gap=float(open_gap),
+        gap=float(gap),
         status=status,
         backend=outcome.backend,
         seconds=seconds,

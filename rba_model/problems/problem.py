@@ -20,7 +20,7 @@ from ..rules.linear import Linear
 from ..rules.objectives import CVaR
 from ..search.backend import Backend
 from ..sets.base import Influence
-from ..solving.engine import Settings
+from ..solving.settings import Settings
 from ..storage import Frozen
 from . import alternatives, comparison, embedding, frontier, verification
 from .outcomes import assessed, solved

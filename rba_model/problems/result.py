@@ -15,7 +15,7 @@ from ..explaining.break_even import break_even
 from ..explaining.explanation import Explanation, explain
 from ..reports import text
 from ..reports.records import Certificate, Comparison, Figures
-from ..solving.engine import Settings
+from ..solving.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,12 +8,13 @@ from typing import Any
 
 from ..base.tolerances import EXACT_GAP
 from ..core.master.goals import relative_gap
+from ..generation import registry
+from ..generation.assembly import evaluation_run
 from ..reports import scope
 from ..reports.promises import on_all_draws
 from ..rules.data import ProblemData
-from ..solving import engine, registry
-from ..solving.assembly import evaluation_run
-from ..solving.engine import Settings
+from ..solving.evaluation import evaluate
+from ..solving.settings import Settings
 from .outcomes import assessed, solved
 from .result import Evaluation, Verification
 
@@ -34,7 +35,7 @@ def verify(
     value, optimum = (getattr(each, goal.figure) for each in (own, best))
     if declared.aim.needs_optima:  # on the exact optima just found
         run = evaluation_run(seed, of_set, exact=time_limit is None)
-        found = engine.evaluate(declared, own.allocation.to_numpy(float), run)
+        found = evaluate(declared, own.allocation.to_numpy(float), run)
         value = found.value - found.shift
     winner: Evaluation = best
     if own.feasible and goal.sense * (value - optimum) > 0:

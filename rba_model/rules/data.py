@@ -188,8 +188,8 @@ class ProblemData(Stored):
         return found
 
     @property
-    def needs_a_host(self) -> bool:
-        """Whether it has rules that only the cut loop can keep."""
+    def has_extra_rules(self) -> bool:
+        """Whether it has floors, or rules that are no rows on its units."""
         return bool(self.floors or self.extra_rules)
 
     def of_floor(self, name: str) -> ProblemData:
@@ -233,7 +233,7 @@ class ProblemData(Stored):
 
     def validated(self) -> ProblemData:
         sources, rate = self.sources, max(self.hurdle, self.min_return)
-        if self.aim.needs_optima and (self.level is not None or rate or self.needs_a_host):
+        if self.aim.needs_optima and (self.level is not None or rate or self.has_extra_rules):
             raise UnsupportedError(
                 f"{self.aim.name.capitalize()} needs a budget alone, at which each scenario has an "
                 "optimum; it has no meaning beside a level, a hurdle or min_return, and does not "
@@ -248,7 +248,7 @@ class ProblemData(Stored):
             )
         if self.cost_gamma and math.isinf(self.budget):
             raise InputError("Unsure prices are a risk to a budget, so they need one.")
-        if self.needs_a_host and "cluster" in self.profile.features:
+        if self.has_extra_rules and "cluster" in self.profile.features:
             raise UnsupportedError(
                 "Floors and unsure prices need the edges in one place, not on a cluster."
             )
@@ -337,6 +337,9 @@ class ProblemData(Stored):
             "constraints": bool(self.constraints),
             "switches": bool(self.switches.ruled(self.integer).any()),
             "returns": bool(self.hurdle or self.min_return),
+            "floors": bool(self.floors),
+            "calendars": any(not isinstance(rule, PriceRisk) for rule in self.extra_rules),
+            "unsure_prices": any(isinstance(rule, PriceRisk) for rule in self.extra_rules),
         }
         return self.profile.features | {name for name, needed in present.items() if needed}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -12,6 +13,8 @@ from ..core.programs.program import Answer, Program
 from ..models.model import Model
 from ..sets.base import Profile
 from ..storage import Stored
+from .slices import Job, Pieces
+from .state import Search
 from .task import Task
 
 FEATURES = {
@@ -29,7 +32,12 @@ FEATURES = {
     "s_shapes": "curves that are not concave, under which influence is not submodular",
     "cluster": "edges on a cluster, since it needs the whole graph in one place",
     "adversary": "Ellipsoid, DNorm and Separable sets",
+    "floors": "floors",
+    "calendars": "flights and rules on='ever'",
+    "unsure_prices": "unsure prices",
 }
+# What the cut loop adds to a backend that solves the problem without them.
+EXTRA_RULES = frozenset({"floors", "calendars", "unsure_prices"})
 ANY_MODEL = frozenset({"oracle", "posterior", "network", "adversary", "curves", "cluster"})
 
 
@@ -89,6 +97,8 @@ class Backend:
     uses_spare_time: ClassVar[bool] = False
     set_options: ClassVar[dict[str, Any]] = {}
     _logs_steps: ClassVar[bool] = False
+    _takes_turns: ClassVar[bool] = False  # whether its effort is counted in work, by `slices.py`
+    _work_limit: float = math.inf
 
     def propose(self, task: Task) -> Proposal:
         """Solve one master problem, as well as this method can.
@@ -105,8 +115,32 @@ class Backend:
         """
         raise NotImplementedError
 
+    def _jobs(self, search: Search, masters: Job) -> list[Job]:
+        """The jobs of a solve, given the one that generates and solves the master problems."""
+        return [masters]
+
+    def _without_rules(self) -> Backend:
+        """What solves a problem without its extra rules, beside the cut loop."""
+        return self
+
+    def _jobs_under_rules(self, search: Callable[[], Search]) -> list[Job]:
+        """The jobs that run beside the cut loop. Their search is built when it is first needed."""
+        return []
+
+    def _pieces(self, task: Task) -> Pieces | None:
+        """`propose` as a job, if it can be one."""
+        return None
+
+    def _spare_jobs(self, master: Search) -> list[Job]:
+        """What to do on the last master problem, once the usual effort is spent."""
+        return []
+
     def _master_solver(self) -> Callable[[Program, float, float], Answer] | None:
         """What solves the cut loop's programs, given a gap and the seconds left; None for HiGHS."""
+        return None
+
+    def _master_nodes(self) -> int | None:
+        """The most nodes for each of those programs, if the user has set that."""
         return None
 
     # Two hooks for methods that rest on the shape of a particular set.

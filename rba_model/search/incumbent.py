@@ -3,24 +3,45 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..base.clock import Clock
-from ..base.tolerances import CONTRADICTION, TIE
+from ..base.tolerances import CONTRADICTION, FLOOR_TOLERANCE, TIE
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.master.goals import Goal
 from ..errors import Error
 from ..sets.separation.context import Valuation
+from ..sets.separation.listed import Separation
 from .log import StepLog
 
 
+class FloorOn(NamedTuple):
+    """A floor: its own separation, on the sources at these `positions`, must reach the level."""
+
+    name: str
+    separation: Separation
+    positions: Ints
+    level: float
+
+    def is_met_by(self, value: float) -> bool:
+        return value >= self.level * (1 - FLOOR_TOLERANCE)
+
+
 class Incumbent:
-    """`plan` is feasible and meets the goal, or is None. No plan's objective passes `bound`."""
+    """`plan` is feasible and meets the goal, or is None. No plan's objective passes `bound`.
+
+    Beyond the feasible set, a plan must reach the `floors`, and `keeps_rules` must hold for it.
+    """
 
     def __init__(
         self, goal: Goal, feasible: FeasibleSet, clock: Clock, backend: str, shown: bool = False
     ) -> None:
         self.goal, self.feasible_set, self.backend, self._clock = goal, feasible, backend, clock
+        self.floors: Sequence[FloorOn] = ()
+        self.keeps_rules: Callable[[Floats], bool] = lambda x: True
+        self.on_floors: dict[str, Valuation] = {}  # what the plan has there
         self.plan: Floats | None = None
         self.valuation: Valuation | None = None
         self.value, self.cost, self._total = -math.inf, math.inf, -math.inf
@@ -35,21 +56,42 @@ class Incumbent:
         return self.goal.objective(self.value, self.cost)
 
     @property
+    def has_plan(self) -> bool:
+        return self.plan is not None
+
+    @property
     def gap(self) -> float:
         if self.plan is None:
             return 1.0
         return self.goal.gap(self.objective, self.bound, self.feasible_set.budget)
 
-    def record(self, log: StepLog | None, step: str, round_: int, began: float) -> None:
+    def shifted_history(self, shift: float) -> list[tuple[float, float, float]]:
+        """In the order of time, with the best that was known at each moment, less the shift."""
+        sense = self.goal.sense
+        objective, bound = -math.inf, math.inf  # as gains
+        rows = []
+        for when, own_objective, own_bound in sorted(self.history):
+            objective = max(objective, sense * own_objective)
+            bound = min(bound, sense * own_bound)
+            rows.append((when, sense * objective - shift, sense * bound - shift))
+        return rows
+
+    def record(self, log: StepLog | None, step: str, round_: int, seconds: float) -> None:
         if log:
             unit = self.goal.unit(self.feasible_set)
             found = math.nan if self.plan is None else self.objective * unit
-            log.record(step, round_, began, found, self.bound * unit)
+            log.record(step, round_, seconds, found, self.bound * unit)
 
     def consider(
-        self, x: Floats, value: float, total: float = 0.0, valuation: Valuation | None = None
+        self,
+        x: Floats,
+        value: float,
+        total: float = 0.0,
+        valuation: Valuation | None = None,
+        on_floors: dict[str, Valuation] | None = None,
     ) -> None:
-        """Keep x if it is feasible and the best so far. `total`, over scenarios, breaks ties."""
+        """Keep x if it is feasible and the best so far. `total`, over scenarios, breaks ties. The
+        floors are valued here, unless `on_floors` shows that x reaches them."""
         if not self.feasible_set.holds(x):
             self.near = (value, x) if value >= self.near[0] else self.near
             return
@@ -59,10 +101,40 @@ class Incumbent:
         if abs(lead) <= TIE * abs(objective) and valuation is None:
             close = abs(total - self._total) <= TIE * abs(total)
             lead = self.cost - cost if close else total - self._total
-        if lead > 0 and goal.admits(value, cost):
-            self.plan, self.valuation = x.copy(), valuation
-            self.value, self.cost, self._total = value, cost, total
-            self._changed()
+        if not (lead > 0 and goal.admits(value, cost) and self.keeps_rules(x)):
+            return
+        if on_floors is None:
+            on_floors = self._floors_reached(x)
+        if on_floors is None:
+            return
+        self.plan = x.copy()
+        self.valuation = valuation
+        self.on_floors = on_floors
+        self.value = value
+        self.cost = cost
+        self._total = total
+        self._changed()
+
+    def _floors_reached(self, x: Floats) -> dict[str, Valuation] | None:
+        """What x has on each floor; None if it misses one."""
+        valuations = {}
+        for floor in self.floors:
+            units = x[floor.positions]
+            valuation = floor.separation.conclude(units, floor.separation.separate(units))
+            if not floor.is_met_by(valuation.value):
+                return None
+            valuations[floor.name] = valuation
+        return valuations
+
+    def is_surely_barred(self, x: Floats) -> bool:
+        """Whether x breaks a rule, or some member of a floor's set leaves it short."""
+        if not self.keeps_rules(x):
+            return True
+        exact = (floor for floor in self.floors if not floor.separation.sampled)
+        return not all(
+            floor.is_met_by(floor.separation.separate(x[floor.positions]).attained)
+            for floor in exact
+        )
 
     def tighten(self, bound: float) -> None:
         self.bounded = True

@@ -19,21 +19,24 @@ def _shown(figure: float | None) -> str:
 class StepLog:
     """For each step: how long it took, and the best objective and bound known after it."""
 
-    def __init__(self, clock: Clock, figure: str, sign: int = 1) -> None:
+    def __init__(self, clock: Clock, figure: str, sign: int = 1, quiet: bool = False) -> None:
+        self._quiet = quiet
         self._clock, self._figure, self._sign = clock, figure, sign
         self.rows: list[dict[str, Any]] = []
         self.shift = 0.0  # by which the search's figures are above the user's
 
-    def record(self, step: str, round_: int, began: float, objective: float, bound: float) -> None:
+    def record(
+        self, step: str, round_: int, seconds: float, objective: float, bound: float
+    ) -> None:
+        if self._quiet:
+            return
         if not self.rows:
             _log.info(_ROW, "time", "round", "step", "seconds", self._figure, "bound")
-        now = self._clock.elapsed
         found, proven = (
             self._sign * float(each) - self.shift if math.isfinite(each) else None
             for each in (objective, bound)
         )
-        row = {"step": step, "round": round_, "seconds": now - began}
+        row = {"step": step, "round": round_, "seconds": seconds}
         self.rows.append(row | {self._figure: found, "bound": proven})
-        _log.info(
-            _ROW, f"{now:.3f}", round_, step, f"{now - began:.3f}", _shown(found), _shown(proven)
-        )
+        now = f"{self._clock.elapsed:.3f}"
+        _log.info(_ROW, now, round_, step, f"{seconds:.3f}", _shown(found), _shown(proven))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -95,6 +96,8 @@ class Search:
         self.incumbent = Incumbent(goal, self.feasible_set, self.clock, overall.backend, shown)
         self.relaxed = Relaxed(np.full(self.scenarios.count, 1 / self.scenarios.count))
         self.request = Request()
+        # The latest amounts that some step found promising. They need not be a plan.
+        self.hints: deque[Floats] = deque(maxlen=1)
         # Runs the steps above the present one, on this search or on a subproblem of it.
         self.above: Callable[[Search, float], None] = lambda search, effort: None
         self._kept: dict[Any, Any] = {}
@@ -185,24 +188,38 @@ class Search:
         return self.clock.expired() or self.overall.gap <= self.separation.context.gap
 
     @contextmanager
-    def logged(self, name: str) -> Iterator[None]:
-        """Record a step. Scores on a few members or on a sample prove nothing, and are left out."""
-        brief, began = self.brief, self.clock.elapsed
-        self.brief = replace(brief, log=None)  # the steps inside this one are part of it
+    def inside_a_step(self, above: Callable[[Search, float], None]) -> Iterator[None]:
+        """The steps that a step runs are those `above` it, and they get no rows in the log."""
+        outer = self.above
+        brief = self.brief
+        self.above = above
+        self.brief = replace(brief, log=None)
         try:
             yield
         finally:
+            self.above = outer
             self.brief = brief
-            if brief.log:
-                sense, unit = self.goal.sense, self.goal.unit(self.feasible_set)
-                known = [self.overall] + [self.incumbent] * brief.exact
-                found = max(
-                    (sense * e.objective for e in known if e.plan is not None), default=-math.inf
-                )
-                bound = min(sense * each.bound for each in known)
-                brief.log.record(
-                    name, brief.round, began, sense * found * unit, sense * bound * unit
-                )
+
+    @contextmanager
+    def logged(self, name: str) -> Iterator[None]:
+        began = self.clock.elapsed
+        try:
+            with self.inside_a_step(self.above):
+                yield
+        finally:
+            self.record(name, self.clock.elapsed - began)
+
+    def record(self, step: str, seconds: float) -> None:
+        """Log a step. Scores on a few members or on a sample prove nothing, and are left out."""
+        if self.brief.log is None:
+            return
+        sense = self.goal.sense
+        unit = self.goal.unit(self.feasible_set)
+        known = [self.overall, self.incumbent] if self.brief.exact else [self.overall]
+        gains = [sense * each.objective for each in known if each.has_plan]
+        objective = sense * max(gains, default=-math.inf)
+        bound = sense * min(sense * each.bound for each in known)
+        self.brief.log.record(step, self.brief.round, seconds, objective * unit, bound * unit)
 
     # Subproblems.
 

@@ -1,17 +1,19 @@
-"""A step of a search, and how a table of them is run."""
+"""A step on one master problem, and a pass through a table of them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from .slices import GO_ON, Pieces
 from .state import Search
 
 
 @dataclass(frozen=True)
 class Step:
-    """`run(search, effort)` finds plans or proves bounds, with work in proportion to the effort.
+    """`run(search, effort)` finds plans or proves bounds, with work in proportion to the effort. A
+    long step is a generator of pieces, so that other jobs get their turns.
 
     A step that solves a subproblem runs the steps above it in the table, so that ends.
     """
@@ -26,6 +28,11 @@ class Step:
     def spending(self, share: float) -> Step:
         return replace(self, share=share)
 
+    def pieces(self, search: Search, effort: float) -> Pieces:
+        outcome = self.run(search, effort * self.share)
+        if isinstance(outcome, Iterator):
+            yield from outcome
+
 
 def as_step(
     name: str, when: Callable[[Search], object], always: bool = False, once: bool = False
@@ -34,19 +41,41 @@ def as_step(
     return lambda run: Step(name, when, run, always=always, once=once)
 
 
-def run_steps(search: Search, table: Sequence[Step], effort: float) -> None:
-    outer = search.above
+def table_pass(search: Search, table: Sequence[Step], effort: float) -> Pieces:
+    """Each step that applies, in order."""
+    for place, step in enumerate(table):
+        if search.request.final:
+            return
+        if (step.always or not search.done) and step.applies(search):
+            above = [earlier for earlier in table[:place] if not earlier.once]
+            yield from _logged(search, step, partial(_run_above, above), effort)
+            yield GO_ON
+
+
+def _logged(
+    search: Search, step: Step, above: Callable[[Search, float], None], effort: float
+) -> Pieces:
+    """The step's pieces, with one row in the log for all of them."""
+    pieces = step.pieces(search, effort)
+    seconds = 0.0
     try:
-        for place, own in enumerate(table):
-            if search.request.final:
+        while True:
+            began = search.clock.elapsed
+            try:
+                with search.inside_a_step(above):
+                    pause = next(pieces, None)
+            finally:
+                seconds += search.clock.elapsed - began
+            if pause is None:
                 return
-            if (own.always or not search.done) and own.applies(search):
-                above = [each for each in table[:place] if not each.once]
-                search.above = partial(_run_above, above)
-                with search.logged(own.name):
-                    own.run(search, effort * own.share)
+            yield pause
     finally:
-        search.above = outer
+        search.record(step.name, seconds)
+
+
+def run_steps(search: Search, table: Sequence[Step], effort: float) -> None:
+    for _ in table_pass(search, table, effort):
+        pass
 
 
 def _run_above(table: Sequence[Step], search: Search, effort: float) -> None:

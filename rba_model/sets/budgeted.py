@@ -25,6 +25,7 @@ from ..base.arrays import Floats
 from ..base.checks import amount, count
 from ..base.extras import on_cluster
 from ..base.tolerances import EXACT_GAP, MEMBERSHIP
+from ..base.work import count_work
 from ..errors import InputError, UnsupportedError, unknown
 from ..models.bipartite import Bipartite
 from ..models.edge_model import with_chances
@@ -42,6 +43,10 @@ from .separation.listed import Separation
 ADVERSARIES = ("decomposition", "sfm", "frank_wolfe")
 # For the bound in whole units: the attacks on an edge, and the deepest as a multiple of the usual.
 _OPTIONS, _DEEPEST = 9, 3.0
+# The fewest steps on each edge, for a Separable set with too many edges for a knapsack.
+_COARSE_STEPS, _FINE_STEPS = 4, 20
+# To pick out a plan's edges, and to make a model of its worst case.
+_WORK_PER_EDGE = 15
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,10 @@ class _BudgetSeparation(Separation):
             branches = 40 if options.branches is None else options.branches
             self._search = Sfm(budget, clock, options.delta, branches)
             self._rough_search = Sfm(budget, clock, options.delta, min(branches, 7))
+            lumpy = context.feasible_set.integer or context.feasible_set.switches
+            if lumpy and options == AdversaryOptions():  # many plans are ranked, and few are valued
+                self._search = Sfm(budget, clock, None, branches, _FINE_STEPS)
+                self._rough_search = Sfm(budget, clock, None, 0, _COARSE_STEPS)
         elif options.delta is not None or options.branches is not None:
             given = "branches" if options.delta is None else "delta"
             raise InputError(f"{given} is for adversary 'sfm', but the adversary is {name!r}.")
@@ -158,6 +167,7 @@ class _BudgetSeparation(Separation):
         self._tolerance = options.tolerance or max(context.gap * context.accuracy, least)
         self._refinable = name == "decomposition" and len(budget.p) <= 500 and not options.tolerance
         self.accurate = name == "decomposition"
+        self.has_attacks = not overwhelming and budget.gamma > budget.penalty(budget.p).sum()
         self.tangent_steps = 300 if self.accurate else 40
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
@@ -166,6 +176,7 @@ class _BudgetSeparation(Separation):
         if self._last[:2] == (key, self._tolerance):  # a master often returns the incumbent
             found = self._last[2]
         else:
+            count_work(_WORK_PER_EDGE * len(self._budget.p))
             found = search(x, max(tolerance, self._tolerance))
             self._last = self._last if tolerance else (key, self._tolerance, found)
         return Valuation(
@@ -179,14 +190,19 @@ class _BudgetSeparation(Separation):
     def attacks(self, plan: Floats) -> Attacks:
         budget = self._budget
         drop = budget.p - budget.lower
-        if budget.power == 2:  # an even attack on this plan's edges sets the scale
-            even = np.sqrt(budget.gamma / ((plan[budget.graph.tail] > 0).sum() or 1))
-            drop = np.minimum(drop, _DEEPEST * even * budget.spread)
         shares = np.linspace(0, 1, 2 if budget.power == 1 else _OPTIONS)
+        if budget.power == 2:
+            # The steepest attack on this plan's edges, with no overlap, sets each edge's scale.
+            pull = budget.weights[budget.graph.head] * budget.spread
+            on_plan = pull[plan[budget.graph.tail] > 0]
+            length = np.linalg.norm(on_plan) or np.linalg.norm(pull) or 1.0
+            depth = np.minimum(_DEEPEST * pull / length, 1.0) * np.sqrt(budget.gamma)
+            drop = np.minimum(drop, depth * budget.spread)
         chances = np.maximum(budget.p - np.outer(shares, drop), budget.lower)
         prices = np.array([budget.penalty(each) for each in chances])
         spare = max(budget.gamma - prices[0].sum(), 0.0)
-        return Attacks.on(budget.graph, budget.weights, chances.T, (prices - prices[0]).T, spare)
+        penalties = (prices - prices[0]).T
+        return Attacks.on_edges(budget.graph, budget.weights, chances.T, penalties, spare)
 
     def conclude(self, x: Floats, found: Valuation) -> Valuation:
         """On a small graph the last digits cost little, and `evaluate` would show them."""

@@ -11,6 +11,7 @@ import pandas as pd
 from ..base.arrays import Floats
 from ..base.checks import amount, floats, locate
 from ..base.clock import Clock
+from ..base.work import OVERHEAD
 from ..core.influence.form import linear_hazards
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.master.part import Part
@@ -25,6 +26,7 @@ from .separation.context import Context
 from .separation.listed import Separation
 
 _NODES = 150
+_WORK_PER_EDGE = 80
 
 
 class Correlated(UncertaintySet):
@@ -108,10 +110,12 @@ class Correlated(UncertaintySet):
     def worst_case(self, allocation: Any) -> WorstCase:
         return self._searched(allocation, _NODES)
 
-    def _rba_roughly(self, allocation: Any) -> WorstCase:
-        """On the way to a plan. A subclass with its own worst case is another set."""
-        own = type(self).worst_case is Correlated.worst_case
-        return self._searched(allocation, 0) if own else self.worst_case(allocation)
+    def _rba_answer(self, x: Floats, roughly: bool) -> tuple[WorstCase, float] | None:
+        """Within a solve. The search counts its own work, and the rest is about this much."""
+        if type(self).worst_case is not Correlated.worst_case:  # a subclass is another set
+            return None
+        work = _WORK_PER_EDGE * len(self._model._graph.tail) + 40 * OVERHEAD
+        return self._searched(x, 0 if roughly else _NODES), work
 
     def _searched(self, allocation: Any, nodes: int) -> WorstCase:
         x, sampled = read_plan(allocation, self.sources), bool(self._model._cascade())

@@ -9,12 +9,15 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import amount, amounts, by_label, shown
+from ..base.work import OVERHEAD
 from ..errors import InputError, UnsupportedError
 from ..models.bipartite import Bipartite
 from ..models.edge_model import edges_of
 from ..models.model import Model, chosen_targets, read_plan, units_on
 from .base import UncertaintySet, WorstCase
 from .finite import Finite, all_targets
+
+_WORK_PER_TARGET = 150
 
 
 class Demand(UncertaintySet):
@@ -94,8 +97,25 @@ class Demand(UncertaintySet):
         lower = self._lower * chosen_targets(targets, self._lower.index)
         return Demand(self._uncertainty.only(targets), lower, self._gamma)
 
+    def _rba_falls(self) -> tuple[Bipartite, Floats, float] | None:
+        """For a tighter bound in whole units. A subclass with its own worst case is another set."""
+        model = self._uncertainty
+        if type(self).worst_case is not Demand.worst_case or not isinstance(model, Bipartite):
+            return None
+        return model, self._falls[None], self._gamma
+
     def worst_case(self, allocation: Any) -> WorstCase:
-        x, found = read_plan(allocation, self.sources), []
+        return self._worst_for(read_plan(allocation, self.sources))
+
+    def _rba_answer(self, x: Floats, roughly: bool) -> tuple[WorstCase, float] | None:
+        """Within a solve: the worst case of a plan that needs no check, and the work for it."""
+        if type(self).worst_case is not Demand.worst_case:
+            return None
+        work = len(self._models) * (40 * OVERHEAD + _WORK_PER_TARGET * len(self._lower))
+        return self._worst_for(x), work
+
+    def _worst_for(self, x: Floats) -> WorstCase:
+        found = []
         for name, model in self._models.items():
             own = units_on(model.sources, self.sources, x)
             losses = self._at_stake[name]._by_target(own)["influence"].to_numpy()

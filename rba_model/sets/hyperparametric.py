@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats, apply
 from ..base.checks import floats
+from ..base.work import OVERHEAD, count_work
 from ..errors import InputError, unknown
 from ..models.bipartite import Bipartite
 from ..models.edge_model import EdgeModel, edges_of, with_chances
 from ..models.networks.model import Network
+from .adversaries.budget import exposed, influence
 from .base import Profile
 from .edge_set import EdgeSet
 from .separation.theta import ThetaBox, ThetaSeparation
@@ -97,6 +100,17 @@ class Hyperparametric(EdgeSet[EdgeModel]):
             raise InputError(f"theta must be {len(self._low)} finite numbers, not {theta!r}.")
         return with_chances(self._model, self._linked(apply(self._features, point)))
 
+    def _value_of(self, x: Floats) -> Callable[[Floats], float]:
+        """A plan's value on a bipartite graph at any θ. Only its own edges are looked at."""
+        edges = exposed(self._graph, x)
+        features = self._features[edges.edge]
+
+        def value(theta: Floats) -> float:
+            count_work(OVERHEAD + 30 * len(features) + 10 * len(self._weights))
+            return influence(edges, self._linked(apply(features, theta)), self._weights)
+
+        return value
+
     def _linked(self, scores: Floats) -> Floats:
         if self._link == "linear":
             return np.clip(scores, 0.0, 1.0)
@@ -130,7 +144,14 @@ class Hyperparametric(EdgeSet[EdgeModel]):
         worst_for_all = (edges_of(self.at(theta)).p <= lowest * (1 + 1e-12)).all()
         pull = np.abs(self._features).sum(axis=0)
         ends = (self._low, self._high)
-        return ThetaBox(*ends, pull, self.at, self._extremes[0], theta if worst_for_all else None)
+        return ThetaBox(
+            *ends,
+            pull,
+            self.at,
+            self._value_of,
+            self._extremes[0],
+            theta if worst_for_all else None,
+        )
 
     def _profile(self) -> Profile:
         box = self._box()

@@ -13,8 +13,11 @@ import rba_model as rba
 # The hazard that stands for a chance of 1, whatever the units.
 _SURE = 50.0
 # The search stops, with a true but looser floor, after visiting about this many edges.
-_WORK = 300_000_000
+_WORK, _ROUGH_WORK = 300_000_000, 1_000_000
+# For each of those, in the unit by which a solve counts its effort.
+_EFFORT_PER_EDGE = 12
 _ROUNDING = 1e-12
+_CANCELLED = 1e-2
 
 
 class Outages(rba.UncertaintySet):
@@ -70,8 +73,10 @@ class Outages(rba.UncertaintySet):
         return (self._model, self._remaining, self._count) if own else None
 
     def _failing(self, failed: Any) -> rba.Bipartite:
-        factor = np.where(np.isin(np.arange(self._p.shape[0]), failed), self._remaining, 1.0)
-        p = sp.diags(factor) @ self._p
+        factor = np.ones(self._p.shape[0])
+        factor[failed] = self._remaining
+        p = self._p.copy()
+        p.data *= np.repeat(factor, np.diff(p.indptr))
         return rba.Bipartite(p, self._model.sources, self._model.targets, self._weights)
 
     def contains(self, model: Any) -> bool:
@@ -87,17 +92,29 @@ class Outages(rba.UncertaintySet):
         if not (isinstance(allocation, pd.Series) and allocation.index.equals(self.sources)):
             allocation = rba.Problem(self._model, 0).evaluate(allocation).allocation
         self._model.value(allocation)  # refuses what is no plan
-        x = allocation.to_numpy(float)
+        return self._searched(allocation.to_numpy(float), _WORK)[0]
+
+    def _rba_answer(self, x: Any, roughly: bool) -> tuple[rba.WorstCase, float] | None:
+        """Within a solve: the worst case of a plan that needs no check, and the effort for it."""
+        if type(self).worst_case is not Outages.worst_case:
+            return None
+        return self._searched(x, _ROUGH_WORK if roughly else _WORK)
+
+    def _searched(self, x: Any, most_work: int) -> tuple[rba.WorstCase, float]:
         used = np.flatnonzero(x)
         working, failing = (
             _hazards(self._p[used] * factor, x[used]) for factor in (1.0, self._remaining)
         )
-        search = _Search(sp.csr_array(working - failing), self._weights)
-        failed, unproven = search.run(working.sum(axis=0), min(self._count, len(used)))
+        search = _Search(sp.csr_array(working - failing), self._weights, most_work)
+        exposure = working.sum(axis=0)
+        failed, most_loss = search.run(exposure, min(self._count, len(used)))
         model = self._failing(used[failed])
         labels = ", ".join(map(str, self.sources[np.sort(used[failed])])) or "no source"
-        floor = max(model.value(x) - unproven, 0.0)
-        return rba.WorstCase(model, floor, f"{labels} down")
+        floor = float(self._weights @ -np.expm1(-exposure)) * (1 - _ROUNDING) - most_loss
+        if floor < _CANCELLED * most_loss:  # the difference has lost too many digits
+            floor = model.value(x) - (most_loss - search.loss)
+        effort = _EFFORT_PER_EDGE * (search.work + 2 * self._p.nnz + 150_000)
+        return rba.WorstCase(model, max(floor, 0.0), f"{labels} down"), effort
 
     def __repr__(self) -> str:
         return f"<Outages of up to {self._count} sources on {self._model!r}>"
@@ -113,33 +130,37 @@ class _Search:
     """A target's loss is convex in the exposure that it loses, so its chord up to the most that it
     can lose bounds the loss by a sum over the failed sources."""
 
-    def __init__(self, drops: sp.csr_array, weights: Any) -> None:
+    def __init__(self, drops: sp.csr_array, weights: Any, most_work: int) -> None:
         self._drops, self._weights = drops, weights
+        self._most_work = most_work
         self._owner = np.repeat(np.arange(drops.shape[0]), np.diff(drops.indptr))
         by_target = np.lexsort((-drops.data, drops.indices))
         self._target, self._sorted = drops.indices[by_target], drops.data[by_target]
         self._rank = np.arange(drops.nnz) - np.searchsorted(self._target, self._target)
-        self._best, self._unproven, self._work = -1.0, 0.0, 0
+        self._best, self._unproven, self.work = -1.0, 0.0, 0
         self._failed: list[int] = []
 
     def run(self, exposure: Any, count: int) -> tuple[list[int], float]:
-        """The worst failures found, and how much more others might cost."""
+        """The worst failures found, and the most that any might cost."""
         self._most = [
             np.bincount(self._target, self._sorted * (self._rank < k), len(self._weights))
             for k in range(count + 1)
         ]
         if count:
             self._branch(exposure, [], np.arange(self._drops.shape[0]), 0.0, count)
-        return self._failed, max(self._unproven - self._best, 2 * _ROUNDING * self._best, 0) * bool(
-            count
-        )
+        return self._failed, max(self._unproven, self.loss * (1 + 2 * _ROUNDING))
+
+    @property
+    def loss(self) -> float:
+        """What the worst failures found cost."""
+        return max(self._best, 0.0)
 
     def _loss(self, exposure: Any, drop: Any) -> Any:
         return np.exp(np.minimum(drop - exposure, 0)) * -np.expm1(-drop)
 
     def _branch(self, exposure: Any, failed: list[int], free: Any, loss: float, left: int) -> None:
         drops, weights, head = self._drops, self._weights, self._drops.indices
-        self._work += drops.nnz + len(weights) + 5_000
+        self.work += drops.nnz + len(weights) + 5_000
         alone = np.bincount(
             self._owner, weights[head] * self._loss(exposure[head], drops.data), drops.shape[0]
         )
@@ -155,7 +176,7 @@ class _Search:
             bound = loss + limit[free[i : i + left]].sum()
             if bound <= self._best * (1 + _ROUNDING):
                 return
-            if self._work > _WORK and self._failed:
+            if self.work > self._most_work and self._failed:
                 self._unproven = max(self._unproven, bound)
                 return
             own, after = slice(*drops.indptr[source : source + 2]), exposure.copy()

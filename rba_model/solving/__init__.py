@@ -1,1 +1,1 @@
-"""Constraint generation: the loop, the task that a backend gets, and the check of its answer."""
+"""The front door: every solve and evaluation enters here, and every answer is checked here."""

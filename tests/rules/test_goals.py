@@ -83,7 +83,7 @@ def test_a_floor_that_cannot_be_met_names_the_most_that_can_be_had():
     assert table["status"].tolist()[2] == "infeasible" and table["value"][0] > table["value"][1]
     easier = problem.replace(budget=5)
     assert easier.verify(easier.solve()).proven and not easier.evaluate([5, 0]).feasible
-    with pytest.raises(rba.UnsupportedError, match="cut loop"):
+    with pytest.raises(rba.UnsupportedError, match=r"support floors. These can: auto, milp"):
         easier.solve("local_search")
 
 

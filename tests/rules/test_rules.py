@@ -19,7 +19,7 @@ import rba_model as rba
 from rba_model.backends import auto
 from rba_model.cli import main
 from rba_model.core.limits.segments import fill_of
-from rba_model.solving import assembly
+from rba_model.generation import assembly
 
 
 @given(seed=seeds)

@@ -3,7 +3,6 @@
 RBA_SEEDS=2000 repeats these on that many cases.
 """
 
-import contextlib
 import itertools
 import os
 
@@ -13,7 +12,7 @@ from random_problems import Case
 from reference import plans, reach
 
 import rba_model as rba
-from rba_model.search.dual import attacks, stocks
+from rba_model.search.dual import stocks
 from rba_model.search.exact import picks
 from rba_model.search.primal import interchange
 from rba_model.search.task import search_of
@@ -65,43 +64,6 @@ def test_the_pick_search_on_many_scenarios():
             found = rba.Cover(futures, level, **limits).solve(backend)
             best = costs[values >= level * (1 - 1e-12)].min()
             assert found.cost == pytest.approx(best) and found.bound <= best + 1e-12
-
-
-@pytest.mark.parametrize("kind", ["outages", "dnorm", "ellipsoid"])
-def test_priced_attacks_never_cut_off_the_optimum(kind):
-    class Blind(attacks._Tree):
-        """Without better plans, whose values would hold a false bound up."""
-
-        def _offer(self, x):
-            pass
-
-    bounds = []
-
-    def run(search):
-        search.worst_case(search.brief.starts[0])
-        if search.overall.plan is not None:
-            Blind(search, search.separation.attacks(np.ones(4))).grow(1e7)
-        search.request.stop = True
-        bounds.append(search.overall.bound)
-
-    ratios = []
-    for seed in SEEDS[:: 2 if kind == "outages" else 4]:
-        case, rng = Case(seed, kinds=("finite",)), np.random.default_rng(seed)
-        p = rng.uniform(0, 0.8, (4, 30)) * (rng.random((4, 30)) < 0.6)
-        model = rba.Bipartite(p, weights=rng.uniform(0.5, 1, 30))
-        case.influence = {
-            "outages": rba.Outages(model, int(rng.integers(1, 3)), rng.choice([0, 0.5])),
-            "dnorm": rba.DNorm(model, p * rng.choice([0, 0.5]), rng.uniform(1, 40)),
-            "ellipsoid": rba.Ellipsoid(model, 0.1, rng.uniform(1, 300)),
-        }[kind]
-        case.level, case.hurdle, case.rate, case.budget = None, 0, 0, 4 * case.cost.mean()
-        case.worth = lambda x: 0.0
-        with contextlib.suppress(rba.InfeasibleError):
-            (problem := case.problem()).solve(only(run))
-            best = max(problem.evaluate(x).value for x in case.candidates() if case.allows(x))
-            assert bounds[-1] >= best
-            ratios.append(best / (bounds[-1] or 1))
-    assert max(ratios) > 0.9
 
 
 def test_stock_calendars_bound_every_plan_on_a_grid():

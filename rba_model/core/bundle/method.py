@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints, apply
 from ...base.clock import Clock
+from ...base.work import OVERHEAD, count_work
 from ..cuts.lifted import Cuts
 from ..master.goals import relative_gap
 from .polytope import Polytope
@@ -112,6 +113,7 @@ class Bundle:
         return float(heights[new[0]])
 
     def _propose(self, trust: float, prices: Floats) -> Floats:
+        count_work(8 * OVERHEAD + 60 * self._cuts.slopes.size)
         scale = self._scale
         fill = self.polytope.step(self._cuts, scale, self.fill, self._metric * trust, prices)
         if np.isfinite(prices).all() and prices[: len(self._origin)].sum() > 0:

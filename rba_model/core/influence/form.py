@@ -17,6 +17,7 @@ import scipy.sparse as sp
 
 from ...base.arrays import Array, Floats, Ints, owners, starts
 from ...base.jit import helper, in_threads, lean_kernel, one_thread, subroutine
+from ...base.work import OVERHEAD, count_work
 
 # The hazard of p = 1. 1 − exp(−40) is exactly 1 in floating point, so no infinity is needed.
 SURE = 40.0
@@ -339,6 +340,8 @@ def exposures(form: Form, x: Floats) -> Floats:
             _scatter_others(*edges, x, exposure)
         return exposure
 
+    in_use = np.count_nonzero(x) / max(len(x), 1)
+    count_work(OVERHEAD + 2 * in_use * len(form.target) + 5 * len(form.weight) + len(form.groups))
     spans = halves(form)
     # A second array pays only if there are several edges in use for each target.
     if len(spans) == 1 or len(form.target) * np.count_nonzero(x) < 2 * len(x) * len(form.weight):

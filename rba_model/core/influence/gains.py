@@ -29,6 +29,7 @@ from numba.extending import overload
 
 from ...base.arrays import Array, Floats, Ints
 from ...base.jit import F, bound_to, helper, kernel, lean_kernel
+from ...base.work import OVERHEAD, count_work
 from ...errors import Error
 from .curve_gains import CurveTracker, curve_gain, curve_move
 from .form import (
@@ -298,6 +299,9 @@ def gain_table(tracker: Tracker, steps: Floats) -> Floats:
     if isinstance(tracker, PythonTracker):
         return tracker.table(steps)
     form = tracker.form
+    asked = np.count_nonzero(steps) / len(steps)
+    per_edge = 2 if steps.max() == 1 and steps.min() >= 0 else 12  # single units need no exp
+    count_work(OVERHEAD + per_edge * asked * len(form.target))
     if isinstance(tracker, CurveTracker) or (form.groups[:, KIND] != RATES).any():
         return _gain_table(tracker, steps)
     table, targets = np.zeros((len(steps), len(form.base))), (form.weight, tracker.exposure)

@@ -140,6 +140,16 @@ class FeasibleSet:
         kept = np.zeros(len(self.rows), bool) if kept is None else kept
         return replace(self.with_rows(kept), switches=None)
 
+    def with_fees_spread(self) -> FeasibleSet:
+        """A relaxation with no rules on use, in which each fee is paid in step with the units."""
+        if not self.switches:
+            return self
+        per_unit = np.divide(
+            self.switches.fee, self.upper, out=np.zeros(len(self.cost)), where=self.upper > 0
+        )
+        relaxed = self.without_rules(np.count_nonzero(self.switches.rows, axis=1) == 0)
+        return replace(relaxed, cost=self.cost + per_unit, whole_costs=False)
+
     @property
     def plain(self) -> bool:
         """Whether only the budget ties the sources together."""

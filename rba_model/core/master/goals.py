@@ -41,7 +41,8 @@ class Goal:
 
     def gap(self, objective: float, bound: float, budget: float) -> float:
         # No relative gap can close on a net value of 0, since every bound is padded.
-        if objective == 0 and bound <= _NOTHING * (self.hurdle and self.hurdle * budget):
+        at_stake = self.hurdle * budget if math.isfinite(budget) else 0.0
+        if objective == 0 and bound <= _NOTHING * at_stake:
             return 0.0
         return relative_gap(*(objective, bound)[:: self.sense])
 

@@ -40,8 +40,10 @@ def steps_in(scenarios: Scenarios, feasible: FeasibleSet, stride: float | None =
 
 
 def _resume(tracker: Tracker, run: Callable[[int], bool], clock: Clock) -> None:
+    before = int(tracker.work[0])
     while not run(int(tracker.work[0]) + PAUSE) and not clock.expired():
         pass
+    clock.work += 2 * (int(tracker.work[0]) - before)
 
 
 def grow(

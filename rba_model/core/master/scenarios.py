@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...base.arrays import Floats, apply
+from ...base.work import OVERHEAD, count_work
 from ..curves.by_target import Curves
 from ..cuts.lifted import Cuts
 from ..influence.form import Form
@@ -22,6 +23,8 @@ from ..limits.segments import Segments, plan_of
 from .joins import Join, Least, Tail
 from .part import Part
 
+# For each edge, the work of a tangent and of any other cut.
+_TANGENT_WORK, _LIFTED_WORK = 3, 14
 # From a fill to cuts that are lowest there.
 Cutter = Callable[[Floats], Cuts]
 
@@ -155,4 +158,10 @@ class Scenarios(ABC):
         """The relaxation's oracle, whose cuts are on the score. `doses` holds the units that each
         switched source is likely to take if it is used, and is kept up to date."""
         cuts = self._cutter(feasible, segments, doses)
-        return lambda fill: self.join.combined(cuts(fill), fill)
+        plain = self.linear and not (feasible.integer or feasible.switches or self.curves)
+
+        def oracle(fill: Floats) -> Cuts:
+            count_work(OVERHEAD + (_TANGENT_WORK if plain else _LIFTED_WORK) * self.edges)
+            return self.join.combined(cuts(fill), fill)
+
+        return oracle

@@ -10,12 +10,16 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.clock import Clock, running
+from ...base.work import count_work
 from ...errors import warn
 from .program import Answer, Program
 
 # HiGHS may not look at its clock, or for an interruption, for half a minute.
 _GRACE_SECONDS = 0.5
 _LEAST_SECONDS = 0.05
+# The work of starting on a program, and of a simplex step and each entry of its matrix.
+_LP_WORK, _MIP_WORK = 1e6, 1e7
+_PIVOT_WORK, _ENTRY_WORK = 50_000, 4
 # Of `primal_solution_status`; 1 is a point that breaks some row.
 _FEASIBLE = 2
 _OPTIONS = {
@@ -53,6 +57,9 @@ def _loaded(program: Program, options: dict[str, Any]) -> Any:
 
 def _answer(solver: Any, whole: bool) -> Answer:
     status, info = solver.getModelStatus().name, solver.getInfo()
+    pivots = max(info.simplex_iteration_count, 0)
+    per_pivot = _PIVOT_WORK + _ENTRY_WORK * solver.getNumNz()
+    count_work((_MIP_WORK if whole else _LP_WORK) + pivots * per_pivot)
     if status in ("kInfeasible", "kObjectiveBound"):
         return Answer(None, -math.inf, True)
     if status in ("kUnbounded", "kUnboundedOrInfeasible"):

@@ -15,6 +15,7 @@ import numpy as np
 from ...base.arrays import Array, Floats, Ints
 from ...base.jit import helper, kernel
 from ...base.tolerances import FREE_PRICE, LEVEL_TOLERANCE, MARGIN
+from ...base.work import count_work
 from ...core.bundle.polytope import Polytope
 from ...core.influence.form import SURE
 from ...core.influence.incidence import Incidence
@@ -305,6 +306,7 @@ def price(search: Search, effort: float = 1.0) -> None:
     steps = np.clip(effort * _WORK / size, _FEWEST_STEPS, _MOST_STEPS * max(effort, 1))
     for _ in range(math.ceil(steps / _STEPS_AT_A_TIME)):
         _advance(dual, prices, search.incumbent.objective, _STEPS_AT_A_TIME)
+        count_work(2 * size * _STEPS_AT_A_TIME)
         search.take_cut(polytope, (numbers[BEST_CONSTANT], fills[BEST_SLOPES].copy()))
         if search.done or numbers[LENGTH] < 1e-3:
             break

@@ -6,35 +6,43 @@ a mixture of members, whatever the adversary's accuracy.
 
 from __future__ import annotations
 
-import math
-import sys
+import itertools
+from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.tolerances import LEVEL_TOLERANCE
 from ...core.bundle.method import Bundle
 from ...core.bundle.polytope import Polytope
 from ...core.cuts.lifted import Cuts
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.nearest import rounded_plan
 from ...core.limits.segments import fill_of, plan_of, whole_ranges
-from ...core.master.goals import relative_gap
+from ...core.master.goals import Goal, relative_gap
 from ...models.model import Model
+from ...sets.separation.context import Valuation
 from ..incumbent import Incumbent
 from ..primal.rounding import score_rounded
+from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
 from ..steps import as_step
-from .attacks import bound_by_attacks
 from .relaxation import polish, relax
 
 _MIXTURE_EDGES = 1_000_000
 _SWAP_WORK = 1_000_000
 _SCREENS, _ROUGH = 4, 3e-3
-# The most edges at which master problems follow a climb, and the members that they start with.
-_CONTINUUM, _DISCRETE = (150, 4), (30_000, 64)
+# The members that a climb leaves to the master problems. A budget's worst cases form a continuum,
+# which no list of them closes in on.
+_MEMBERS, _MEMBERS_OF_A_CONTINUUM = 64, 4
+_MEMBERS_OF_A_SUPPORT, _MEMBERS_KEPT = 8, 48
+_STEPS_ON_A_LIST = 30
+# On a graph so small, one worst case at a time closes the gap.
 _FEW_EDGES = 1_500
+# The budgets at which a cover's cost is bounded, each a little above the bound so far.
+_COVER_BUDGETS, _ABOVE_THE_BOUND = 3, 1.05
 
 
 def bound_by_mixture(
@@ -48,75 +56,132 @@ def bound_by_mixture(
         relax(mixture, 15)
 
 
-def climb(search: Search, steps: int, start: Floats | None) -> tuple[Floats, list[Model]]:
-    """The continuous plan with the best worst case, and the members that matter there."""
-    best, gap = search.overall, search.separation.context.gap
-    feasible = replace(best.feasible_set, integer=False)
-    polytope = Polytope(feasible, whole_ranges(feasible))
-    segments = polytope.segments
-    found: dict[int, Model] = {}
-    tolerance, calls = 0.01, 0
+class Climb:
+    """Towards the continuous plan with the best worst case, within the `feasible` set."""
 
-    def oracle(fill: Floats) -> Cuts:
-        nonlocal calls
-        tangent = search.tangent(polytope, fill, tolerance)
-        found[calls], calls = tangent.valuation.model, calls + 1
+    def __init__(self, search: Search, feasible: FeasibleSet, start: Floats | None) -> None:
+        self._search = search
+        self._feasible = feasible = replace(feasible, integer=False)
+        self.polytope = Polytope(feasible, whole_ranges(feasible))
+        self._segments = self.polytope.segments
+        self._gap = search.separation.context.gap
+        self._tolerance = 0.01
+        self._worst_cases: dict[int, Valuation] = {}  # by the call of the oracle that found each
+        self._calls = 0
+        self._steps = 0
+        self._last_mixture = 0
+        self._is_cover = search.overall.goal.level is not None
+
+        if search.goal.hurdle:
+            search.worst_case(search.brief.starts[0])
+        first = search.apart(feasible=feasible, gap=0.02, goal=Goal(search.goal.hurdle))
+        relax(first, 20, lambda x: score_rounded(first, x))
+        self._tighten(first.incumbent.bound)
+        if start is None:
+            start = search.brief.starts[0] if first.best is None else first.best
+        fill = self.polytope.nearest(fill_of(self._segments, start))
+        horizon = first.scenarios.horizon[self._segments.source]
+        self.bundle = Bundle(self.polytope, self._oracle, fill, horizon, search.goal.hurdle)
+        self.worst_cases = [self._worst_cases[0]]  # those that matter at the plan
+        self._most_members = max(_MIXTURE_EDGES // (first.scenarios.edges + 1), 4)
+
+    def _oracle(self, fill: Floats) -> Cuts:
+        tangent = self._search.tangent(self.polytope, fill, self._tolerance)
+        self._worst_cases[self._calls] = tangent.valuation
+        self._calls += 1
         return tangent.cuts
 
-    if search.goal.hurdle:
-        search.worst_case(search.brief.starts[0])
-    with search.relaxed_to(None, feasible, 0.02) as first:
-        relax(first, 20, lambda x: score_rounded(first, x))
-    if start is None:
-        start = search.brief.starts[0] if first.best is None else first.best
-    fill = polytope.nearest(fill_of(segments, start))
-    bundle = Bundle(
-        polytope, oracle, fill, first.scenarios.horizon[segments.source], search.goal.hurdle
-    )
-    members, most = [found[0]], max(_MIXTURE_EDGES // (first.scenarios.edges + 1), 4)
-    checked = 0
-    # Rounding costs whole plans more than the last digits of the climb would win.
-    enough = max(gap / 2, min(5e-3, 0.1 / (feasible.units + 1)) * search.integer)
-    for step in range(1, steps + 1):
-        if search.solved:
-            break
+    def _tighten(self, bound: float) -> None:
+        if not self._is_cover:  # whose bound is a cost
+            self._search.overall.tighten(bound)
+
+    @property
+    def members(self) -> list[Model]:
+        return [worst.model for worst in self.worst_cases]
+
+    @property
+    def plan(self) -> Floats:
+        return self._feasible.tidied(plan_of(self._segments, self.bundle.fill))
+
+    @property
+    def _bound(self) -> float:
+        if self._is_cover:
+            return self.bundle.bound
+        return min(self._search.overall.bound, self.bundle.bound)
+
+    @property
+    def is_done(self) -> bool:
+        enough = self._gap / 2
+        if self._search.integer or self._search.overall.feasible_set.switches:
+            # Rounding costs more than the last digits would win.
+            enough = max(enough, min(5e-3, 0.1 / (self._feasible.units + 1)))
+        close = self._steps > 0 and relative_gap(self.bundle.value, self._bound) <= enough
+        return close or self.bundle.converged or self._search.solved
+
+    def step(self) -> None:
+        bundle = self.bundle
+        search = self._search
         before = bundle.value
         bundle.advance()
-        best.tighten(bundle.bound)
-        own_gap = relative_gap(bundle.value, min(best.bound, bundle.bound))
-        tolerance = min(tolerance, own_gap / 20)
+        self._steps += 1
+        self._tighten(bundle.bound)
+        gap = relative_gap(bundle.value, self._bound)
+        self._tolerance = min(self._tolerance, gap / 20)
         origins, shares = bundle.mixture()
-        found = {call: found[call] for call in bundle.calls_held()}
-        members = [found[call] for call in origins[np.argsort(-shares), 0][:most]]
+        self._worst_cases = {call: self._worst_cases[call] for call in bundle.calls_held()}
+        calls = origins[np.argsort(-shares), 0][: self._most_members]
+        self.worst_cases = [self._worst_cases[call] for call in calls]
+
         # The members themselves prove more than their tangents; ask them once progress is slow.
-        slow = bundle.value - before <= gap * abs(bundle.value) / 4
-        if step >= checked + 4 + step // 8 and slow and not search.solved:
+        slow = bundle.value - before <= self._gap * abs(bundle.value) / 4
+        due = self._steps >= self._last_mixture + 4 + self._steps // 8
+        if slow and due and not search.solved:
+            self._last_mixture = self._steps
             bundle.sharpen()
-            best.tighten(bundle.bound)
-            if not search.solved:
-                bound_by_mixture(
-                    search, members, feasible, plan_of(segments, bundle.fill), own_gap / 2
-                )
-            checked = step
-        if bundle.converged or relative_gap(bundle.value, best.bound) <= enough:
-            break
-    tolerance = min(tolerance, gap / 1000)
-    polished = (
-        not search.integer and search.separation.accurate and polish(search, bundle, 20, gap / 100)
-    )
-    x = feasible.tidied(plan_of(segments, bundle.fill))
-    if polished or not (search.integer or search.solved):
-        search.worst_case(x)
-    return x, members
+            self._tighten(bundle.bound)
+            if not (search.solved or self._is_cover):
+                x = plan_of(self._segments, bundle.fill)
+                bound_by_mixture(search, self.members, self._feasible, x, gap / 2)
+
+    def pieces(self, steps: float) -> Pieces:
+        """Until it is done, or has taken so many steps in all."""
+        while self._steps < steps and not self.is_done:
+            self.step()
+            yield GO_ON
+
+    def finish(self) -> None:
+        """Offer a continuous plan at its exact value, after a few more steps if those are cheap."""
+        search = self._search
+        if search.integer:
+            return
+        self._tolerance = min(self._tolerance, self._gap / 1000)
+        polished = search.separation.accurate and polish(search, self.bundle, 20, self._gap / 100)
+        if polished or not search.solved:
+            search.worst_case(self.plan)
+
+
+def climb(search: Search, steps: int, start: Floats | None) -> None:
+    """For at most so many steps."""
+    ascent = Climb(search, search.overall.feasible_set, start)
+    for _ in ascent.pieces(steps):
+        pass
+    ascent.finish()
+
+
+def _offer_rounded(search: Search, x: Floats, members: list[Model]) -> None:
+    """Offer the whole plan nearest to x, and bound whole plans by these members."""
+    feasible = search.overall.feasible_set
+    nearest = rounded_plan(feasible, x)
+    search.worst_case(search.brief.starts[0] if nearest is None else nearest)
+    if not search.solved:
+        bound_by_mixture(search, members, feasible, x, search.separation.context.gap / 2)
 
 
 def round_against(search: Search, x: Floats, members: list[Model]) -> None:
     """Round x, then swap units for as long as the worst case improves."""
     best, separation = search.overall, search.separation
-    feasible, nearest = best.feasible_set, rounded_plan(best.feasible_set, x)
-    search.worst_case(search.brief.starts[0] if nearest is None else nearest)
-    if not search.solved:
-        bound_by_mixture(search, members, feasible, x, separation.context.gap / 2)
+    feasible = best.feasible_set
+    _offer_rounded(search, x, members)
     tries = int(np.clip(_SWAP_WORK // (search.scenarios.edges + 1), 5, 60))
     tries = tries if separation.accurate else 5
     known = [search.against(members[:_SCREENS])]
@@ -158,58 +223,103 @@ def round_against(search: Search, x: Floats, members: list[Model]) -> None:
             break
 
 
-def climb_on(search: Search, feasible: FeasibleSet, plan: Floats) -> list[Model]:
-    """Climb within a part of the feasible set. Returns the members that matter there."""
-    own = Incumbent(search.goal, feasible, search.clock, search.overall.backend)
-    inner = search.apart(overall=own, start=plan)
-    x, members = climb(inner, search.separation.tangent_steps, plan)
+def climb_on_support(search: Search, plan: Floats) -> Generator[Pause, None, Climb | None]:
+    """Climb among the plans that use the same sources as this one, and offer the best."""
+    within = search.overall.feasible_set.on_support(plan)
+    if within is None:
+        return None
+    best = Incumbent(search.goal, within, search.clock, search.overall.backend)
+    inner = search.apart(overall=best, start=plan)
+    ascent = Climb(inner, within, plan)
+    yield from ascent.pieces(search.separation.tangent_steps or _STEPS_ON_A_LIST)
+    ascent.finish()
     if search.integer:
-        round_against(inner, x, members)
-    if own.plan is not None and own.valuation is not None:
-        search.overall.consider(own.plan, own.valuation.value, valuation=own.valuation)
-    return members
+        round_against(inner, ascent.plan, ascent.members)
+    if best.plan is not None and best.valuation is not None:
+        search.overall.consider(best.plan, best.valuation.value, valuation=best.valuation)
+    return ascent
 
 
-def _has_tangents(search: Search) -> bool:
-    return bool(search.separation.tangent_steps) and search.level is None
+def _steps_of(search: Search) -> int:
+    return search.separation.tangent_steps or search.separation.guiding_steps
 
 
-def _can_climb_at_once(search: Search) -> bool:
-    first = not search.brief.round and not search.overall.feasible_set.switches
-    return first and _has_tangents(search)
+def has_tangents(search: Search) -> bool:
+    """Whether the worst case is concave in the units, and can be climbed."""
+    feasible = search.overall.feasible_set
+    limited = not feasible.switches or bool(np.isfinite(feasible.upper).all())
+    return _steps_of(search) > 0 and limited
 
 
-@as_step("worst-case tangents", when=_can_climb_at_once, always=True, once=True)
-def tangent_climb(search: Search, effort: float) -> None:
-    """Takes the place of the first master problem."""
-    timed = math.isfinite(search.clock.remaining)
-    steps = sys.maxsize if timed and not search.integer else search.separation.tangent_steps
-    x, members = climb(search, steps, search.brief.warm)
-    if search.integer:
-        round_against(search, x, members)
-        bound_by_attacks(search)
-    # A budget's worst cases form a continuum, so scenarios close the gap only on tiny graphs.
-    most_edges, most_members = _CONTINUUM if "adversary" in search.profile.features else _DISCRETE
-    if search.integer and (timed or search.scenarios.edges <= most_edges):
-        search.request.members = members[:most_members]
+def tangents_suffice(search: Search) -> bool:
+    """Whether the climb is the whole search."""
+    lumpy = search.integer or search.overall.feasible_set.switches is not None
+    return search.separation.tangent_steps > 0 and not lumpy and search.level is None
+
+
+def tangents(search: Search) -> Pieces:
+    """Unless they suffice, they give a bound, a plan and members for the master problems."""
+    separation = search.separation
+    feasible = search.overall.feasible_set
+    if search.level is not None:
+        ascent = yield from _bound_the_cost(search, feasible.with_fees_spread())
     else:
-        search.request.stop = True
+        ascent = Climb(search, feasible.with_fees_spread(), search.brief.warm)
+        yield from ascent.pieces(_steps_of(search))
+    if tangents_suffice(search):
+        ascent.finish()
+        if not ascent.is_done:
+            yield REST
+            yield from ascent.pieces(np.inf)
+            ascent.finish()
+        return
+    if search.level is None and not feasible.switches:
+        _offer_rounded(search, ascent.plan, ascent.members)
+    most = _MEMBERS
+    if "adversary" in search.profile.features:
+        most = _MEMBERS_OF_A_CONTINUUM
+    elif feasible.switches:
+        most = _MEMBERS_OF_A_SUPPORT
+    if separation.bounded_by_members:
+        separation.use(dict(enumerate(ascent.members[:most])))
+        return
+    distinct = {worst.scenario: worst for worst in ascent.worst_cases[:most]}
+    for worst in distinct.values():
+        separation.add(worst)
+
+
+def _bound_the_cost(search: Search, feasible: FeasibleSet) -> Generator[Pause, None, Climb]:
+    """A tangent holds for plans of any cost, and no plan reaches the level before it does."""
+    best = search.overall
+    level = best.goal.needed(0.0) * (1 - LEVEL_TOLERANCE)
+    plan = search.hints[-1] if search.hints else best.plan
+    budget = feasible.budget if plan is None else feasible.spend(plan)
+    for _ in range(_COVER_BUDGETS):
+        ascent = Climb(search, replace(feasible, budget=budget), plan)
+        steps = ascent.pieces(_steps_of(search))
+        for pause in itertools.chain([GO_ON], steps):
+            least = min(ascent.polytope.cheapest(*ascent.bundle.best_cut, level), best.cost)
+            best.tighten(best.goal.rounded(least, feasible, None))
+            yield pause
+        if search.solved or abs(budget / max(best.bound, 1e-300) - 1) < 2 * (_ABOVE_THE_BOUND - 1):
+            break
+        budget = min(_ABOVE_THE_BOUND * best.bound, feasible.budget)
+        plan = ascent.plan
+    return ascent
 
 
 def _has_a_support(search: Search) -> bool:
     switched = search.overall.feasible_set.switches is not None
-    return _has_tangents(search) and switched and search.best is not None
+    has_plan = search.best is not None and search.level is None
+    return bool(search.separation.tangent_steps) and switched and has_plan
 
 
-@as_step("tangents on a support", when=_has_a_support, always=True, once=True)
-def support_climb(search: Search, effort: float) -> None:
+@as_step("tangents on a support", when=_has_a_support, once=True, always=True)
+def support_climb(search: Search, effort: float) -> Pieces:
     """Solve for the sources that the master chose, and show the next master their worst cases."""
-    plan, rounds = search.best, 8 if math.isinf(search.clock.remaining) else 1000
-    if plan is None or (within := search.overall.feasible_set.on_support(plan)) is None:
+    assert search.best is not None
+    ascent = yield from climb_on_support(search, search.best)
+    if ascent is None or (search.integer and search.scenarios.edges <= _FEW_EDGES):
         return
-    before, members = search.overall.objective, climb_on(search, within, plan)
-    if search.integer and search.scenarios.edges <= _FEW_EDGES:
-        return  # one worst case at a time closes so small a gap
-    stalled = search.overall.objective <= before and search.brief.round >= rounds / 2
-    search.request.stop = search.brief.round >= rounds or stalled
-    search.request.members = [*(e.model for e in search.separation.members[-48:]), *members[:8]]
+    kept = [member.model for member in search.separation.members[-_MEMBERS_KEPT:]]
+    search.request.members = kept + ascent.members[:_MEMBERS_OF_A_SUPPORT]

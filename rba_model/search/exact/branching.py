@@ -19,6 +19,7 @@ from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.nearest import is_empty
 from ...core.limits.segments import mixture_of, plan_of, use_of
 from ..primal.supports import Supports
+from ..slices import GO_ON, Pieces
 from ..state import Search
 from ..steps import as_step
 
@@ -26,6 +27,7 @@ from ..steps import as_step
 _PASS_WORK = 60_000
 _FRACTION = 1e-6
 _STEPS, _LEAF_STEPS = 30, 200
+_ROOT_SHARE = 0.03
 WORK = 400_000_000
 
 
@@ -55,6 +57,10 @@ class Tree:
         self._closed, self._work = -math.inf, 0.0  # the highest bound of any part set aside
 
     def grow(self, work: float = math.inf) -> None:
+        for _ in self.pieces(work):
+            pass
+
+    def pieces(self, work: float = math.inf) -> Pieces:
         """Until the gap is met, time is up, or about this many edges have been visited."""
         search, limit = self._search, self._work + work
         while self._queue and not search.done and self._work < limit:
@@ -65,6 +71,7 @@ class Tree:
                 self._explore(node)
             highest = max(self._closed, -self._queue[0][0] if self._queue else -math.inf)
             search.tighten(max(highest, search.incumbent.objective, -1e300))
+            yield GO_ON
 
     def _cutoff(self) -> float:
         """A part with no higher bound needs no more work."""
@@ -93,7 +100,9 @@ class Tree:
         horizon = search.scenarios.horizon[segments.source]
         bundle = Bundle(polytope, oracle, fill, horizon, search.goal.hurdle)
         sunk = search.goal.hurdle * (search.feasible_set.budget - feasible.budget)
-        for steps, share in ((_STEPS, 0.3), (_LEAF_STEPS, 0.0)):
+        # Every part inherits the root's bound and point, so the root is solved closely.
+        first_try = (_LEAF_STEPS, _ROOT_SHARE) if node.bound == math.inf else (_STEPS, 0.3)
+        for steps, share in (first_try, (_LEAF_STEPS, 0.0)):
             self._advance(bundle, sunk, steps, share)
             x, used = (
                 plan_of(segments, bundle.fill),
@@ -239,17 +248,13 @@ def _is_not_concave(search: Search) -> bool:
 
 
 @as_step("branch and bound", when=_is_not_concave)
-def branch_and_bound(search: Search, effort: float) -> None:
+def branch_and_bound(search: Search, effort: float) -> Pieces:
     whole_s_shapes = search.integer and not search.feasible_set.switches  # annealing does better
-    search.kept(tree).grow(effort * WORK / (4 if whole_s_shapes else 1))
+    return search.kept(tree).pieces(effort * WORK / (4 if whole_s_shapes else 1))
 
 
-def _has_no_better_proof(search: Search) -> bool:
+def suits_a_full_tree(search: Search) -> bool:
+    """Whether no MILP would do better."""
     scenarios = search.scenarios
     no_milp = search.feasible_set.switches or scenarios.curves or scenarios.remote
-    return search.brief.patient and _has_a_tree(search) and bool(no_milp)
-
-
-@as_step("full tree", when=_has_no_better_proof, once=True)
-def full_tree(search: Search, effort: float) -> None:
-    search.kept(tree).grow()
+    return _has_a_tree(search) and bool(no_milp)

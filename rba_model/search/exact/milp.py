@@ -19,6 +19,7 @@ from ...core.programs.program import Answer, Program
 from ...errors import InputError, warn
 from ..dual.presolve import next_objective, presolved
 from ..primal.rounding import score_rounded
+from ..slices import Pause, Pieces
 from ..state import Search
 from ..steps import as_step
 from .branching import tree
@@ -47,6 +48,9 @@ SMALL_EDGES = 1_500
 _FEW_SCENARIOS, _FEW_SCENARIOS_EDGES = 3, 6_000
 _SMALL_FUNCTION_LEVELS, _SMALL_NODES = 150, 2_000
 _LARGEST_EDGES = 400_000
+_MORE_NODES, _MOST_NODES = 16, 2**31
+# About the work of a MILP's root.
+MILP_WORK_PER_EDGE = 10_000
 
 
 @dataclass(frozen=True)
@@ -232,12 +236,19 @@ def short_milp(search: Search, effort: float) -> None:
     CutLoop(node_limit=_SMALL_NODES).close_gap(search)
 
 
-def _worth_the_time(search: Search) -> bool:
+def suits_a_full_milp(search: Search) -> bool:
     """On a large problem with switches, our own tree does better."""
     suits = is_small(search) or not search.feasible_set.switches or search.level is not None
-    return search.brief.patient and fits_a_milp(search) and suits
+    return fits_a_milp(search) and suits
 
 
-@as_step("MILP", when=_worth_the_time, once=True)
-def full_milp(search: Search, effort: float) -> None:
-    CutLoop().close_gap(search)
+def ever_longer_milps(search: Search) -> Pieces:
+    """HiGHS cannot be resumed, so it starts again with many times the nodes."""
+    nodes = _SMALL_NODES
+    needs = float(MILP_WORK_PER_EDGE * search.scenarios.edges)
+    while not search.done and nodes < _MOST_NODES:
+        yield Pause(needs)
+        before = search.clock.work
+        CutLoop(node_limit=nodes).close_gap(search)
+        nodes *= _MORE_NODES
+        needs = 2 * (search.clock.work - before)

@@ -305,7 +305,9 @@ class _Picks:
             value, budget, bound = self._aim(least)
             budget += 2 * ROUNDING * abs(budget)
             end = _descend(self._edges, path, value - self._slop, budget, self.spent + _PAUSE)
-            depth, self.spent = path.tally.tolist()
+            depth, spent = path.tally.tolist()
+            search.clock.work += spent - self.spent
+            self.spent = spent
             if end == EXHAUSTED:
                 search.tighten(bound)
                 return True

@@ -155,6 +155,7 @@ def interchange(search: Search, effort: float) -> None:
     work = int(effort * min(_WORK, _WORK_PER_CHOICE * edges.nnz * count) / stages)
     for temperature in (typical * np.geomspace(_HOT, _COLD, stages)).tolist():
         in_threads(lambda sites, heat=temperature: _anneal(area, sites, heat, work), chains)  # type: ignore[misc]
+        search.clock.work += 2 * work
         x = feasible.lower.copy()
         x[free[max(chains, key=lambda sites: sites.values[1]).best]] += 1
         search.score(x)

@@ -39,6 +39,7 @@ class Restarts:
         def oracle(fill: Floats) -> Cuts:
             assert scenarios.curves
             self._work += scenarios.edges + _STEP_WORK
+            search.clock.work += 10 * scenarios.edges
             return scenarios.join.combined(
                 tangents(scenarios.form, scenarios.curves, segments, fill), fill
             )

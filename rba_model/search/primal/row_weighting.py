@@ -182,6 +182,7 @@ def cover_by_weighting(search: Search, effort: float) -> None:
         own_work = work * _STAGES // stages // (8 if stage == 0 else 1)
         jobs = [(*chain, first, step, own_work) for chain, first in zip(chains, firsts)]
         in_threads(lambda job: _search(*job), jobs, work > 1e5)
+        search.clock.work += 2 * own_work
         for i, (own, (_, state)) in enumerate(zip(kept, chains)):
             firsts[i], x = firsts[i][:0], feasible.lower.copy()
             x[free[own[state.best]]] = 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...base.arrays import Floats, apply, starts
 from ...base.jit import in_threads
+from ...base.work import count_work
 from ...core.influence.form import SOURCE, edge_places
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.master import greedy_plans
@@ -17,6 +18,7 @@ from .interchange import is_maximal_covering
 
 # In edges visited, for each of the chains. They are as many on any machine, so plans are the same.
 _WORK, _CHAINS = 130_000_000, 2
+_WORK_PER_EDGE = 6
 _MOVES_PER_CHOICE = 12
 _STAGES = 16
 _SWAPPED = 30
@@ -101,6 +103,7 @@ def improve(search: Search, effort: float = 1.0) -> None:
         for seed in seeds
     ]
     plans = [best.plan] * _CHAINS
+    visited = np.zeros(_CHAINS)
     threaded = (
         moves > _THREADED_MOVES or scenarios.edges > _THREADED_EDGES
     ) and not scenarios.functions
@@ -118,11 +121,13 @@ def improve(search: Search, effort: float = 1.0) -> None:
             limit = min(limit + greedy_plans.PAUSE, pause)
             left -= anneal(tracker, steps, lower, rows, near, land, chains[i], uphill, left, limit)
         plans[i] = tracker.x
+        visited[i] = tracker.work[0]
 
     for uphill in np.geomspace(_HOT, _COLD, _STAGES)[-stages:].tolist() if lead else ():  # noqa: B007
         try:
             in_threads(stage, range(_CHAINS), threaded)
         finally:
+            count_work(_WORK_PER_EDGE * visited.max())  # the chains run side by side
             for chain in chains:
                 if chain.best_score[0] > best.value:
                     search.score(chain.best_plan)

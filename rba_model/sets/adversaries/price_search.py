@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.jit import in_threads
+from ...base.work import OVERHEAD, count_work
 from . import responses
 from .responses import COST, FLOOR, REACH, M, Targets
 
@@ -42,6 +43,7 @@ def reply_at(targets: Targets, ends: Floats, price: float) -> Reply:
 def reply_to(targets: Targets, ranges: tuple[Floats, Floats], price: float, slack: float) -> Reply:
     count = len(targets.weight)
     table = np.empty((count, 4))
+    count_work(2 * OVERHEAD + 100 * len(targets.p))
     in_threads(
         lambda span: responses.respond(targets, *span, *ranges, price, slack, table),
         [(0, count // 2), (count // 2, count)],

@@ -18,11 +18,14 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints, apply, dot
 from ...base.clock import Clock
+from ...base.work import OVERHEAD, count_work
 from ...core.limits.segments import pool_adjacent
 from ...storage import Stored
 from .grid import Grid, Objective, positive, reachable
 
 _ATOM_ENTRIES = 30_000_000
+# On each coordinate. The bound is short by about one step of the attack on each.
+FEWEST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ def _frank_wolfe(
     best, taken = math.inf, np.zeros(0, np.int64)
     bound = lagrangian = -math.inf
     for iteration in range(1, iterations + 1):
+        count_work(4 * OVERHEAD + 150 * len(w))
         rho = prices(w)
         order, vertex = greedy(rho)
         fits = int(
@@ -164,12 +168,13 @@ def minimise(
     iterations: int,
     branches: int,
     clock: Clock,
+    fewest_steps: int = FEWEST_STEPS,
 ) -> Minimum:
     """The paper's method on the whole box, then on up to `branches` parts of it.
 
     Without `delta`, every part gets a fresh grid of equally many steps, so parts are ever finer.
     """
-    most = int(np.clip(20_000 // max(int((end != start).sum()), 1), 8, 400))
+    most = int(np.clip(20_000 // max(int((end != start).sum()), 1), fewest_steps, 400))
 
     def solve(near: Floats, far: Floats, most: int) -> tuple[Minimum, Floats, Floats]:
         far = reachable(objective, near, far)

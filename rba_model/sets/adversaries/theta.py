@@ -23,8 +23,10 @@ def worst_theta(
     rng: np.random.Generator,
     probe: float,
     clock: Clock,
+    roughly: bool = False,
 ) -> Floats:
-    """The θ with the least score found. Gradients are differences over `probe` of the box."""
+    """The θ with the least score found. Gradients are differences over `probe` of the box.
+    To search `roughly` is to flip one coefficient at a time, from the last of the `known`."""
     size, width = len(low), high - low
     seen: dict[tuple[float, ...], float] = {}
 
@@ -60,6 +62,9 @@ def worst_theta(
         return share
 
     inner = [np.divide(theta - low, width, out=np.zeros(size), where=width > 0) for theta in known]
+    if roughly:
+        worst: Floats = min([*inner[-4:], flipped_down(np.rint(inner[-1]))], key=at)
+        return low + worst * width
     inner += [np.full(size, 0.5), *rng.random((4, size))]
     inner.sort(key=at)
     if size <= _ALL_CORNERS_UP_TO:

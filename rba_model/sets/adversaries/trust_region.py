@@ -18,6 +18,7 @@ from scipy import optimize
 
 from ...base.arrays import Floats
 from ...base.clock import running
+from ...base.work import OVERHEAD, count_work
 from ...core.curves.shapes import BEND
 from ...core.master.part import Part
 
@@ -65,6 +66,7 @@ class _Problem:
 
     def _heights(self, z: Floats) -> Floats:
         """For targets × exposures."""
+        count_work(4 * OVERHEAD + 60 * z.size)
         if not self._curves:
             return -np.expm1(-np.maximum(z, 0.0))
         each = self._curves.among(np.repeat(np.arange(len(z)), z.shape[1]))

@@ -1,4 +1,4 @@
-"""Some of an adversary's moves, listed edge by edge, for a bound that lets it see the plan."""
+"""Some of an adversary's moves, listed so that a bound can let it see the plan."""
 
 from __future__ import annotations
 
@@ -12,29 +12,56 @@ from ...models.graph import Graph
 
 
 class Attacks(NamedTuple):
-    """Any choice of an option for each edge, with Σ penalty ≤ gamma, is a member of the set.
+    """A graph, and what an adversary with the budget `gamma` may do to it. It is one of these.
 
-    If `by_source`, there are two options instead, and up to gamma sources take the second on all
-    their edges.
+    - On edges: it picks an option for each edge, and pays that option's `penalty`.
+    - On sources, if `by_source`: it pays 1 for each source whose edges all take the second option.
+    - On targets, if there is a `fall`: it pays 1 for each target whose weight falls by that much.
+
+    Every such choice within the budget is a member of the set.
     """
 
-    start: Ints
-    head: Ints
-    weight: Floats
+    start: Ints  # per source, and one more: where its edges begin
+    head: Ints  # per edge
+    weight: Floats  # per target
     chance: Floats  # edges × options
-    hazard: Floats
-    penalty: Floats
+    hazard: Floats  # edges × options
+    penalty: Floats  # edges × options
+    fall: Floats  # per target, or empty
     gamma: float
     by_source: bool
-    # A priced budget leaves at most one target between two attacks, and it weighs at most this.
+    # By how much a price on the budget, in place of the budget itself, may understate a worst case.
     duality_gap: float
 
     @classmethod
-    def on(
-        cls, graph: Graph, weight: Floats, chance: Floats, penalty: Floats | None, gamma: float
+    def on_edges(
+        cls, graph: Graph, weight: Floats, chance: Floats, penalty: Floats, gamma: float
     ) -> Attacks:
-        edges = graph.start.astype(np.int64), graph.head.astype(np.int64), np.array(weight)
-        chance, whole = np.ascontiguousarray(chance), penalty is None
-        prices = 0 * chance if penalty is None else np.ascontiguousarray(penalty)
-        gap = 0.0 if whole else float(weight.max(initial=0))
-        return cls(*edges, chance, rate(chance), prices, float(gamma), whole, gap)
+        return cls(
+            start=graph.start.astype(np.int64),
+            head=graph.head.astype(np.int64),
+            weight=np.array(weight),
+            chance=np.ascontiguousarray(chance),
+            hazard=rate(np.ascontiguousarray(chance)),
+            penalty=np.ascontiguousarray(penalty),
+            fall=np.zeros(0),
+            gamma=float(gamma),
+            by_source=False,
+            # At the right price, at most one target is left between two attacks.
+            duality_gap=float(weight.max(initial=0)),
+        )
+
+    @classmethod
+    def on_sources(
+        cls, graph: Graph, weight: Floats, p: Floats, remaining: float, count: int
+    ) -> Attacks:
+        chance = np.outer(p, [1.0, remaining])
+        attacks = cls.on_edges(graph, weight, chance, np.zeros(chance.shape), count)
+        return attacks._replace(by_source=True, duality_gap=0.0)
+
+    @classmethod
+    def on_targets(
+        cls, graph: Graph, weight: Floats, p: Floats, fall: Floats, gamma: float
+    ) -> Attacks:
+        attacks = cls.on_edges(graph, weight, p[:, None], np.zeros((len(p), 1)), gamma)
+        return attacks._replace(fall=np.array(fall), duality_gap=0.0)

@@ -13,6 +13,7 @@ import pandas as pd
 from ...base.arrays import Floats
 from ...base.checks import amount, shown
 from ...base.tolerances import CONTRADICTION
+from ...base.work import SECOND, count_work
 from ...errors import InputError, UnsupportedError
 from ...models.edge_model import edges_of
 from ...models.model import Model, check_solvable
@@ -23,6 +24,23 @@ from .member import Member
 
 # Each answer is compared with this many earlier ones, and the last with every scenario too.
 _REMEMBERED = 24
+# What the worst case of a user's set is taken to cost.
+_UNKNOWN_WORK = 0.01 * SECOND
+
+
+def _attacks_of(uncertainty: Any) -> Attacks | None:
+    """Two of our own sets tell what their adversaries can do."""
+    failures = getattr(uncertainty, "_rba_failures", lambda: None)()
+    if failures is not None:
+        model, remaining, count = failures
+        graph, p, weights = edges_of(model)
+        return Attacks.on_sources(graph, weights, p, remaining, count)
+    falls = getattr(uncertainty, "_rba_falls", lambda: None)()
+    if falls is not None:
+        model, fall, gamma = falls
+        graph, p, weights = edges_of(model)
+        return Attacks.on_targets(graph, weights, p, fall, gamma)
+    return None
 
 
 class GeneralSeparation(Separation):
@@ -37,6 +55,8 @@ class GeneralSeparation(Separation):
         self._set, self._name = uncertainty, type(uncertainty).__name__
         self._seen: deque[Member] = deque(maxlen=_REMEMBERED)
         self._claims: list[tuple[float, Floats]] = []  # the highest bounds, and their plans
+        self._attacks = _attacks_of(uncertainty)
+        self.has_attacks = self._attacks is not None and self._attacks.gamma > 0
         fractions = uncertainty.accepts_fractions or not context.feasible_set.integer
         if fractions and nominal._takes_fractions and not {"network", "s_shapes"} & self._features:
             self.tangent_steps = 300
@@ -51,12 +71,21 @@ class GeneralSeparation(Separation):
             self.known.add(self._seen[-1].model)
         return self._members
 
+    def _answer(self, x: Floats, roughly: bool) -> Any:
+        """Our own sets have a quicker way, and know how much work it takes."""
+        own_way = getattr(self._set, "_rba_answer", None)
+        answered = None if own_way is None else own_way(x.copy(), roughly)
+        self._is_ours = answered is not None
+        if answered is None:
+            whole = self.context.feasible_set.integer and (x == np.rint(x)).all()
+            units = pd.Series(x.astype(np.int64) if whole else x.copy(), self.context.sources)
+            answered = self._set.worst_case(units.rename("units")), _UNKNOWN_WORK
+        count_work(answered[1])
+        return answered[0]
+
     def _asked(self, x: Floats, roughly: bool = False) -> tuple[Member, float | None]:
         context = self.context
-        whole = context.feasible_set.integer and (x == np.rint(x)).all()
-        units = x.astype(np.int64) if whole else x.copy()
-        quick = getattr(self._set, "_rba_roughly", None) if roughly else None
-        answer = (quick or self._set.worst_case)(pd.Series(units, context.sources, name="units"))
+        answer = self._answer(x, roughly)
         if not isinstance(model := getattr(answer, "model", None), Model):
             raise InputError(
                 f"{self._name}.worst_case must return rba.WorstCase(model, bound), not {answer!r}."
@@ -112,7 +141,7 @@ class GeneralSeparation(Separation):
         member, bound = self._asked(x, roughly=bool(tolerance))
         for claimed, plan in self._claims:
             self._check(claimed, plan, member, "another of its worst cases")
-        if bound is not None:
+        if bound is not None and not self._is_ours:
             self._check(bound, x, member, "its model")
             for other in self._seen:
                 self._check(bound, x, other, "another of its worst cases")
@@ -126,12 +155,9 @@ class GeneralSeparation(Separation):
         name = len(self.members) if worst.scenario is None else worst.scenario
         return super().add(replace(worst, scenario=name) if self.sampled else worst)
 
-    def attacks(self, plan: Floats) -> Attacks | None:
-        if (failures := getattr(self._set, "_rba_failures", lambda: None)()) is None:
-            return None
-        model, remaining, count = failures
-        graph, p, weights = edges_of(model)
-        return Attacks.on(graph, weights, np.outer(p, [1.0, remaining]), None, count)
+    def attacks(self, plan: Floats) -> Attacks:
+        assert self._attacks is not None
+        return self._attacks
 
     def conclude(self, x: Floats, found: Valuation) -> Valuation:
         known = [*self._seen, *(self._members or [])]

@@ -16,8 +16,9 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.confidence import lower_limit, upper_limit
+from ...base.work import OVERHEAD, count_work
 from ...core.cuts.lifted import Cuts
-from ...core.influence.form import constant
+from ...core.influence.form import Form, constant
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.segments import Segments, plan_of
 from ...core.master.joins import Join, Least, Tail
@@ -38,6 +39,7 @@ ROOM = 32
 # A search rarely fills its room, so memory is shared among at most this many scenarios to come.
 _SHARED_AMONG = 12
 _RETREATS = 4
+_COMPILING_WORK = 15  # for each edge
 
 
 class Tangent(NamedTuple):
@@ -58,8 +60,12 @@ class Separation:
     complete = True
     # How many fractional plans it is worth separating, to climb along the worst cases' tangents.
     tangent_steps = 0
+    # The same for a set whose tangents are too rough to settle a plan, but show what matters.
+    guiding_steps = 0
     # Whether a worst case is quick and exact enough to be asked for the last digits.
     accurate = True
+    # Whether its adversary has a budget, and moves that can be listed.
+    has_attacks = False
 
     def __init__(
         self,
@@ -84,6 +90,7 @@ class Separation:
         self._scale: float | None = context.level or None  # about the value that matters
         self._members: list[Member] | None = None
         self._scenarios: Scenarios | None = None
+        self._last_worst: Member | None = None  # which need not be compiled again
         self.known: WeakSet[Model] = WeakSet(models.values())  # models that are surely members
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
@@ -134,9 +141,9 @@ class Separation:
         own = self.scenarios() if self.complete else self.scenarios_of(found.model, found.scenario)
         return Tangent(x, found, own.relaxed(feasible, segments)(fill))
 
-    def attacks(self, plan: Floats) -> Attacks | None:
-        """The adversary's moves against plans like this one, if they can be listed by edge."""
-        return None
+    def attacks(self, plan: Floats) -> Attacks:
+        """The adversary's moves against plans like this one, if it `has_attacks`."""
+        raise NotImplementedError
 
     def conclude(self, x: Floats, found: Valuation) -> Valuation:
         """The valuation to report, once x has been chosen."""
@@ -161,6 +168,9 @@ class Separation:
             member.part = Part(constant(size, member.scaling.offset))
         elif not member.cascade:
             member.hold(model._compile(), size)
+            assert member.part
+            if isinstance(member.part.body, Form):
+                count_work(6 * OVERHEAD + _COMPILING_WORK * len(member.part.form.target))
         if member.part:
             member.part.audit(context.feasible_set)
         return member
@@ -197,7 +207,10 @@ class Separation:
 
     def scenarios_of(self, model: Model, name: Any = None) -> Scenarios:
         """An exact member, compiled on the problem's sources."""
-        return gathered([self.member(name, model)], len(self.context.sources))
+        member = self._last_worst
+        if member is None or member.model is not model or self.sampled:
+            member = self.member(name, model)
+        return gathered([member], len(self.context.sources))
 
     def for_model(self, model: Model) -> Separation:
         """One model's influence, with no uncertainty, as the only scenario."""
@@ -229,6 +242,7 @@ class Separation:
             highest = np.array([each.scaling.highest(own) for each, own in zip(members, attained)])
             attained = np.where(np.isinf(highest), self.context.objective.ceiling, highest)
         worst, least = members[int(attained.argmin())], float(attained.min())
+        self._last_worst = worst
         details = {
             "scenarios": dict(
                 zip((each.name for each in members), (rows[:, 1] - self.shift).tolist())

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.clock import Clock
 from ...models.model import Model
 from ...models.networks.cascade import new_seed
 from ..adversaries.theta import worst_theta
@@ -21,6 +22,8 @@ class ThetaBox(NamedTuple):
     high: Floats
     pull: Floats  # per coefficient: the most that a unit of it moves the sum of all chances
     at: Callable[[Floats], Model]
+    # For a model that is not sampled: from a plan to its value as a function of θ.
+    value_of: Callable[[Floats], Callable[[Floats], float]]
     lowest: Model  # each edge at its own least chance
     worst_for_all: Floats | None  # the θ that gives every edge its least chance, if there is one
 
@@ -37,8 +40,11 @@ class ThetaSeparation(Separation):
 
     def __init__(self, context: Context, box: ThetaBox) -> None:
         self._box, self.complete = box, box.worst_for_all is not None
+        self._recent: list[Floats] = []
         first = box.worst_for_all if self.complete else (box.low + box.high) / 2
         super().__init__(context, box.members([first]))
+        if not (self.complete or self.sampled or context.objective.shifts):
+            self.guiding_steps = 30
         if not self.complete:
             # A wide spread needs few sets to measure, but a plan fitted to so few fits their noise.
             self._least_draws = 40 / self.sampling.epsilon**2
@@ -49,7 +55,7 @@ class ThetaSeparation(Separation):
         self._least_draws /= len(models)
         super().use(models)
 
-    def _searched(self, plans: tuple[Floats, ...]) -> Floats:
+    def _searched(self, plans: tuple[Floats, ...], roughly: bool) -> Floats:
         box, rng, clock = self._box, self.context.rng, self.context.clock
         seed, draws = new_seed(rng), 1
         if first := self.members[0].cascade:
@@ -57,23 +63,35 @@ class ThetaSeparation(Separation):
             coarse = min(2 * self.sampling.epsilon, 0.5)
             draws += first.draws_for(plans[0], rng, coarse, 0.01, clock) // len(plans)
 
+        values = [] if self.sampled else [box.value_of(x) for x in plans]
+
         def score(theta: Floats) -> float:
-            model = box.at(theta)
-            if cascade := model._cascade():
-                return sum(cascade.share(x, seed + i, draws) for i, x in enumerate(plans))
-            return sum(map(model._value, plans))
+            if not self.sampled:
+                return sum(value_at(theta) for value_at in values)
+            cascade = box.at(theta)._cascade()
+            assert cascade
+            return sum(cascade.share(x, seed + i, draws) for i, x in enumerate(plans))
 
         known = [np.array(member.name) for member in self.members]
+        if roughly:
+            known += self._recent
         probe = 0.05 if self.sampled else 1e-4
-        return worst_theta(score, box.low, box.high, known, rng, probe, clock)
+        # A search that is cut short overrates the plan, so only a dear one heeds the time.
+        clock = clock if self.sampled else Clock()
+        theta = worst_theta(score, box.low, box.high, known, rng, probe, clock, roughly)
+        self._recent = [*self._recent[-2:], theta]
+        return theta
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
-        theta = (
-            self._searched(plans) if self._box.worst_for_all is None else self._box.worst_for_all
-        )
+        roughly = bool(tolerance) and not self.sampled and not self.complete
+        theta = self._box.worst_for_all
+        if theta is None:
+            theta = self._searched(plans, roughly)
         found = self._worst_of([self.member(tuple(theta.tolist()), self._box.at(theta))], plans)
         guarantee = found.guarantee if self.complete else "estimated"
-        return replace(found, guarantee=guarantee, details={"theta": theta})
+        # A rough search may rank plans, but is no estimate to report.
+        value = 0.0 if roughly else found.value
+        return replace(found, value=value, guarantee=guarantee, details={"theta": theta})
 
     def conclude(self, x: Floats, found: Valuation) -> Valuation:
         # The search ranks θ on a coarse sample, so the value reported keeps its full margin.

@@ -10,10 +10,11 @@ comes from separation alone, never from the backend.
 
 from __future__ import annotations
 
+import itertools
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +22,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.clock import interruptible
+from ..base.tolerances import CONTRADICTION
 from ..core.master.goals import Goal, Level
 from ..core.master.scenarios import Scenarios
 from ..errors import Error
@@ -29,6 +31,7 @@ from ..search.backend import Backend, Proposal
 from ..search.dual.relaxation import quick_bound
 from ..search.incumbent import Incumbent
 from ..search.log import StepLog
+from ..search.slices import GO_ON, REST, Job, Pause, Pieces, Turns, run
 from ..search.state import Brief, Search
 from ..search.task import Task
 from ..sets.base import Profile
@@ -40,6 +43,8 @@ _log = logging.getLogger(__name__)
 _TOP_UPS = 8
 # How often a plan on curves that fall is cut back to their peaks.
 _RETREATS = 3
+# About the least work of a master problem, for each of its edges.
+_MASTER_WORK = 300
 
 
 @dataclass
@@ -58,46 +63,123 @@ class ConstraintGeneration:
     log: StepLog | None = None
     # Scenarios of a backend's own choice that bound nothing, in place of the separation's.
     _trial: Scenarios | None = None
+    _round: int = 0  # how many masters have been solved
 
     def run(self) -> None:
-        separation, goal = self.separation, self.incumbent.goal
+        run(self.pieces(), self.patient)
+
+    def pieces(self) -> Pieces:
+        """The whole solve as one job, which rests where the usual effort ends."""
+        if not self.backend._takes_turns:
+            yield from self._masters(self.patient)
+            return
+        search = self.master(self.incumbent.goal, 0, patient=False)
+        search.brief = replace(search.brief, log=None)
+        masters = Job("masters", self._masters_in_turns(), logs_itself=True)
+        jobs = self.backend._jobs(search, masters)
+        gap = self.separation.context.gap
+        edges = search.scenarios.edges
+        yield from Turns(jobs, self.incumbent, gap, search.clock, self._record, edges).pieces()
+
+    def _record(self, step: str, seconds: float) -> None:
+        self.incumbent.record(self.log, step, self._round, seconds)
+
+    def _masters_in_turns(self) -> Pieces:
+        """The usual masters, and then for as long as there is a turn: more members until the plan's
+        worst case is among them, and the backend's spare jobs on that master."""
+        master = yield from self._masters(patient=False)
+        yield REST
+        while not master.solved:
+            if not self.separation.complete:
+                master = yield from self._masters(patient=False, unlimited=True)
+            if self._trial or master.request.stop or not (yield from self._spare_jobs(master)):
+                return
+
+    def _spare_jobs(self, master: Search) -> Generator[Pause, None, bool]:
+        """Returns whether they found a plan whose worst case has become a new member."""
+        jobs = self.backend._spare_jobs(master)
+        turns = Turns(jobs, master.incumbent, master.gap, master.clock, master.record)
+        separated = master.best
+        for pause in itertools.chain(turns.pieces(), [GO_ON]):
+            self._share(master)
+            if master.best is not separated and not master.brief.exact:
+                separated = master.best
+                worst = self._separate(master)
+                if worst is not None and self._add_if_violated(worst, master):
+                    return True
+            yield Pause(pause.needs)
+        return False
+
+    def _masters(self, patient: bool, unlimited: bool = False) -> Generator[Pause, None, Search]:
+        """Solve master problems, and add their plans' worst cases. Returns the last master.
+
+        Their number is the backend's usual one, unless they are `unlimited` or it is `patient`.
+        """
+        separation = self.separation
+        goal = self.incumbent.goal
         if first := self.backend._first_members(self.profile, self.rng):
             separation.use(first)
         aim = goal if goal.level is None else Level(level=separation.levels(goal.level)[0])
-        number, masters_left, top_ups = 0, self.backend.most_masters, 0
-        while top_ups <= _TOP_UPS:
-            master = self.master(aim, number, last=masters_left <= 0)
-            self._solve(master)
-            if master.best is not None:  # in case what follows is interrupted
-                self.incumbent.near = (np.inf, master.best)
-            began = master.clock.elapsed
-            self._take_bound(master)
-            worst = self._separate(master)
-            self.incumbent.record(self.log, "separation", number, began)
-            number, masters_left = number + 1, masters_left - 1
+        masters_left = self.backend.most_masters
+        top_ups = 0
+        while True:
+            settled = separation.complete or masters_left <= 0
+            master = self.master(aim, self._round, patient and settled)
+            if not separation.complete:
+                yield Pause(_MASTER_WORK * master.scenarios.edges)
+            yield from self._solve(master)
+            worst = self._conclude(master)
+            masters_left -= 1
+            may_add = masters_left > 0 or patient or unlimited
             if master.solved or master.request.stop:
-                return
+                return master
             if master.request.members:
                 self._restart(master.request.members)
+                if self.backend._takes_turns and not may_add:
+                    return master
             elif (
                 self._trial
                 or worst is None
                 or (goal.level is not None and goal.admits(worst.value, 0))
             ):
-                return
-            elif (masters_left > 0 or self.patient) and self._add_if_violated(worst, master):
+                return master
+            elif may_add and self._add_if_violated(worst, master):
                 pass
-            elif goal.level is not None and aim.level is not None:
+            elif goal.level is not None and aim.level is not None and top_ups < _TOP_UPS:
                 shortfall = min(goal.level / max(worst.value, 1e-300), 2.0)
                 reached = max(aim.level, master.incumbent.value)
-                aim, top_ups = (
-                    Level(level=reached * shortfall * (1 + 1e-9 * 10**top_ups)),
-                    top_ups + 1,
-                )
-            elif self.patient and not master.brief.patient:
+                aim = Level(level=reached * shortfall * (1 + 1e-9 * 10**top_ups))
+                top_ups += 1
+            elif patient and not master.brief.patient and goal.level is None:
                 masters_left = 0  # the scenarios have settled: spend the rest of the time on them
             else:
-                return
+                return master
+
+    def _conclude(self, master: Search) -> Valuation | None:
+        """Take a solved master's bound, and return its plan's worst case."""
+        if master.best is not None:  # in case what follows is interrupted
+            self.incumbent.near = (np.inf, master.best)
+        began = master.clock.elapsed
+        self._take_bound(master)
+        worst = self._separate(master)
+        self._record("separation", master.clock.elapsed - began)
+        self._round += 1
+        return worst
+
+    def _share(self, master: Search) -> None:
+        """Between two pieces: pass on what the master has shown, and tell it of a better plan."""
+        best = self.incumbent
+        if master.incumbent.bounded and master.goal == best.goal and not self.separation.sampled:
+            self._take_bound(master)
+        if not master.brief.exact:
+            return
+        sense = best.goal.sense
+        ahead = sense * master.incumbent.objective if master.best is not None else -np.inf
+        known = sense * best.objective if best.has_plan else -np.inf
+        if ahead > known + CONTRADICTION * abs(ahead):
+            self._separate(master)
+        elif best.plan is not None and known > ahead + CONTRADICTION * abs(known):
+            master.score(master.fitted(best.plan))
 
     def _restart(self, models: list[Model]) -> None:
         separation, listed = self.separation, dict(enumerate(models))
@@ -108,7 +190,7 @@ class ConstraintGeneration:
         else:
             self._trial = Separation(separation.context.plain(), listed).scenarios()
 
-    def master(self, aim: Goal, number: int, last: bool) -> Search:
+    def master(self, aim: Goal, number: int, patient: bool) -> Search:
         separation, best = self.separation, self.incumbent.plan
         gap = max(separation.context.gap, 0 if self.backend.exact else separation.resolution)
         # While scenarios are missing, half of the gap is left for them.
@@ -118,7 +200,7 @@ class ConstraintGeneration:
             starts,
             warm=starts[-1] if len(starts) > 1 else None,
             round=number,
-            patient=self.patient and (separation.complete or last),
+            patient=patient,
             threshold=self.threshold if separation.complete and not separation.sampled else None,
             log=self.log,
             exact=separation.exact and not self._trial and aim == self.incumbent.goal,
@@ -126,9 +208,21 @@ class ConstraintGeneration:
         given = (self.profile, separation, self.incumbent, aim, gap, self.rng)
         return Search(*given, scenarios=self._trial, brief=brief)
 
-    def _solve(self, master: Search) -> None:
-        name = self.backend.name
+    def _solve(self, master: Search) -> Pieces:
         task = Task(master)
+        pieces = self.backend._pieces(task)
+        if pieces is None:
+            self._propose(master, task)
+            return
+        with interruptible(master.clock):
+            for pause in pieces:
+                # Once time is up, only the steps that must run are left, and they run at once.
+                if not master.clock.expired():
+                    self._share(master)
+                    yield pause
+
+    def _propose(self, master: Search, task: Task) -> None:
+        name = self.backend.name
         # A backend that runs a table of steps logs each of those instead.
         logged = nullcontext() if self.backend._logs_steps else master.logged(name)
         with logged, interruptible(master.clock):
@@ -168,6 +262,7 @@ class ConstraintGeneration:
         if separation.complete and not separation.sampled:
             trace = master.incumbent.history
             self.incumbent.history += [(when, figure, lift(bound)) for when, figure, bound in trace]
+            trace.clear()
         self.incumbent.tighten(lift(proof.incumbent.bound))
 
     def _separate(self, master: Search) -> Valuation | None:

@@ -24,6 +24,7 @@ from ..search.budgets import ROUGH_GAP, Trial, lower_the_cost
 from ..search.dual.relaxation import dearest_at
 from ..search.incumbent import Incumbent
 from ..search.log import StepLog
+from ..search.slices import Pieces
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
 from .loop import ConstraintGeneration
@@ -78,6 +79,11 @@ class BudgetSearch:
         self._extra_solves = 0
         self._power = -0.5 * self.incumbent.goal.sense
 
+    def pieces(self) -> Pieces:
+        """The whole search is one piece."""
+        self.run()
+        yield from ()
+
     def run(self) -> None:
         for x in [*self.starts, self._base]:
             self._offer(x, found := self.separation.separate(x))
@@ -89,7 +95,7 @@ class BudgetSearch:
 
     def _done(self) -> bool:
         spent = len(self._points) + self._extra_solves >= MOST_SOLVES * (10 if self.patient else 1)
-        return self.incumbent.gap <= self.gap or self.clock.expired() or spent
+        return self.incumbent.gap <= self.gap or self.clock.is_spent() or spent
 
     def _offer(self, x: Floats, found: Valuation) -> None:
         self.incumbent.consider(x, found.value, valuation=found)
@@ -115,7 +121,7 @@ class BudgetSearch:
             budget, found.bound, found.plan, cost, aim.objective(found.valuation.value, cost)
         )
         name = f"within {budget * feasible.money:.6g}"
-        self.incumbent.record(self.log, name, len(self._points), began)
+        self.incumbent.record(self.log, name, len(self._points), self.clock.elapsed - began)
         self._points.append(point)
         return point
 
@@ -300,7 +306,7 @@ class BudgetSearch:
                 )
         loop, hurdle = self._last.loop, self.incumbent.goal.hurdle
         if not (self.concave or self.separation.sampled) and self._points[-1].budget >= top:
-            master = loop.master(Goal(), 0, last=False)
+            master = loop.master(Goal(), 0, patient=False)
             top = min(top, dearest_at(master, rate + hurdle))
         while top >= 0 and (lower := self._ceiling(top) / rate * (1 + 1e-11)) < top * (1 - 1e-6):
             top = lower

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import backends
 from ..errors import Error, InputError, unknown
 from ..rules.data import ProblemData
-from ..search.backend import FEATURES, Backend
+from ..search.backend import EXTRA_RULES, FEATURES, Backend
 
 GROUP = "rba_model.backends"
 # From this many scenarios on, the search of `exact` is quicker than a MILP.
@@ -87,8 +87,13 @@ def resolve(backend: Any, options: dict[str, Any], others: list[str]) -> Backend
     return dataclasses.replace(backend, **options) if options else backend  # type: ignore[type-var]
 
 
+def supported_by(kind: Backend | type[Backend]) -> frozenset[str]:
+    """The cut loop finishes what any exact backend begins."""
+    return frozenset(kind.supports) | EXTRA_RULES if kind.exact else frozenset(kind.supports)
+
+
 def refusal(backend: Backend, declared: ProblemData) -> str | None:
-    lacking = declared.features() - backend.supports
+    lacking = declared.features() - supported_by(backend)
     missing = " or ".join(text for name, text in FEATURES.items() if name in lacking)
     return f"it does not support {missing}" if missing else backend._refusal(declared.profile)
 
@@ -103,7 +108,7 @@ def exact_backend(declared: ProblemData) -> str:
     if "cluster" in declared.features():
         return "branch"
     if declared.integer:
-        usual = declared.features() <= {"integer", "cover", "constraints"}
+        usual = declared.features() - EXTRA_RULES <= {"integer", "cover", "constraints"}
         return "exact" if usual and len(declared.profile.models) >= _MANY_SCENARIOS else "milp"
     if declared.features() & {"switches", "curves", "s_shapes"}:
         return "branch"
@@ -128,7 +133,7 @@ def list_backends() -> pd.DataFrame:
             "summary": (inspect.getdoc(kind) or "").split("\n")[0],
             "options": option_names(kind),
         }
-        | {feature: feature in kind.supports for feature in FEATURES}
+        | {feature: feature in supported_by(kind) for feature in FEATURES}
         for name, kind in loadable().items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("backend")

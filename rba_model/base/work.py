@@ -1,0 +1,21 @@
+"""Counted work: the measure of effort that does not depend on the machine or the moment.
+
+One unit is about a nanosecond on a usual core. Each routine that takes time counts an estimate of
+its own, from the sizes of its arrays. The estimates decide only who runs next and when a solve with
+no time limit ends, so an error in one costs time and never the truth of an answer.
+"""
+
+from __future__ import annotations
+
+from .clock import running
+
+# What a few dozen calls of NumPy cost, however small their arrays are.
+OVERHEAD = 50_000
+SECOND = 1e9
+
+
+def count_work(work: float) -> None:
+    """Charge the solve that is running on this thread, if there is one."""
+    clock = running.get()
+    if clock is not None:
+        clock.work += work

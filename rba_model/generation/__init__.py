@@ -1,0 +1,1 @@
+"""Constraint generation: the loop for a problem whose rules are all rows on its units."""

@@ -1,0 +1,211 @@
+"""How the steps of a solve share its effort, as CP-SAT's subsolvers do.
+
+A *job* is a step that can be resumed: a generator that does a piece of work between two yields. The
+jobs take turns, and each round hands out slices of counted work. The first round gives every job
+a slice, in the order of the list. Later rounds are longer, and favour the jobs that lately
+took most off the gap for their work, but none is starved.
+
+No decision here looks at the time. So the sequence of pieces is the same under any limit, which
+only cuts it off, and more time never gives a worse plan or bound. The usual effort, that of a solve
+with no limit, is one more such cut.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from ..base.clock import Clock
+from ..base.work import OVERHEAD, SECOND
+
+# Enough for a small problem's first job to finish before the second begins.
+_FIRST_SLICE = 0.05 * SECOND
+# A round hands out this share of all the work so far.
+_GROWTH = 0.25
+# Of each round, the share that is split by the jobs' weights, whatever the jobs have earned.
+_EVEN_SHARE = 0.5
+# A job's record counts this much after each later slice.
+_MEMORY = 0.6
+# The usual effort ends once a doubling of the work leaves this share of the gap,
+_STALLED = 0.9
+# but not before the first of these, and at the latest at the second. Each grows with the problem,
+# by so many times its edges.
+_LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
+_MOST_USUAL, _MOST_USUAL_PER_EDGE = 12 * SECOND, 3_000
+# While there is no plan at all, a limit on work may be passed by this much.
+_GRACE = 2 * SECOND
+
+
+class Pause(NamedTuple):
+    """What a job says between two pieces."""
+
+    # About the work of its next piece, if that is large. It waits until it has been granted that.
+    needs: float = 0.0
+    # Whether it has done what is worth doing in the usual effort.
+    rests: bool = False
+
+
+GO_ON = Pause()
+REST = Pause(rests=True)
+Pieces = Iterator[Pause]
+
+
+class Standing(Protocol):
+    """How a solve stands. All jobs share it, and their findings reach each other through it."""
+
+    @property
+    def gap(self) -> float:
+        """Between the best plan and the bound; 1 while there is no plan."""
+
+    @property
+    def has_plan(self) -> bool:
+        """Whether there is anything to return."""
+
+
+@dataclass
+class Job:
+    name: str
+    pieces: Pieces
+    after: Job | None = None  # a job that must have finished, or rest, before this one begins
+    logs_itself: bool = False
+    weight: float = 1.0  # in the part of a round that is not earned
+
+    credit: float = 0.0  # the work that it has been granted and has not done
+    needs: float = 0.0
+    rests: bool = False
+    finished: bool = False
+    recent_gain: float = 0.0
+    recent_work: float = 0.0
+
+    @property
+    def rate(self) -> float:
+        """What it has lately taken off the gap's logarithm, for its work."""
+        return self.recent_gain / self.recent_work if self.recent_work else 0.0
+
+
+class Turns:
+    """Runs jobs in slices until the `gap` is met, they have all finished, or a limit is reached.
+
+    `record` is told each slice's job and seconds. `edges` is the size of the problem.
+    """
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        standing: Standing,
+        gap: float,
+        clock: Clock,
+        record: Callable[[str, float], None],
+        edges: float = 0.0,
+    ) -> None:
+        self._jobs = jobs
+        self._standing = standing
+        self._gap = gap
+        self._clock = clock
+        self._record = record
+        self._least_usual = _LEAST_USUAL + _LEAST_USUAL_PER_EDGE * edges
+        self._most_usual = _MOST_USUAL + _MOST_USUAL_PER_EDGE * edges
+        self._work = 0.0
+        self._gaps: list[tuple[float, float]] = []  # the work and the gap after each round
+        self._past_usual = False
+
+    def pieces(self) -> Pieces:
+        """The turns as one job, which rests where the usual effort ends."""
+        while not self._is_over():
+            ready = self._ready()
+            if not self._past_usual and (not ready or self._has_stalled()):
+                self._past_usual = True
+                yield REST
+                continue
+            self._grant(ready)
+            for job in ready:
+                yield from self._slice(job)
+            self._gaps.append((self._work, self._standing.gap))
+
+    def _is_over(self) -> bool:
+        if all(job.finished for job in self._jobs):
+            return True
+        # However short the limit, the first piece is run: it may be all that there is to return.
+        if not self._work:
+            return False
+        clock = self._clock
+        if not self._standing.has_plan:
+            return clock.expired() or clock.work >= clock.work_limit + _GRACE
+        return self._standing.gap <= self._gap or clock.is_spent()
+
+    def _ready(self) -> list[Job]:
+        return [job for job in self._jobs if self._can_run(job)]
+
+    def _can_run(self, job: Job) -> bool:
+        if job.finished:
+            return False
+        if self._past_usual:
+            return job.after is None or job.after.finished or job.after.rests
+        if job.rests or (job.after is not None and self._can_run(job.after)):
+            return False
+        too_dear = self._clock.work + job.needs > self._most_usual
+        return not (too_dear and self._work and self._standing.has_plan)
+
+    def _has_stalled(self) -> bool:
+        if len(self._jobs) == 1 or self._work < self._least_usual or not self._standing.has_plan:
+            return False
+        halfway = [gap for work, gap in self._gaps if work <= self._work / 2]
+        return bool(halfway) and self._standing.gap > _STALLED * halfway[-1]
+
+    def _grant(self, ready: list[Job]) -> None:
+        total = max(_FIRST_SLICE * len(ready), _GROWTH * self._work)
+        rates = sum(job.rate for job in ready)
+        weights = sum(job.weight for job in ready)
+        shares = [job.weight / weights for job in ready]
+        if rates:
+            shares = [
+                _EVEN_SHARE * share + (1 - _EVEN_SHARE) * job.rate / rates
+                for job, share in zip(ready, shares)
+            ]
+        # If all of them are waiting for more, skip the rounds in which none would run.
+        shortest_wait = min((job.needs - job.credit) / share for job, share in zip(ready, shares))
+        total = max(total, shortest_wait + OVERHEAD)
+        for job, share in zip(ready, shares):
+            job.credit += share * total
+
+    def _slice(self, job: Job) -> Pieces:
+        """Resume the job for as long as its credit lasts."""
+        clock = self._clock
+        gain = work = seconds = 0.0
+        try:
+            while job.credit > job.needs and self._can_run(job) and not self._is_over():
+                if self._work:
+                    yield Pause(job.needs)
+                gap_before = self._standing.gap
+                work_before = clock.work
+                began = clock.elapsed
+                clock.work += OVERHEAD
+                pause = next(job.pieces, None)
+                seconds += clock.elapsed - began
+                gain += max(
+                    math.log((gap_before + self._gap) / (self._standing.gap + self._gap)), 0.0
+                )
+                done = clock.work - work_before
+                work += done
+                self._work += done
+                job.credit -= done
+                if pause is None:
+                    job.finished = True
+                else:
+                    job.needs = pause.needs
+                    job.rests |= pause.rests
+        finally:
+            if work and not job.logs_itself:
+                self._record(job.name, seconds)
+        if work:
+            job.recent_gain = _MEMORY * job.recent_gain + gain
+            job.recent_work = _MEMORY * job.recent_work + work
+
+
+def run(pieces: Pieces, patient: bool) -> None:
+    """To their end or, unless `patient`, to the end of the usual effort."""
+    for pause in pieces:
+        if pause.rests and not patient:
+            return

@@ -1,0 +1,91 @@
+"""Every solve of a declared problem, from its settings to a checked answer."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats
+from ..base.clock import interruptible
+from ..base.tolerances import EXACT_GAP, FINEST_GAP
+from ..core.master.goals import relative_gap
+from ..errors import Error, warn
+from ..rules.data import ProblemData
+from ..search import slices
+from ..search.log import StepLog
+from .conflicts import conflict_among_rules
+from .engine import EngineSolve
+from .outcome import Outcome, figure_of, open_gap
+from .settings import Settings, chosen
+from .with_rules import RulesConflictError, SolveWithRules
+
+_log = logging.getLogger(__name__)
+
+
+def solve(declared: ProblemData, settings: Settings, start: Any = None) -> Outcome:
+    plan = None if start is None else declared.plan(start)
+    if plan is not None and (broken := declared.violations(plan)):
+        warn(f"The start was not used: {'; '.join(broken)}.")
+        plan = None
+    try:
+        outcome = _solved(declared, settings, plan)
+    except RulesConflictError:
+        raise conflict_among_rules(declared, settings, _solved) from None
+    if outcome.valuation.shift and not declared.has_extra_rules:
+        return _refined(declared, settings, outcome)
+    return outcome
+
+
+def _solved(declared: ProblemData, settings: Settings, start: Floats | None = None) -> Outcome:
+    backend, options = chosen(declared, settings)
+    run = settings.begin(backend.exact, options)
+    clock = run.clock
+    clock.work_limit = backend._work_limit
+    _log.info("solving %r with %s, to a gap of %g", declared.influence, backend.name, run.gap)
+    kind = SolveWithRules if declared.has_extra_rules else EngineSolve
+    with clock.running():
+        solving = kind(declared, backend, run, start, StepLog(clock, declared.goal.figure))
+        with interruptible(clock):
+            slices.run(solving.pieces(), patient=clock.has_a_limit or not backend._takes_turns)
+        outcome = solving.outcome()
+    _check(declared, outcome)
+    value = outcome.valuation.value
+    _log.info("value %.6g and bound %.6g after %.3g s", value, outcome.bound, clock.elapsed)
+    return outcome
+
+
+def _check(declared: ProblemData, outcome: Outcome) -> None:
+    """Against the limits as the user stated them."""
+    allowed = replace(declared, budget=np.inf) if outcome.overspent else declared
+    broken = allowed.violations(outcome.plan)
+    if not declared.goal.admits(outcome.valuation.value, declared.spend(outcome.plan)):
+        broken.append("it does not meet the goal")
+    if broken:
+        raise Error(
+            f"Backend {outcome.backend!r} returned an infeasible plan: {'; '.join(broken)}."
+        )
+
+
+def _refined(declared: ProblemData, settings: Settings, outcome: Outcome) -> Outcome:
+    """The engine's gap is of raised values, so where they are shifted it may have to be finer."""
+    figure = figure_of(declared, outcome)
+    shift = outcome.valuation.shift
+    wanted = outcome.run.gap
+    met_when_raised = relative_gap(figure + shift, outcome.bound + shift) <= wanted
+    met = open_gap(declared, figure, outcome.bound, shift, outcome.budget) <= wanted
+    if met or outcome.stopped or not met_when_raised:
+        return outcome
+    size = max(figure, -outcome.bound, 0.0) / abs(outcome.bound + shift)
+    seconds_left = settings.time_limit and max(outcome.run.clock.remaining, 0.0)
+    gap = max(wanted * size, EXACT_GAP / 10, FINEST_GAP)
+    again = _solved(declared, replace(settings, gap=gap, time_limit=seconds_left), outcome.plan)
+    before = outcome.run.clock.elapsed - again.run.clock.elapsed
+    return again._replace(
+        bound=min(again.bound, outcome.bound),
+        run=outcome.run,
+        history=outcome.history + [(before + when, own, most) for when, own, most in again.history],
+        details=again.details | {"steps": outcome.details["steps"] + again.details["steps"]},
+    )

@@ -1,0 +1,108 @@
+"""The bound that lets the adversary see the plan, against brute force."""
+
+import contextlib
+import itertools
+import os
+
+import numpy as np
+import pytest
+
+import rba_model as rba
+from rba_model.errors import UndecidedError
+from rba_model.search.attacks.tree import AttackTree
+from rba_model.search.slices import Job
+
+SOURCES, TARGETS = 4, 14
+SEEDS = range(int(os.environ.get("RBA_SEEDS", 40)))
+
+
+class TreeAlone(rba.backends.Auto):
+    """It is shown no plan, whose value would hold a false bound up."""
+
+    def __init__(self):
+        self.bounds = []
+
+    def _bound(self, search):
+        best = search.overall
+        tree = AttackTree(search, np.ones(SOURCES))
+        tree._incumbent = lambda: -np.inf
+        tree._close = lambda node: setattr(tree, "_closed", max(tree._closed, node.bound))
+        tighten, best.tighten = best.tighten, self.bounds.append
+        for _ in itertools.islice(tree.pieces(), 25):
+            pass
+        best.tighten = tighten
+        self.unit = best.goal.sense * best.goal.unit(best.feasible_set)
+        yield from ()
+
+    def _jobs(self, search, masters):
+        return (
+            [masters] if search.overall.floors or self.floored else [Job("", self._bound(search))]
+        )
+
+    def _jobs_under_rules(self, search):
+        return [Job("", self._bound(search()))]
+
+
+def doubt_on(rng):
+    p = rng.uniform(0, 0.8, (SOURCES, TARGETS)) * (rng.random((SOURCES, TARGETS)) < 0.6)
+    weights = rng.lognormal(0, rng.choice([0.2, 1.5]), TARGETS) * 10.0 ** rng.integers(-5, 7)
+    model = rba.Bipartite(p, weights=weights)
+    return [
+        rba.Outages(model, int(rng.integers(1, 3)), rng.choice([0, 0.5])),
+        rba.DNorm(model, p * rng.choice([0, 0.5]), rng.uniform(1, 12)),
+        rba.Ellipsoid(model, 0.1, rng.uniform(1, 100)),
+        rba.Demand(model, weights * rng.choice([0, 0.5, 1], TARGETS), rng.uniform(0.5, 6)),
+    ][rng.integers(4)]
+
+
+def worst_cases(doubt, plans):
+    return np.array([doubt.worst_case(x).bound for x in plans])
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    doubt = doubt_on(rng)
+    whole = rng.random() < 0.6
+    cost = rng.choice([1, 1.5, 2], SOURCES)
+    fee = rng.choice([0, 1], SOURCES) * (rng.random() < 0.5) + (0 if whole else 0.3)
+    least = rng.choice([0, 0, 2], SOURCES)
+    plans = np.array(list(itertools.product([0, 1, 2, 3], repeat=SOURCES)), float)
+    if not whole:
+        plans = np.minimum(plans * rng.uniform(0.5, 1.2, plans.shape), 3)
+    plans = plans[((plans == 0) | (plans >= least)).all(axis=1)]
+    rules = []
+    if rng.random() < 0.3:
+        rules.append(rba.Linear(1, upper=3, on="used"))
+        plans = plans[(plans > 0).sum(axis=1) <= 3]
+    if rng.random() < 0.3:
+        rules.append(rba.Linear([1, 1, 0, 0], lower=2))
+        plans = plans[plans[:, :2].sum(axis=1) >= 2]
+    spends = plans @ cost + (plans > 0) @ fee
+    budget = np.quantile(spends, rng.uniform(0.1, 0.4)) + 0.01
+    plans, spends = plans[spends <= budget], spends[spends <= budget]
+    backend = TreeAlone()
+    backend.floored = rng.random() < 0.4
+    if backend.floored:
+        other = doubt_on(rng)
+        on_floor = worst_cases(other, plans)
+        level = 0.9 * on_floor.max()
+        rules.append(rba.Floor(other, level))
+        plans, spends = plans[on_floor >= level], spends[on_floor >= level]
+    values = worst_cases(doubt, plans)
+
+    limits = {"cost": cost, "fixed_cost": fee, "minimum_if_used": least, "capacity": 3}
+    limits |= {"integer": whole, "constraints": rules}
+    if whole and values.max() > 0 and rng.random() < 0.4:
+        level = 0.9 * values.max()
+        problem, best = rba.Cover(doubt, level, **limits), -spends[values >= level].min()
+    else:
+        problem, best = rba.Problem(doubt, budget, **limits), values.max()
+    for job in ("_without_rules", "_with_cuts"):
+        monkeypatch.setattr(
+            f"rba_model.solving.with_rules.SolveWithRules.{job}", lambda s: iter(())
+        )
+    with contextlib.suppress(UndecidedError):  # nothing is left to find a plan for a floor
+        problem.solve(backend)
+    bound = min(backend.unit * each for each in backend.bounds)
+    assert best - 1e-9 * abs(best) <= bound < np.inf
