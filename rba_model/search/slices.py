@@ -139,14 +139,19 @@ class Turns:
         return [job for job in self._jobs if self._can_run(job)]
 
     def _can_run(self, job: Job) -> bool:
-        if job.finished:
+        if job.finished or self._is_waiting(job):
             return False
         if self._past_usual:
-            return job.after is None or job.after.finished or job.after.rests
-        if job.rests or (job.after is not None and self._can_run(job.after)):
-            return False
+            return True
         too_dear = self._clock.work + job.needs > self._most_usual
-        return not (too_dear and self._work and self._standing.has_plan)
+        return not (job.rests or (too_dear and self._work and self._standing.has_plan))
+
+    def _is_waiting(self, job: Job) -> bool:
+        """For the job before it, or for one before that."""
+        earlier = job.after
+        if earlier is None or earlier.rests:
+            return False
+        return self._can_run(earlier) or self._is_waiting(earlier)
 
     def _has_stalled(self) -> bool:
         if len(self._jobs) == 1 or self._work < self._least_usual or not self._standing.has_plan:

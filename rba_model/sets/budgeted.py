@@ -32,6 +32,7 @@ from ..models.edge_model import with_chances
 from .adversaries.budget import Budget, WorstChances
 from .adversaries.decomposition import Decomposition
 from .adversaries.frank_wolfe import FrankWolfe
+from .adversaries.hulls import Hulls
 from .adversaries.knapsack import MOST_EDGES, Knapsack
 from .adversaries.sfm import Sfm
 from .base import Profile
@@ -43,8 +44,7 @@ from .separation.listed import Separation
 ADVERSARIES = ("decomposition", "sfm", "frank_wolfe")
 # For the bound in whole units: the attacks on an edge, and the deepest as a multiple of the usual.
 _OPTIONS, _DEEPEST = 9, 3.0
-# The fewest steps on each edge, for a Separable set with too many edges for a knapsack.
-_COARSE_STEPS, _FINE_STEPS = 4, 20
+_BRANCHES = 40  # of `sfm`, unless the user says otherwise
 # To pick out a plan's edges, and to make a model of its worst case.
 _WORK_PER_EDGE = 15
 
@@ -145,14 +145,14 @@ class _BudgetSeparation(Separation):
         if not budget.power and options == AdversaryOptions() and len(budget.p) <= MOST_EDGES:
             self._search = knapsack = Knapsack(budget, Sfm(budget, clock, None, 0))
             self._rough_search, self._name = knapsack.roughly, "knapsack"
+        elif not budget.power and options == AdversaryOptions():
+            self._search = hulls = Hulls(budget, Sfm(budget, clock, None, _BRANCHES))
+            self._rough_search = hulls.roughly
+            self._name = "hulls"
         elif name == "sfm":
-            branches = 40 if options.branches is None else options.branches
+            branches = _BRANCHES if options.branches is None else options.branches
             self._search = Sfm(budget, clock, options.delta, branches)
             self._rough_search = Sfm(budget, clock, options.delta, min(branches, 7))
-            lumpy = context.feasible_set.integer or context.feasible_set.switches
-            if lumpy and options == AdversaryOptions():  # many plans are ranked, and few are valued
-                self._search = Sfm(budget, clock, None, branches, _FINE_STEPS)
-                self._rough_search = Sfm(budget, clock, None, 0, _COARSE_STEPS)
         elif options.delta is not None or options.branches is not None:
             given = "branches" if options.delta is None else "delta"
             raise InputError(f"{given} is for adversary 'sfm', but the adversary is {name!r}.")

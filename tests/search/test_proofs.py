@@ -118,6 +118,27 @@ def test_the_knapsack_adversary_brackets_a_grid_of_members():
     assert np.median(widths) < 1e-3 and max(widths) < 0.05
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_hulls_bracket_the_worst_case_under_any_penalty(seed):
+    """With a power of 1 or 2 the set is a D-norm or an ellipsoid, which has an adversary of its
+    own. Any other penalty is checked against the paper's method."""
+    rng = np.random.default_rng(seed)
+    p = rng.choice([rng.uniform(0.05, 0.9), 1.0], p=[0.8, 0.2]) * rng.choice([1, 0.6], (4, 900))
+    model = rba.Bipartite(p, weights=rng.lognormal(0, 0.5, 900) * 10.0 ** rng.integers(-6, 7))
+    power, gamma = [1, 2, 0.5][seed % 3], rng.uniform(20, 900)
+    doubt = rba.Separable(model, 0, lambda q: np.abs(1 - q / p.ravel()) ** power, gamma)
+    x = rng.permutation([0, 0.4, 1, 2])
+    found = rba.Problem(doubt, 9).evaluate(x)
+    if power == 0.5:
+        other = rba.Problem(doubt, 9).evaluate(x, branches=0)
+    else:
+        twin = rba.DNorm(model, 0, gamma) if power == 1 else rba.Ellipsoid(model, p, gamma)
+        other = rba.Problem(twin, 9).evaluate(x)
+    assert doubt.contains(found.worst_case)
+    assert found.value <= other.attained and other.value <= found.attained
+    assert p.max() == 1 or found.value >= 0.99 * found.attained
+
+
 def test_interchanges_reach_the_milps_optimum():
     rng = np.random.default_rng(0)
     points = rng.random((250, 2))

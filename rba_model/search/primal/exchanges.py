@@ -37,7 +37,10 @@ _DRIFT = 0.002
 _IDLE_KICKS = 2
 # The search ends for good after this many, for each source that there is.
 _HOPELESS_KICKS = 10
-_FIRST_COVERS = 6
+# Guesses at a cover's budget: how many, how far above the level they aim, and their largest growth.
+_FIRST_COVERS, _OVERSHOOT, _MOST_GROWTH = 12, 1.005, 4.0
+# Until two guesses show better, the value is taken to grow as this power of the budget.
+_ELASTICITY, _LEAST_ELASTICITY = 0.67, 0.05
 
 
 class _Point(NamedTuple):
@@ -314,6 +317,8 @@ class Exchanges:
         cheapest = float(np.median((feasible.cost + self._fee)[feasible.upper > feasible.lower]))
         self._budget = max(self._best.bound, paid + cheapest)
         plan = feasible.lower
+        elasticity = _ELASTICITY
+        last_spend = last_value = 0.0
         for _ in range(_FIRST_COVERS):
             self._budget = min(self._budget, self._best.cost, feasible.budget)
             self._stride = max((self._budget - paid) // (_MOST_PARTS * max(cheapest, 1e-9)), 1)
@@ -321,10 +326,17 @@ class Exchanges:
             value = self._valued(plan).value if feasible.holds(plan) else self._main.separated(plan)
             self._search.hints.append(plan)
             yield GO_ON
-            if value * self._main.certainty >= level:
+            value *= self._main.certainty
+            if value >= level:
                 return
-            # Returns diminish, so the budget must grow by more than the value.
-            growth = min((level / max(value * self._main.certainty, level / 4)) ** 1.5, 4.0)
+            spend = feasible.spend(plan)
+            if 0 < last_spend < spend and 0 < last_value < value:
+                elasticity = math.log(value / last_value) / math.log(spend / last_spend)
+                elasticity = min(max(elasticity, _LEAST_ELASTICITY), 1.0)
+            last_spend = spend
+            last_value = value
+            shortfall = _OVERSHOOT * level / max(value, level / _MOST_GROWTH)
+            growth = min(shortfall ** (1 / elasticity), _MOST_GROWTH)
             self._budget = max(self._budget * growth, self._budget + cheapest)
 
     def _aim_below_the_best_cover(self) -> None:

@@ -42,6 +42,14 @@ class WorstChances:
     details: dict[str, Any] = field(default_factory=dict)
 
 
+def tightest(own: WorstChances, paper: WorstChances) -> WorstChances:
+    """Of two searches on one plan: the worse member and the higher floor, with the details of the
+    second."""
+    worst = min(own, paper, key=lambda search: search.attained)
+    floor = min(max(own.value, paper.value), worst.attained)
+    return WorstChances(worst.p, worst.attained, floor, details=paper.details)
+
+
 class Exposed(NamedTuple):
     """The edges that a plan uses, sorted by target, and their source's units."""
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...base.jit import kernel
-from .budget import Budget, WorstChances, exposed, influence
+from .budget import Budget, WorstChances, exposed, influence, tightest
 from .grid import Objective, reachable
 
 # Each edge can cost the floor one cell, so the cells must be many more than the edges.
@@ -110,7 +110,4 @@ class Knapsack:
         return WorstChances(p, attained, min(self._least(x, beyond)[0] * (1 - 1e-12), attained))
 
     def __call__(self, x: Floats, tolerance: float) -> WorstChances:
-        own, other = self.roughly(x, tolerance, _CELLS), self._paper(x, tolerance)
-        best = min(own, other, key=lambda found: found.attained)
-        floor = min(max(own.value, other.value), best.attained)
-        return WorstChances(best.p, best.attained, floor, details=other.details)
+        return tightest(self.roughly(x, tolerance, _CELLS), self._paper(x, tolerance))

@@ -11,10 +11,7 @@ from ...base.clock import Clock
 from ...base.jit import kernel
 from .budget import Budget, WorstChances, exposed, influence
 from .grid import Objective
-from .submodular import FEWEST_STEPS, minimise
-
-# A grid is finer than usual only while it has no more steps than this.
-_FINE_GRID = 200_000
+from .submodular import minimise
 
 
 @kernel
@@ -48,15 +45,7 @@ def _chain(
 
 
 class Sfm:
-    def __init__(
-        self,
-        budget: Budget,
-        clock: Clock,
-        delta: float | None,
-        branches: int,
-        fewest_steps: int = FEWEST_STEPS,
-    ) -> None:
-        self._fewest_steps = fewest_steps
+    def __init__(self, budget: Budget, clock: Clock, delta: float | None, branches: int) -> None:
         self._budget, self._clock, self._delta, self._branches = budget, clock, delta, branches
 
     def __call__(self, x: Floats, tolerance: float) -> WorstChances:
@@ -80,19 +69,8 @@ class Sfm:
         )
         start, end = budget.p[edges.edge], budget.lower[edges.edge]
         iterations = 300 if len(start) < 2000 else 60
-        if self._fewest_steps < FEWEST_STEPS:  # so coarse a grid is not worth solving closely
-            iterations //= 6
-        steps = min(self._fewest_steps, max(_FINE_GRID // max(len(start), 1), FEWEST_STEPS))
         found = minimise(
-            objective,
-            start,
-            end,
-            self._delta,
-            tolerance,
-            iterations,
-            self._branches,
-            self._clock,
-            steps,
+            objective, start, end, self._delta, tolerance, iterations, self._branches, self._clock
         )
         return WorstChances(
             member(found.x), found.value, max(found.bound, 0.0), details={"minimum": found}

@@ -24,8 +24,6 @@ from ...storage import Stored
 from .grid import Grid, Objective, positive, reachable
 
 _ATOM_ENTRIES = 30_000_000
-# On each coordinate. The bound is short by about one step of the attack on each.
-FEWEST_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -168,13 +166,12 @@ def minimise(
     iterations: int,
     branches: int,
     clock: Clock,
-    fewest_steps: int = FEWEST_STEPS,
 ) -> Minimum:
     """The paper's method on the whole box, then on up to `branches` parts of it.
 
     Without `delta`, every part gets a fresh grid of equally many steps, so parts are ever finer.
     """
-    most = int(np.clip(20_000 // max(int((end != start).sum()), 1), fewest_steps, 400))
+    most = int(np.clip(20_000 // max(int((end != start).sum()), 1), 8, 400))
 
     def solve(near: Floats, far: Floats, most: int) -> tuple[Minimum, Floats, Floats]:
         far = reachable(objective, near, far)
