@@ -4,9 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..base.jit import in_threads
+from ..core.influence.form import THREADED_EDGES
 from ..core.master import greedy_plans
 from ..search.backend import ANY_MODEL, Backend, Proposal
+from ..search.dual.relaxation import FirstCuts
+from ..search.state import Search
 from ..search.task import Task, search_of
+
+# With more edges than this, the memory for two jobs at once matters more than their time.
+_MOST_SHARED_EDGES = 50_000_000
 
 
 class Greedy(Backend):
@@ -26,30 +33,40 @@ class Greedy(Backend):
 
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
-        scenarios, feasible = search.scenarios, search.feasible_set
-        if (
-            scenarios.count == 1
-            and search.level is None
-            and (np.ptp(feasible.cost) or not scenarios.diminishing)
-        ):
-            search.score(greedy_plans.best_for(scenarios, feasible, search.clock, np.ones(1)))
-            return Proposal()
-        tracker = scenarios.track(feasible.lower, rising=True)
-        try:
-            if search.level is None:
-                greedy_plans.grow_minimum(tracker, search.strides, search.clock)
-            else:
-                greedy_plans.grow(
-                    tracker,
-                    search.strides._replace(budget=np.inf),
-                    search.clock,
-                    level=search.level,
-                )
-        finally:
-            x = tracker.x
-            del tracker  # its per-target arrays are the bulk of a large solve's memory
-            search.score(x)
+        if _gains_from_a_second_core(search):
+            jobs = [lambda: _grow(search), lambda: search.kept(FirstCuts)]
+            in_threads(lambda job: job(), jobs)
+        else:
+            _grow(search)
         return Proposal()
+
+
+def _gains_from_a_second_core(search: Search) -> bool:
+    """On a large graph, the bound that every plan gets takes as long as greedy does."""
+    scenarios = search.scenarios
+    if scenarios.functions or scenarios.remote or scenarios.curves:
+        return False
+    return THREADED_EDGES < scenarios.edges <= _MOST_SHARED_EDGES
+
+
+def _grow(search: Search) -> None:
+    scenarios = search.scenarios
+    feasible = search.feasible_set
+    may_miss_a_dear_source = bool(np.ptp(feasible.cost)) or not scenarios.diminishing
+    if scenarios.count == 1 and search.level is None and may_miss_a_dear_source:
+        search.score(greedy_plans.best_for(scenarios, feasible, search.clock, np.ones(1)))
+        return
+    tracker = scenarios.track(feasible.lower, rising=True)
+    try:
+        if search.level is None:
+            greedy_plans.grow_minimum(tracker, search.strides, search.clock)
+        else:
+            unlimited = search.strides._replace(budget=np.inf)
+            greedy_plans.grow(tracker, unlimited, search.clock, level=search.level)
+    finally:
+        x = tracker.x
+        del tracker  # its per-target arrays are the bulk of a large solve's memory
+        search.score(x)
 
 
 class AllGreedy(Backend):

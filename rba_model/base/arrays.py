@@ -41,9 +41,15 @@ def owners(offsets: Ints) -> Ints:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
+def all_equal(amounts: Array) -> bool:
+    """Whether there are some, and all are the same. Most arrays show at their ends that they are
+    not."""
+    return bool(amounts.size and amounts[0] == amounts[-1] and (amounts == amounts[0]).all())
+
+
 def common_unit(amounts: Floats) -> float | None:
     """The largest amount of which all positive `amounts` are whole multiples, if there is one."""
-    if amounts.size and amounts[0] == amounts[-1] == amounts.min() == amounts.max():
+    if all_equal(amounts):
         return float(amounts[0]) or None
     positive = amounts[amounts > 0]
     if not positive.size:

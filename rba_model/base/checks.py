@@ -91,10 +91,14 @@ def floats(value: Any, name: str, masked: float | None = None) -> Floats:
         ) from None
 
 
-def in_range(values: Array, name: str, place: Place, most: float = math.inf) -> None:
-    """Check that every value is finite and from 0 to `most`."""
-    if not values.size or (values.min() >= 0 and (top := values.max()) <= most and top < math.inf):
-        return
+def in_range(values: Array, name: str, place: Place, most: float = math.inf) -> tuple[float, float]:
+    """Check that every value is finite and from 0 to `most`. Returns the least and the greatest."""
+    if not values.size:
+        return math.inf, -math.inf
+    least = float(values.min())
+    greatest = float(values.max())
+    if least >= 0 and greatest <= most and greatest < math.inf:
+        return least, greatest
     first = int(np.flatnonzero(~((values >= 0) & (values <= most) & np.isfinite(values)))[0])
     value = values.flat[first]
     found = "missing (NaN)" if np.isnan(value) else f"{value:.10g}"

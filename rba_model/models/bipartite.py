@@ -45,8 +45,9 @@ class Bipartite(EdgeModel):
     ) -> None:
         graph, chances = Graph.from_matrix(p, sources, targets, "p")
         chances = chances.astype(np.float64)
-        in_range(chances, "p", graph.place, 1.0)
+        least, greatest = in_range(chances, "p", graph.place, 1.0)
         self._set(graph, chances, graph.weights(weights))
+        self._has_one_chance = least == greatest
 
     @classmethod
     def from_edges(
@@ -168,7 +169,8 @@ class Bipartite(EdgeModel):
         return self._graph.targets
 
     def _compile(self) -> Part:
-        return Part(forms.from_chances(self._graph.start, self._graph.head, self._p, self._weights))
+        edges = (self._graph.start, self._graph.head, self._p)
+        return Part(forms.from_chances(*edges, self._weights, self._has_one_chance))
 
     def _check_continuous(self) -> None:
         sure = np.flatnonzero(self._p == 1)

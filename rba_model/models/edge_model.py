@@ -37,9 +37,11 @@ def with_chances(model: M, p: Floats, graph: Graph | None = None) -> M:
 class EdgeModel(GraphModel):
     _p: Floats
     _takes_fractions = True
+    _has_one_chance = False  # whether all edges are already known to have the same
 
     def _set(self, graph: Graph, p: Floats, weights: Floats) -> None:
         self._sources, self._graph, self._p, self._weights = graph.sources, graph, p, weights
+        self._has_one_chance = False
 
     @property
     def matrix(self) -> sp.csr_array:

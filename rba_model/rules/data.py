@@ -218,7 +218,8 @@ class ProblemData(Stored):
 
     def spends(self, x: Floats) -> Floats:
         """What plan x pays each source, fee included."""
-        return self.cost * x + self.fixed_cost * (x > 0)
+        spends = self.cost * x
+        return np.add(spends, self.fixed_cost, out=spends, where=x > 0)
 
     def spend(self, x: Floats) -> float:
         return float(self.spends(x).sum())

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from reference import CLOSE, chances, plans, reach, seeds
 
@@ -126,3 +127,14 @@ def test_verbose_shows_the_steps(root, capsys):
     out, err = capsys.readouterr()
     listed = [row["step"] for row in json.loads(out)["details"]["steps"]]
     assert listed[0] == "greedy" and all(name in err for name in listed)
+
+
+def test_few_edges_among_many_targets_are_valued_by_edge():
+    rng = np.random.default_rng(0)
+    ends = rng.integers(300, size=9_000), rng.integers(4_000, size=9_000) * 60
+    ps = [sp.csr_array((rng.uniform(0, 0.2, 9_000), ends), (300, 240_000)) for _ in range(2)]
+    weights = rng.uniform(0, 5, 240_000)
+    futures = rba.Finite(rba.Bipartite(p, weights=weights) for p in ps)
+    result = rba.Problem(futures, 40).solve("greedy")
+    misses = [np.exp(result.allocation.to_numpy() @ (-p).log1p()) for p in ps]
+    assert result.value == pytest.approx(min(weights @ (1 - miss) for miss in misses), rel=1e-12)

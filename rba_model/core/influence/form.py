@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array, Floats, Ints, owners, starts
+from ...base.arrays import Array, Floats, Ints, all_equal, owners, starts
 from ...base.jit import helper, in_threads, lean_kernel, one_thread, subroutine
 from ...base.work import OVERHEAD, count_work
 
@@ -23,6 +23,8 @@ from ...base.work import OVERHEAD, count_work
 SURE = 40.0
 # Below this many edges, starting a thread costs more than it saves.
 THREADED_EDGES = 400_000
+# Among so many targets, with this many for each edge in use, sorting those edges beats a full pass.
+_MANY_TARGETS, _TARGETS_PER_EDGE = 200_000, 20
 
 # The columns of `Form.groups`.
 SOURCE, SCENARIO, KIND, BEGIN, END, OFFSET, SIZE = range(7)
@@ -79,10 +81,12 @@ def single(
     return indexed(sources, groups, target, data, weight, np.array([0, len(weight)]), np.zeros(1))
 
 
-def from_chances(edge_start: Ints, target: Array, p: Floats, weight: Floats) -> Form:
+def from_chances(
+    edge_start: Ints, target: Array, p: Floats, weight: Floats, known_equal: bool = False
+) -> Form:
     """The form of edges, sorted by source, on which each unit succeeds with chance p."""
     sources = len(edge_start) - 1
-    if p.size and p[0] == p[-1] and p.min() == p.max():
+    if known_equal or all_equal(p):
         return single(sources, SHARED, edge_start, target, rate(p[:1]), weight)
     return single(sources, RATES, edge_start, target, np.column_stack([rate(p), p]).ravel(), weight)
 
@@ -379,7 +383,37 @@ def _reach_in_place(exposure: Floats, weight: Floats) -> None:
 
 def values(form: Form, x: Floats) -> Floats:
     """f_k(x) for every scenario."""
+    if len(form.weight) > _MANY_TARGETS:
+        used = form._replace(groups=form.groups[_groups_of(form, np.flatnonzero(x != 0))])
+        edges = int((used.groups[:, END] - used.groups[:, BEGIN]).sum())
+        is_linear = np.isin(used.groups[:, KIND], (RATES, SHARED)).all()
+        if is_linear and edges * _TARGETS_PER_EDGE < len(form.weight):
+            return _values_by_edge(used, x)
     return totals(form, reached(form, exposures(form, x)))
+
+
+def _groups_of(form: Form, sources: Ints) -> Ints:
+    first = form.source_start[sources]
+    run = starts(form.source_start[sources + 1] - first)
+    owner = owners(run)
+    return np.sort(form.by_source[first[owner] + np.arange(len(owner)) - run[owner]])
+
+
+def _values_by_edge(form: Form, x: Floats) -> Floats:
+    """For linear hazards, without an array of all the targets."""
+    group, target, at = edge_places(form)
+    if not len(target):
+        return form.base.copy()
+    count_work(3 * OVERHEAD + 40 * len(target))
+    hazard = form.data[at] * x[form.groups[:, SOURCE]][group]
+    # Sorting keys that hold each edge's place is several times quicker than `argsort`.
+    keys = np.sort(target << 32 | np.arange(len(target)))
+    target = keys >> 32
+    firsts = np.flatnonzero(np.diff(target, prepend=-1))
+    exposure = np.add.reduceat(hazard[keys & 0xFFFFFFFF], firsts)
+    touched = target[firsts]
+    few = form._replace(target_start=np.searchsorted(touched, form.target_start))
+    return totals(few, form.weight[touched] * -np.expm1(-exposure))
 
 
 def saturation(form: Form) -> Floats:

@@ -27,7 +27,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 from numba.extending import overload
 
-from ...base.arrays import Array, Floats, Ints
+from ...base.arrays import Array, Floats, Ints, all_equal
 from ...base.jit import F, bound_to, helper, kernel, lean_kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import Error
@@ -79,7 +79,7 @@ def track_form(form: Form, x: Floats, rising: bool = False) -> FormTracker:
             form.weight.copy(),
             form.base.copy(),
         )
-        if len(left) and left[0] == left[-1] == left.min() == left.max():
+        if all_equal(left):
             even[0] = left[0]
     return FormTracker(
         form, x.copy(), np.zeros(0) if rising else exposure, left, even, values, work

@@ -18,7 +18,7 @@ from ..influence.incidence import Incidence
 from ..limits.feasible_set import FeasibleSet
 from ..limits.segments import Segments, split_at_levels
 from .joins import Least
-from .part import Part, influences
+from .part import Part, values
 from .scenarios import Cutter, Scenarios
 
 _LARGEST_INCIDENCE = 12_000_000
@@ -49,7 +49,7 @@ class CompiledScenarios(Scenarios):
         return self.smooth and bool((self.form.groups[:, KIND] != BETA).all())
 
     def values(self, x: Floats) -> Floats:
-        return forms.totals(self.form, influences(self.form, self.curves, x))
+        return values(self.form, self.curves, x)
 
     def track(self, x: Floats, rising: bool = False) -> Tracker:
         return track_form(forms.sure_under(self.form, x), x, rising)

@@ -48,7 +48,7 @@ class Part(NamedTuple):
     def value(self, x: Floats) -> float:
         if isinstance(self.body, Function):
             return self.body(x)
-        return float(forms.totals(self.body, self.influences(x))[0])
+        return float(values(self.body, self.curves and self.curves.as_given, x)[0])
 
     def influences(self, x: Floats) -> Floats:
         """Per target."""
@@ -82,6 +82,13 @@ class Part(NamedTuple):
             self.function.audit(feasible.lower, feasible.upper)
         elif self.curves and self.curves.own:
             self.curves.audit(forms.exposures(self.form, np.minimum(feasible.upper, 1e200)))
+
+
+def values(form: Form, curves: Curves | None, x: Floats) -> Floats:
+    """Per scenario."""
+    if curves:
+        return forms.totals(form, influences(form, curves, x))
+    return forms.values(forms.sure_under(form, x), x)
 
 
 def influences(form: Form, curves: Curves | None, x: Floats) -> Floats:

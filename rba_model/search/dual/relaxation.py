@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -138,6 +139,22 @@ def _fixed(polytope: Polytope, cuts: Cuts, fill: Floats, hurdle: float = 0.0) ->
     return bundle
 
 
+class FirstCuts:
+    """The cuts at the least plan, and the bound that they give within a budget. They depend on no
+    other plan, so they can be made while one is searched for."""
+
+    def __init__(self, search: Search) -> None:
+        feasible = search.feasible_set
+        self.segments = search.segments if _tabulated(search) else whole_ranges(feasible)
+        self.polytope = Polytope(feasible, self.segments)
+        self.cuts = _cuts_at(search, self.segments, feasible.lower)
+        self.bound = math.inf
+        if search.level is None:
+            constants = self.cuts.constant - search.goal.hurdle * self.polytope.paid
+            slopes = self.cuts.slopes - search.goal.hurdle * self.polytope.price
+            self.bound = min(map(self.polytope.most, constants, slopes))
+
+
 def quick_bound(search: Search, steps: int | None = None) -> None:
     """Prove a bound with little work, or with `steps` passes of the relaxation at a time."""
     scenarios, feasible = search.scenarios, search.feasible_set
@@ -145,13 +162,12 @@ def quick_bound(search: Search, steps: int | None = None) -> None:
     if steps is None:
         steps = 0 if search.clock.expired() else min(_QUICK_WORK // (scenarios.edges + 1), 25)
     steps = steps if _tabulated(search) and not scenarios.functions else 0
-    segments = search.segments if _tabulated(search) else whole_ranges(feasible)
-    polytope, fill = Polytope(feasible, segments), fill_of(segments, x)
-    cuts = _cuts_at(search, segments, feasible.lower)
+    first = search.kept(FirstCuts)
+    segments = first.segments
+    polytope = first.polytope
     hurdle = search.goal.hurdle
     if search.level is None:
-        net = (cuts.constant - hurdle * polytope.paid, cuts.slopes - hurdle * polytope.price)
-        search.tighten(min(map(polytope.most, *net)))
+        search.tighten(first.bound)
         # Where sources overlap little, marginal gains would prove less than this.
         if search.incumbent.gap <= (search.gap if _tabulated(search) else 0.1):
             return
@@ -161,7 +177,8 @@ def quick_bound(search: Search, steps: int | None = None) -> None:
         if steps > 2:
             relax(search, steps)
             return
-    cuts = Cuts(*map(np.concatenate, zip(_cuts_at(search, segments, x), cuts)))
+    fill = fill_of(segments, x)
+    cuts = Cuts(*map(np.concatenate, zip(_cuts_at(search, segments, x), first.cuts)))
     if search.level is None:
         search.tighten(_fixed(polytope, cuts, fill, hurdle).bound)
         return
