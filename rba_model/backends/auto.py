@@ -113,7 +113,7 @@ class Auto(Backend):
         search = search_of(task)
         separation = search.separation
         effort = 1.0
-        if is_small(search) or separation.sampled:
+        if is_small(search) or separation.sampled or search.brief.thorough:
             effort = LIGHT
         elif not separation.complete:
             effort = _PASSING

@@ -64,6 +64,7 @@ class ConstraintGeneration:
     # Scenarios of a backend's own choice that bound nothing, in place of the separation's.
     _trial: Scenarios | None = None
     _round: int = 0  # how many masters have been solved
+    _thorough: bool = False  # see `Brief`
 
     def run(self) -> None:
         run(self.pieces(), self.patient)
@@ -88,6 +89,10 @@ class ConstraintGeneration:
         """The usual masters, and then for as long as there is a turn: more members until the plan's
         worst case is among them, and the backend's spare jobs on that master."""
         master = yield from self._masters(patient=False)
+        may_go_on = not (master.solved or master.request.stop or self._trial)
+        if may_go_on and not (self.separation.complete or self.separation.sampled):
+            self._thorough = True
+            master = yield from self._masters(patient=False)
         yield REST
         while not master.solved:
             if not self.separation.complete:
@@ -201,6 +206,7 @@ class ConstraintGeneration:
             warm=starts[-1] if len(starts) > 1 else None,
             round=number,
             patient=patient,
+            thorough=self._thorough,
             threshold=self.threshold if separation.complete and not separation.sampled else None,
             log=self.log,
             exact=separation.exact and not self._trial and aim == self.incumbent.goal,

@@ -28,12 +28,15 @@ _GROWTH = 0.25
 _EVEN_SHARE = 0.5
 # A job's record counts this much after each later slice.
 _MEMORY = 0.6
-# The usual effort ends once a doubling of the work leaves this share of the gap,
-_STALLED = 0.9
+# The usual effort ends once a doubling of the work takes less than this off the gap (or, where a
+# smaller gap is wanted, less than this share of what is left),
+_NOTABLE, _NOTABLE_SHARE = 1e-3, 0.1
 # but not before the first of these, and at the latest at the second. Each grows with the problem,
 # by so many times its edges.
 _LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
 _MOST_USUAL, _MOST_USUAL_PER_EDGE = 12 * SECOND, 3_000
+# The first round is mostly set-up, so progress is judged only after so many times its work.
+_SET_UPS = 4
 # While there is no plan at all, a limit on work may be passed by this much.
 _GRACE = 2 * SECOND
 
@@ -156,8 +159,12 @@ class Turns:
     def _has_stalled(self) -> bool:
         if len(self._jobs) == 1 or self._work < self._least_usual or not self._standing.has_plan:
             return False
+        if self._work < _SET_UPS * self._gaps[0][0]:
+            return False
         halfway = [gap for work, gap in self._gaps if work <= self._work / 2]
-        return bool(halfway) and self._standing.gap > _STALLED * halfway[-1]
+        gap = self._standing.gap
+        notable = min(_NOTABLE, max(self._gap, _NOTABLE_SHARE * gap))
+        return bool(halfway) and halfway[-1] - gap < notable
 
     def _grant(self, ready: list[Job]) -> None:
         total = max(_FIRST_SLICE * len(ready), _GROWTH * self._work)

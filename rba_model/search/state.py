@@ -65,6 +65,7 @@ class Brief:
     warm: Floats | None = None  # one of them that is known to be good
     round: int = 0  # how many masters came before
     patient: bool = False  # whether to go on until the gap is met or time is up
+    thorough: bool = False  # whether quick solves of the masters have stopped adding members
     threshold: float | None = None  # if set, only ask whether this value can be reached
     cutoff: float = -math.inf  # a bound no higher than this makes the search pointless
     log: StepLog | None = None

@@ -122,6 +122,21 @@ def coverage(
 
 
 @kernel
+def worth_by_target(
+    attacks: Attacks, cut: Floats, price: float, sources: Ints, units: Floats, shares: Floats
+) -> Floats:
+    """Each target's part of the bound for these amounts, each with its share, under attacks on
+    edges."""
+    parts = cut[:, WEIGHT] * cut[:, CONSTANT]
+    options = attacks.hazard.shape[1]
+    for i in range(len(sources)):
+        for e in range(attacks.start[sources[i]], attacks.start[sources[i] + 1]):
+            worth = _under_attack(attacks, cut, e, units[i], price, 0, options)[0]
+            parts[attacks.head[e]] += shares[i] * worth
+    return parts
+
+
+@kernel
 def best_reply(
     start: Ints, cost: Floats, worth: Floats, budget: float, enough: float
 ) -> tuple[float, float, float, Floats]:

@@ -37,6 +37,9 @@ from .options import Listed, Options
 
 # A target's share θ rises from 0 to 1 while the reach at its pivot passes through this much.
 _RAMP = 0.05
+# The pivots that a target may jump to, and the share of its weight that a jump must win.
+_TRIAL_PIVOTS, _LOYALTY = (0.0, 0.1, 0.25, 0.5, 0.8, 1.2, 2.0), 0.002
+_SELDOM = 0.02  # a source that a mixture uses less than this is left out of it
 # The work for each edge and anchor, and for each of the edge's options there.
 _EDGE_WORK, _OPTION_WORK = 4, 2.5
 
@@ -170,6 +173,28 @@ class PricedTerm:
             slope += self._shared_penalty
         always = np.full(len(penalty), np.inf)
         return Lines(constant, slope, attacked, attacked, penalty, always, duality_gap)
+
+    def best_pivots(self, pivot: Floats, price: float, units: Floats, use: Floats) -> Floats:
+        """For a mixture of plans, which gives each source so many `units` and so much `use`.
+
+        An attack on an edge may be all or nothing. Its target then has two good pivots, far apart,
+        and small steps would never leave the worse. So each also tries a few fixed ones.
+        """
+        attacks = self.attacks
+        if attacks.by_source or len(attacks.fall):
+            return pivot
+        sources = np.flatnonzero((use > _SELDOM) & (self._places >= 0))
+        mixture = (self._places[sources], units[sources] / use[sources], use[sources])
+        trials = np.array([pivot, *(np.full(len(pivot), each) for each in _TRIAL_PIVOTS)])
+        parts = np.empty(trials.shape)
+        for place, trial in enumerate(trials):
+            self._set_cut(trial)
+            parts[place] = kernels.worth_by_target(attacks, self._cut, price, *mixture)
+        parts[0] -= _LOYALTY * attacks.weight
+        per_edge = _EDGE_WORK + _OPTION_WORK * attacks.hazard.shape[1]
+        count_work(len(trials) * (per_edge * float(self._degree[sources].sum()) + 20 * len(pivot)))
+        best: Floats = trials[parts.argmin(axis=0), np.arange(len(pivot))]
+        return best
 
     def _at(self, table: int, options: Listed, units: Floats) -> Floats:
         """Each option's tangent, at these units."""

@@ -68,6 +68,7 @@ class _Node:
     stride: float = _STRIDE
     # The part of the bound that is due to duality gaps, and that no branching takes away.
     slack: float = 0.0
+    mixture: Floats | None = None  # of the recent replies: each source's units, and its use
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class _Pass:
     slack: float
     options: Ints  # per source, the larger that the reply takes
     units: Floats  # per source
+    use: Floats  # per source, from 0 to 1
     depth: Ints
     covers: list[Floats]
     multipliers: Floats
@@ -184,7 +186,7 @@ class AttackTree:
         """Highest bound first. Returns the last node that was taken."""
         queue = self._queue
         node_size = sum(len(term.attacks.weight) for term in self._terms)
-        node_size += 3 * len(self._options.last)
+        node_size += 5 * len(self._options.last)
         node = None
         while queue and visits > 0 and len(queue) * node_size < _MOST_ENTRIES:
             node = heapq.heappop(queue)[2]
@@ -240,6 +242,7 @@ class AttackTree:
             slack=slack,
             options=chosen,
             units=units,
+            use=used.astype(np.float64),
             depth=self._deeper(node, options, planner, worst),
             covers=[
                 term.coverage(options, taken, attacked)
@@ -271,7 +274,7 @@ class AttackTree:
 
     def _visited(self, node: _Node) -> list[_Node]:
         """Tune the node's bound for a few passes, and split it if that does more."""
-        trial = node
+        trial = self._jumped(node)
         best = replace(node, bound=math.inf)
         drifts: list[Floats] = []
         passes: list[_Pass] = []
@@ -289,8 +292,13 @@ class AttackTree:
         deepened = bool((passes[-1].depth > node.depth).any())
         stalled = not deepened and node.bound - best.bound < _STALLED * self._excess(node)
         stride = max(0.6 * node.stride, _STRIDE / 12) if stalled else node.stride
+        mixture = np.mean([(each.units, each.use) for each in passes], axis=0)
         best = replace(
-            best, bound=min(best.bound, node.bound), depth=passes[-1].depth, stride=stride
+            best,
+            bound=min(best.bound, node.bound),
+            depth=passes[-1].depth,
+            stride=stride,
+            mixture=mixture if node.mixture is None else (mixture + node.mixture) / 2,
         )
         if excess <= 0:
             return [best]
@@ -301,6 +309,16 @@ class AttackTree:
         if self._levels.size and passes[-1].width > _WIDE * excess:
             return self._split_prices(best, passes[-1].multipliers)
         return self._split_options(best, passes) if stalled else [best]
+
+    def _jumped(self, node: _Node) -> _Node:
+        if node.mixture is None:
+            return node
+        prices = (node.low + node.high) / 2
+        pivots = [
+            term.best_pivots(pivot, price, *node.mixture)
+            for term, pivot, price in zip(self._terms, node.pivots, prices)
+        ]
+        return replace(node, pivots=pivots)
 
     def _stepped(self, node: _Node, shown: _Pass, drifts: list[Floats]) -> _Node:
         """A subgradient step. `drifts` holds the mean of the recent directions, and is updated."""

@@ -221,6 +221,8 @@ def _function_levels(search: Search) -> float:
 def is_small(search: Search) -> bool:
     scenarios = search.scenarios
     most = _FEW_SCENARIOS_EDGES if scenarios.count <= _FEW_SCENARIOS else SMALL_EDGES
+    if not search.separation.complete:  # each later master is larger, and needs a MILP of its own
+        most = SMALL_EDGES * min(scenarios.count / (_FEW_SCENARIOS + 1), 1)
     return scenarios.edges <= most and _function_levels(search) <= _SMALL_FUNCTION_LEVELS
 
 
