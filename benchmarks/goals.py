@@ -10,17 +10,23 @@ from public import MaximalCover
 import rba_model as rba
 
 
-def floors(_):
+def with_five_floors(free):
     """Each floor asks a twentieth of the targets for more than the free plan gives them."""
+    doubt = free.influence
+    targets = (doubt if isinstance(doubt, rba.Bipartite) else doubt.nominal()).targets
+    groups = [doubt.only(targets[i::20]) for i in range(5)]
+    favoured = doubt.only([t for i in range(5) for t in targets[i::20]])
+    between = (free.solve().allocation + free.replace(influence=favoured).solve().allocation) / 2
+    rules = [rba.Floor(own, rba.Problem(own, 0).evaluate(between).value) for own in groups]
+    return free.replace(constraints=rules)
+
+
+def floors(_):
     seen = observed(with_chances(bidding_graph()))
     for name, doubt in {"one model": seen.mean(), "an ellipsoid": seen.ellipsoid(100)}.items():
         free = rba.Problem(doubt, 200, integer=False)
-        alone, best = timed(free.solve, 3)
-        groups = [doubt.only(seen.mean().targets[i::20]) for i in range(5)]
-        favoured = doubt.only([t for i in range(5) for t in seen.mean().targets[i::20]])
-        between = (best.allocation + free.replace(influence=favoured).solve().allocation) / 2
-        rules = [rba.Floor(own, rba.Problem(own, 0).evaluate(between).value) for own in groups]
-        seconds, found = timed(free.replace(constraints=rules).solve, 3)
+        alone, _ = timed(free.solve, 3)
+        seconds, found = timed(with_five_floors(free).solve, 3)
         times = f"{seconds:.2f} s, {seconds / alone:.1f}× the solve without them"
         report(f"five floors on the bidding graph, {name}", f"gap {found.gap:.2%}", times)
 

@@ -11,11 +11,11 @@ from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import smaller_budgets
 from ..search.dual.lagrangian import prices_on_targets
-from ..search.dual.relaxation import bundle_method, cost_bound, first_bound, scenario_shares
+from ..search.dual.relaxation import bundle_method, cost_bound
 from ..search.dual.stocks import stock_calendars
-from ..search.dual.tangent_climb import has_tangents, support_climb, tangents, tangents_suffice
+from ..search.dual.tangent_climb import has_tangents, tangents, tangents_suffice
 from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
-from ..search.exact.milp import ever_longer_milps, is_small, short_milp, suits_a_full_milp
+from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
 from ..search.primal.construction import given_starts, greedy
 from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
@@ -38,10 +38,8 @@ HEURISTICS = [
     greedy,
     given_starts,
     greedy_cover,
-    first_bound,
     bundle_method,
     prices_on_targets,
-    scenario_shares,
     swaps.spending(0.25),
     more_swaps,
     interchange,
@@ -55,7 +53,7 @@ HEURISTICS = [
     cost_bound,
     smaller_budgets,
 ]
-STEPS = [*HEURISTICS, pick_search, short_milp, support_climb]
+STEPS = [*HEURISTICS, pick_search, short_milp]
 # The effort where other work follows: a MILP, more scenarios, or a sample's own error.
 LIGHT = 0.25
 # The effort on a master whose members are soon to change, where branching would be wasted on it.
@@ -122,8 +120,10 @@ class Auto(Backend):
             task.stop()
 
     def _jobs(self, search: Search, masters: Job) -> list[Job]:
-        switched = search.overall.feasible_set.switches is not None
-        if search.separation.complete and not switched:
+        feasible = search.overall.feasible_set
+        # The table's own searches serve neither fees nor a cover with side constraints well.
+        table_suffices = feasible.plain if search.level is not None else feasible.switches is None
+        if search.separation.complete and table_suffices:
             return [masters]
         first = self._first_job(search)
         jobs = [] if first is None else [first]
@@ -140,7 +140,9 @@ class Auto(Backend):
         if suits_exchanges(search):
             jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
         if has_attacks(search):
-            jobs.append(Job("attacks", attack_tree(search), first, weight=_BOUNDS))
+            jobs.append(
+                Job("attacks", attack_tree(search), first, never_rests=True, weight=_BOUNDS)
+            )
         return jobs
 
     def _first_job(self, search: Search) -> Job | None:
@@ -168,13 +170,15 @@ class Auto(Backend):
         return [
             first,
             Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
-            Job("attacks", if_it(has_attacks, attack_tree), first, weight=_BOUNDS),
+            Job(
+                "attacks", if_it(has_attacks, attack_tree), first, never_rests=True, weight=_BOUNDS
+            ),
         ]
 
     def _spare_jobs(self, master: Search) -> list[Job]:
         jobs = []
         if suits_a_full_milp(master):
-            jobs.append(Job("MILP", ever_longer_milps(master)))
+            jobs.append(Job("MILP", full_milp(master)))
         if suits_a_full_tree(master):
             jobs.append(Job("full tree", master.kept(tree).pieces()))
         # The tree has a job of its own, and on a small or continuous problem little else can help.

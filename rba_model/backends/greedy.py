@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..base.jit import in_threads
@@ -34,7 +36,10 @@ class Greedy(Backend):
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
         if _gains_from_a_second_core(search):
-            jobs = [lambda: _grow(search), lambda: search.kept(FirstCuts)]
+            jobs: list[Callable[[], object]] = [
+                lambda: _grow(search),
+                lambda: search.kept(FirstCuts),
+            ]
             in_threads(lambda job: job(), jobs)
         else:
             _grow(search)

@@ -44,6 +44,7 @@ class Clock:
         self.work = 0.0  # see `work.py`
         self.work_limit = math.inf
         self.status, self.interrupted = "solving", False
+        self.closed = False  # whether its solve has ended
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._showing = on_terminal if progress is None else progress
         self._next_line = 0.0 if progress else _QUIET_SECONDS
@@ -76,8 +77,7 @@ class Clock:
         return self.limit is not None or self.work_limit < math.inf
 
     def is_spent(self) -> bool:
-        """Whether time is up or the work allowed is done. Only the runner of jobs stops for the
-        second, and between two pieces, so that a larger limit passes through the same states."""
+        """Whether time is up, or the work allowed is done."""
         return self.expired() or self.work >= self.work_limit
 
     @contextmanager
@@ -110,6 +110,7 @@ class Clock:
 
     def close(self) -> None:
         """Erase the progress line."""
+        self.closed = True
         if self._width:
             print("\r" + " " * self._width + "\r", end="", file=self._stream, flush=True)
         if self._owns_stream:

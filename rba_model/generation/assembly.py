@@ -147,10 +147,11 @@ def settled(loop: ConstraintGeneration | BudgetSearch) -> tuple[Floats, Valuatio
         plan = near if near is not None and feasible.holds(near) else loop.starts[0]
         found = separation.separate(plan)
         best.consider(plan, found.value, valuation=found)
-    if goal == Goal():
+    if goal == Goal() or (goal.level is None and not best.bounded):
         best.tighten(separation.ceiling())
-        if best.value == 0 < best.bound and feasibility.forced_to_zero(separation, feasible):
-            best.tighten(0.0)
+    has_nothing = goal == Goal() and best.value == 0 < best.bound
+    if has_nothing and feasibility.forced_to_zero(separation, feasible):
+        best.tighten(0.0)
     if loop.overspent is not None:
         return loop.overspent, separation.separate(loop.overspent), best.bound
     assert best.plan is not None and best.valuation is not None

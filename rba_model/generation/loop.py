@@ -67,7 +67,7 @@ class ConstraintGeneration:
     _thorough: bool = False  # see `Brief`
 
     def run(self) -> None:
-        run(self.pieces(), self.patient)
+        run(self.pieces(), self.patient, self.separation.context.clock.is_spent)
 
     def pieces(self) -> Pieces:
         """The whole solve as one job, which rests where the usual effort ends."""
@@ -78,6 +78,8 @@ class ConstraintGeneration:
         search.brief = replace(search.brief, log=None)
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
+        if len(jobs) > 1:  # a short limit may end the solve before any of them has a bound
+            self._take_bound(self.master(self.incumbent.goal, 0, patient=False))
         gap = self.separation.context.gap
         edges = search.scenarios.edges
         yield from Turns(jobs, self.incumbent, gap, search.clock, self._record, edges).pieces()

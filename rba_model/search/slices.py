@@ -13,7 +13,7 @@ with no limit, is one more such cut.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -37,8 +37,6 @@ _LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
 _MOST_USUAL, _MOST_USUAL_PER_EDGE = 12 * SECOND, 3_000
 # The first round is mostly set-up, so progress is judged only after so many times its work.
 _SET_UPS = 4
-# While there is no plan at all, a limit on work may be passed by this much.
-_GRACE = 2 * SECOND
 
 
 class Pause(NamedTuple):
@@ -52,7 +50,7 @@ class Pause(NamedTuple):
 
 GO_ON = Pause()
 REST = Pause(rests=True)
-Pieces = Iterator[Pause]
+Pieces = Generator[Pause, None, None]
 
 
 class Standing(Protocol):
@@ -73,6 +71,7 @@ class Job:
     pieces: Pieces
     after: Job | None = None  # a job that must have finished, or rest, before this one begins
     logs_itself: bool = False
+    never_rests: bool = False  # whether it leaves it to the runner to end the usual effort
     weight: float = 1.0  # in the part of a round that is not earned
 
     credit: float = 0.0  # the work that it has been granted and has not done
@@ -89,7 +88,7 @@ class Job:
 
 
 class Turns:
-    """Runs jobs in slices until the `gap` is met, they have all finished, or a limit is reached.
+    """Runs jobs in slices until the `gap` is met, they have all finished, or time is up.
 
     `record` is told each slice's job and seconds. `edges` is the size of the problem.
     """
@@ -118,7 +117,7 @@ class Turns:
         """The turns as one job, which rests where the usual effort ends."""
         while not self._is_over():
             ready = self._ready()
-            if not self._past_usual and (not ready or self._has_stalled()):
+            if not self._past_usual and (not ready or self._has_stalled(ready)):
                 self._past_usual = True
                 yield REST
                 continue
@@ -133,10 +132,8 @@ class Turns:
         # However short the limit, the first piece is run: it may be all that there is to return.
         if not self._work:
             return False
-        clock = self._clock
-        if not self._standing.has_plan:
-            return clock.expired() or clock.work >= clock.work_limit + _GRACE
-        return self._standing.gap <= self._gap or clock.is_spent()
+        met = self._standing.has_plan and self._standing.gap <= self._gap
+        return met or self._clock.expired()
 
     def _ready(self) -> list[Job]:
         return [job for job in self._jobs if self._can_run(job)]
@@ -156,8 +153,10 @@ class Turns:
             return False
         return self._can_run(earlier) or self._is_waiting(earlier)
 
-    def _has_stalled(self) -> bool:
-        if len(self._jobs) == 1 or self._work < self._least_usual or not self._standing.has_plan:
+    def _has_stalled(self, ready: list[Job]) -> bool:
+        if len(ready) == 1 and not ready[0].never_rests:
+            return False
+        if self._work < self._least_usual or not self._standing.has_plan:
             return False
         if self._work < _SET_UPS * self._gaps[0][0]:
             return False
@@ -216,8 +215,11 @@ class Turns:
             job.recent_work = _MEMORY * job.recent_work + work
 
 
-def run(pieces: Pieces, patient: bool) -> None:
-    """To their end or, unless `patient`, to the end of the usual effort."""
+def run(
+    pieces: Iterable[Pause], patient: bool, is_over: Callable[[], bool] = lambda: False
+) -> None:
+    """To their end or, unless `patient`, to the end of the usual effort. `is_over` is asked
+    between any two."""
     for pause in pieces:
-        if pause.rests and not patient:
+        if (pause.rests and not patient) or is_over():
             return

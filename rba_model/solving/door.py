@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import logging
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
-from ..base.clock import interruptible
+from ..base.clock import Clock, interruptible
 from ..base.tolerances import EXACT_GAP, FINEST_GAP
+from ..base.work import SECOND
 from ..core.master.goals import relative_gap
 from ..errors import Error, warn
 from ..rules.data import ProblemData
@@ -23,6 +26,8 @@ from .settings import Settings, chosen
 from .with_rules import RulesConflictError, SolveWithRules
 
 _log = logging.getLogger(__name__)
+# While there is no plan at all, a limit on work may be passed by this much.
+_GRACE = 2 * SECOND
 
 
 def solve(declared: ProblemData, settings: Settings, start: Any = None) -> Outcome:
@@ -48,13 +53,19 @@ def _solved(declared: ProblemData, settings: Settings, start: Floats | None = No
     kind = SolveWithRules if declared.has_extra_rules else EngineSolve
     with clock.running():
         solving = kind(declared, backend, run, start, StepLog(clock, declared.goal.figure))
-        with interruptible(clock):
-            slices.run(solving.pieces(), patient=clock.has_a_limit or not backend._takes_turns)
+        patient = clock.has_a_limit or not backend._takes_turns
+        with interruptible(clock), closing(solving.pieces()) as pieces:
+            slices.run(pieces, patient, partial(_has_done_its_work, solving, clock))
         outcome = solving.outcome()
     _check(declared, outcome)
     value = outcome.valuation.value
     _log.info("value %.6g and bound %.6g after %.3g s", value, outcome.bound, clock.elapsed)
     return outcome
+
+
+def _has_done_its_work(solving: EngineSolve | SolveWithRules, clock: Clock) -> bool:
+    """Asked only here and between two pieces, so a larger limit passes through the same states."""
+    return clock.work >= clock.work_limit + (0.0 if solving.has_plan else _GRACE)
 
 
 def _check(declared: ProblemData, outcome: Outcome) -> None:

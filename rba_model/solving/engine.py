@@ -41,6 +41,10 @@ class EngineSolve:
         if start is not None and loop.incumbent.feasible_set.holds(start):
             loop.starts.append(start)
 
+    @property
+    def has_plan(self) -> bool:
+        return self.loop.incumbent.has_plan
+
     def pieces(self) -> Pieces:
         return self.loop.pieces()
 

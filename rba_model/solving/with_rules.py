@@ -185,10 +185,11 @@ class SolveWithRules:
             self._offer(plain.plan, plain.valuation)
         self._tighten(self._in_users_terms(plain.bound))
 
-    def _end_plain(self) -> None:
+    def _end_plain(self, with_its_plan: bool = True) -> None:
         self._plain_is_over = True
         outcome = self._plain.outcome()
-        self._offer(outcome.plan, outcome.valuation)
+        if with_its_plan:
+            self._offer(outcome.plan, outcome.valuation)
         self._tighten(outcome.bound)
 
     def _with_cuts(self) -> Pieces:
@@ -272,8 +273,9 @@ class SolveWithRules:
     def outcome(self) -> Outcome:
         best = self._best
         stopped = self._run.clock.why_stopped()
-        if not (self._plain_is_over or (best.has_plan and math.isfinite(best.bound))):
-            self._end_plain()
+        if not self._plain_is_over:
+            # A plan taken here is not one that a longer solve is sure to meet.
+            self._end_plain(with_its_plan=not best.has_plan)
         if not best.has_plan:
             state = self._cut_loop or self._begin_cut_loop(self._budgets()[0])
             self._conclude_without_a_plan(state)

@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ...base.arrays import Floats
 from ...base.clock import Clock, running
-from ...base.work import count_work
+from ...base.work import SECOND, count_work
 from ...errors import warn
 from .program import Answer, Program
 
 # HiGHS may not look at its clock, or for an interruption, for half a minute.
 _GRACE_SECONDS = 0.5
-_LEAST_SECONDS = 0.05
+_LEAST_SECONDS = _POLL_SECONDS = 0.05
+_PIECE_WORK = 0.05 * SECOND
 # The work of starting on a program, and of a simplex step and each entry of its matrix.
 _LP_WORK, _MIP_WORK = 1e6, 1e7
 _PIVOT_WORK, _ENTRY_WORK = 50_000, 4
+# Callbacks do not show simplex steps. This is the work between two, for each entry of the matrix.
+_ROOT_CHECK_WORK, _TREE_CHECK_WORK = 8_000, 800
 # Of `primal_solution_status`; 1 is a point that breaks some row.
 _FEASIBLE = 2
 _OPTIONS = {
@@ -55,11 +59,11 @@ def _loaded(program: Program, options: dict[str, Any]) -> Any:
     return solver
 
 
-def _answer(solver: Any, whole: bool) -> Answer:
+def _answer(solver: Any, whole: bool, counted_work: float = 0.0) -> Answer:
     status, info = solver.getModelStatus().name, solver.getInfo()
     pivots = max(info.simplex_iteration_count, 0)
     per_pivot = _PIVOT_WORK + _ENTRY_WORK * solver.getNumNz()
-    count_work((_MIP_WORK if whole else _LP_WORK) + pivots * per_pivot)
+    count_work((_MIP_WORK if whole else _LP_WORK) + max(pivots * per_pivot - counted_work, 0.0))
     if status in ("kInfeasible", "kObjectiveBound"):
         return Answer(None, -math.inf, True)
     if status in ("kUnbounded", "kUnboundedOrInfeasible"):
@@ -89,44 +93,110 @@ def solve_now(program: Program, needed: bool = False, **options: Any) -> Answer:
 
 
 def solve(program: Program, start: Floats | None, clock: Clock, **options: Any) -> Answer:
-    """On another thread, which is left to stop by itself if it does not answer in time.
+    """`start` has values for the first columns."""
+    *_, last = solve_in_pieces(program, start, clock, **options)
+    return last
 
-    `start` has values for the first columns.
-    """
+
+def solve_in_pieces(
+    program: Program, start: Floats | None, clock: Clock, **options: Any
+) -> Iterator[Answer]:
+    """What is known after each piece of work. The last is the solver's own answer."""
     solver = _loaded(program, options | {"time_limit": max(clock.remaining, 0.01)})
     if solver is None:
-        return Answer(None)
+        yield Answer(None)
+        return
     if start is not None:
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-    seen: dict[str, Any] = {"columns": None}
-    finished = threading.Event()
-
-    def checked_in(event: Any) -> None:
-        seen["bound"] = -event.data_out.mip_dual_bound
-        event.data_in.user_interrupt = clock.remaining <= 0
-
-    def improved(event: Any) -> None:
-        columns = np.array(event.data_out.mip_solution)
-        if columns.shape == program.lower.shape:  # before highspy 1.11 it cannot be read
-            seen["columns"] = columns
-
-    def run() -> None:
-        try:
-            solver.run()
-        finally:
-            finished.set()
-
-    solver.cbMipInterrupt.subscribe(checked_in)
-    solver.cbMipImprovingSolution.subscribe(improved)
+    run = _Run(solver, clock)
     try:
-        threading.Thread(target=run, name="rba-highs").start()
-        while not (finished.wait(0.05) or clock.expired()):
-            pass
-    except KeyboardInterrupt:
-        clock.interrupted = True
-    if finished.wait(_GRACE_SECONDS):
-        return _answer(solver, bool(program.whole.any()))
-    return Answer(**seen)
+        while run.advance():
+            yield run.so_far()
+    finally:
+        run.abandon()
+    if run.finished.wait(_GRACE_SECONDS):
+        yield _answer(solver, bool(program.whole.any()), run.counted_work)
+    else:  # its thread is left to stop by itself
+        yield run.so_far()
+
+
+class _Run:
+    """HiGHS on a thread of its own. It has no way to resume, so it waits inside a callback."""
+
+    def __init__(self, solver: Any, clock: Clock) -> None:
+        self._solver = solver
+        self._clock = clock
+        self._size = solver.getNumCol()
+        self._entries = solver.getNumNz()
+        self._columns: Floats | None = None
+        self._bound: float | None = None
+        self._work = self.counted_work = 0.0
+        self._may_go_on = threading.Event()
+        self._has_stopped = threading.Event()  # for a while, or for good
+        self.finished = threading.Event()
+        self._abandoned = False
+        solver.cbMipInterrupt.subscribe(self._check_in)
+        solver.cbMipImprovingSolution.subscribe(self._keep_point)
+        self._thread = threading.Thread(target=self._run, name="rba-highs")
+
+    def so_far(self) -> Answer:
+        return Answer(self._columns, self._bound)
+
+    def advance(self) -> bool:
+        """By one piece. False once it has finished, or time is up."""
+        clock = self._clock
+        try:
+            self._has_stopped.clear()
+            if self._thread.ident is None:
+                self._thread.start()
+            else:
+                self._may_go_on.set()
+            while not (self._has_stopped.wait(_POLL_SECONDS) or self._is_over()):
+                pass
+        except KeyboardInterrupt:
+            clock.interrupted = True
+        if self._is_over():
+            return False
+        count_work(self._work - self.counted_work)
+        self.counted_work = self._work
+        return True
+
+    def abandon(self) -> None:
+        self._abandoned = True
+        self._may_go_on.set()
+
+    def _is_over(self) -> bool:
+        return self.finished.is_set() or self._clock.expired()
+
+    # These run on the solver's thread.
+
+    def _run(self) -> None:
+        try:
+            self._solver.run()
+        finally:
+            self.finished.set()
+            self._has_stopped.set()
+
+    def _is_unwanted(self) -> bool:
+        clock = self._clock
+        is_exiting = not threading.main_thread().is_alive()
+        return self._abandoned or clock.closed or clock.remaining <= 0 or is_exiting
+
+    def _check_in(self, event: Any) -> None:
+        self._bound = -event.data_out.mip_dual_bound
+        is_at_root = not event.data_out.mip_node_count
+        self._work += self._entries * (_ROOT_CHECK_WORK if is_at_root else _TREE_CHECK_WORK)
+        if self._work - self.counted_work >= _PIECE_WORK:
+            self._may_go_on.clear()
+            self._has_stopped.set()
+            while not (self._is_unwanted() or self._may_go_on.wait(_POLL_SECONDS)):
+                pass
+        event.data_in.user_interrupt = self._is_unwanted()
+
+    def _keep_point(self, event: Any) -> None:
+        columns = np.array(event.data_out.mip_solution)
+        if columns.shape == (self._size,):  # before highspy 1.11 it cannot be read
+            self._columns = columns
 
 
 class Live:

@@ -26,7 +26,6 @@ _LARGE_FUNCTION = 5_000
 _MANY_SEGMENTS = 10_000
 _QUICK_WORK = 3_000_000
 _POLISH_WORK = 40_000_000
-_SHARES_EDGES = 300_000
 
 
 def relaxation(search: Search, polytope: Polytope, fill: Floats) -> Bundle:
@@ -255,22 +254,6 @@ def _has_a_relaxation(search: Search) -> bool:
 
 
 bundle_method = Step("relaxation", _has_a_relaxation, relax_and_round, always=True)
-
-
-@as_step("scenario shares", when=lambda s: s.scenarios.count > 1 and _prices_come_first(s))
-def scenario_shares(search: Search, effort: float) -> None:
-    """Subgradient steps settle the scenarios' shares only roughly."""
-    if search.scenarios.edges <= _SHARES_EDGES * effort:
-        relax_and_round(search, effort)
-
-
-def _has_no_relaxation(search: Search) -> bool:
-    return search.level is None and bool(search.feasible_set.switches or search.scenarios.functions)
-
-
-@as_step("first bound", when=_has_no_relaxation, always=True)
-def first_bound(search: Search, effort: float) -> None:
-    quick_bound(search, 0 if search.feasible_set.switches else None)
 
 
 @as_step("cost bound", when=lambda s: s.level is not None and not is_set_cover(s), always=True)

@@ -28,7 +28,6 @@ from ..incumbent import Incumbent
 from ..primal.rounding import score_rounded
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
-from ..steps import as_step
 from .relaxation import polish, relax
 
 _MIXTURE_EDGES = 1_000_000
@@ -37,10 +36,8 @@ _SCREENS, _ROUGH = 4, 3e-3
 # The members that a climb leaves to the master problems. A budget's worst cases form a continuum,
 # which no list of them closes in on.
 _MEMBERS, _MEMBERS_OF_A_CONTINUUM = 64, 4
-_MEMBERS_OF_A_SUPPORT, _MEMBERS_KEPT = 8, 48
+_MEMBERS_WITH_FEES = 8
 _STEPS_ON_A_LIST = 30
-# On a graph so small, one worst case at a time closes the gap.
-_FEW_EDGES = 1_500
 # The budgets at which a cover's cost is bounded, each a little above the bound so far.
 _COVER_BUDGETS, _ABOVE_THE_BOUND = 3, 1.05
 
@@ -279,7 +276,7 @@ def tangents(search: Search) -> Pieces:
     if "adversary" in search.profile.features:
         most = _MEMBERS_OF_A_CONTINUUM
     elif feasible.switches:
-        most = _MEMBERS_OF_A_SUPPORT
+        most = _MEMBERS_WITH_FEES
     if separation.bounded_by_members:
         separation.use(dict(enumerate(ascent.members[:most])))
         return
@@ -306,20 +303,3 @@ def _bound_the_cost(search: Search, feasible: FeasibleSet) -> Generator[Pause, N
         budget = min(_ABOVE_THE_BOUND * best.bound, feasible.budget)
         plan = ascent.plan
     return ascent
-
-
-def _has_a_support(search: Search) -> bool:
-    switched = search.overall.feasible_set.switches is not None
-    has_plan = search.best is not None and search.level is None
-    return bool(search.separation.tangent_steps) and switched and has_plan
-
-
-@as_step("tangents on a support", when=_has_a_support, once=True, always=True)
-def support_climb(search: Search, effort: float) -> Pieces:
-    """Solve for the sources that the master chose, and show the next master their worst cases."""
-    assert search.best is not None
-    ascent = yield from climb_on_support(search, search.best)
-    if ascent is None or (search.integer and search.scenarios.edges <= _FEW_EDGES):
-        return
-    kept = [member.model for member in search.separation.members[-_MEMBERS_KEPT:]]
-    search.request.members = kept + ascent.members[:_MEMBERS_OF_A_SUPPORT]

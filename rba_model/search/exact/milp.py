@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -18,8 +19,9 @@ from ...core.programs import highs
 from ...core.programs.program import Answer, Program
 from ...errors import InputError, warn
 from ..dual.presolve import next_objective, presolved
+from ..dual.relaxation import quick_bound
 from ..primal.rounding import score_rounded
-from ..slices import Pause, Pieces
+from ..slices import GO_ON, Pause, Pieces, run
 from ..state import Search
 from ..steps import as_step
 from .branching import tree
@@ -48,7 +50,6 @@ SMALL_EDGES = 1_500
 _FEW_SCENARIOS, _FEW_SCENARIOS_EDGES = 3, 6_000
 _SMALL_FUNCTION_LEVELS, _SMALL_NODES = 150, 2_000
 _LARGEST_EDGES = 400_000
-_MORE_NODES, _MOST_NODES = 16, 2**31
 # About the work of a MILP's root.
 MILP_WORK_PER_EDGE = 10_000
 
@@ -58,20 +59,24 @@ class CutLoop:
     solver: str = "highs"
     node_limit: int | None = None
 
-    def _solved(
+    def _answers(
         self,
         search: Search,
         program: Program,
         start: Floats | None,
         nodes: int | None,
         **options: Any,
-    ) -> Answer:
+    ) -> Iterator[Answer]:
+        """What is known after each piece of one solve."""
         if self.solver != "highs":
-            return self.other().solve(program, search.gap / 4, search.clock.remaining)
+            return iter([self.other().solve(program, search.gap / 4, search.clock.remaining)])
         options |= {"mip_rel_gap": search.gap / 4, "mip_max_nodes": nodes or 2**31 - 1}
-        return highs.solve(program, start, search.clock, **options)
+        return highs.solve_in_pieces(program, start, search.clock, **options)
 
-    def _run(self, search: Search, model: OuterModel | SetCoverModel, nodes: int | None) -> Answer:
+    def _round(
+        self, search: Search, model: OuterModel | SetCoverModel, nodes: int | None
+    ) -> Generator[Pause, None, Answer]:
+        """One solve, whose plans and bounds reach the search as they are found."""
         options: dict[str, Any] = {}
         start = None if search.best is None else model.columns_of(search.best)
         if step := _whole_step(search):  # only a whole step past the incumbent is of interest
@@ -80,7 +85,26 @@ class CutLoop:
             )
             options |= {"objective_bound": -ahead, "mip_abs_gap": ahead - now} | _NO_HEURISTICS
             start = None
-        return self._solved(search, model.program, start, nodes, **options)
+        last = Answer(None)
+        for answer in self._answers(search, model.program, start, nodes, **options):
+            if answer.columns is not None and answer.columns is not last.columns:
+                _score_near(search, model.plan_of(answer.columns))
+            if answer.bound is not None and answer.bound < np.inf:
+                self._take_bound(search, model.bound(answer.bound))
+            last = answer
+            if search.done:
+                break
+            yield GO_ON
+        return last
+
+    def _take_bound(self, search: Search, bound: float) -> None:
+        best = search.incumbent
+        if search.goal.sense * (bound - best.objective) >= 0:
+            search.tighten(bound)
+        elif next_objective(search) != best.objective:  # the model held only better plans
+            search.tighten(best.objective)
+        else:
+            warn(f"Solver {self.solver!r} gave a bound that a plan beats; it was not used.")
 
     def other(self) -> Solver:
         """Pyomo takes a second or two to import."""
@@ -90,13 +114,19 @@ class CutLoop:
 
     def close_gap(self, search: Search) -> None:
         """Close the gap that the search has, from its best plan and bound."""
-        if curves := search.scenarios.curves:
-            self._close_on_curves(search, curves)
-            return
-        while not (search.done or too_late(search)) and self._close_at_one_scale(search):
-            pass
+        run(self.pieces(search), patient=True)
 
-    def _close_on_curves(self, search: Search, curves: Curves) -> None:
+    def pieces(self, search: Search) -> Pieces:
+        if search.level is None and not search.incumbent.bounded:
+            quick_bound(search)  # the model is scaled by the bound
+        if curves := search.scenarios.curves:
+            yield from self._close_on_curves(search, curves)
+            return
+        while not (search.done or too_late(search)):
+            if not (yield from self._close_at_one_scale(search)):
+                return
+
+    def _close_on_curves(self, search: Search, curves: Curves) -> Pieces:
         """Straight pieces make an exact linear model. Smooth curves are branched on."""
         feasible = search.feasible_set
         narrow = not search.integer or feasible.upper.max() <= WIDE
@@ -105,7 +135,7 @@ class CutLoop:
             program = chords(search.scenarios, feasible, 0.01, unit)
             scale = program.value.max() / _OBJECTIVE_SIZE
             program.objective = (program.value - search.goal.hurdle * program.cost) / scale
-            answer = self._solved(search, program, None, self.node_limit)
+            *_, answer = self._answers(search, program, None, self.node_limit)
             if answer.columns is not None:
                 x = answer.columns[: len(unit)] * unit
                 score_rounded(
@@ -118,9 +148,9 @@ class CutLoop:
             raise InputError(
                 f"Solver {self.solver!r} would not be used: these curves have no exact MILP."
             )
-        search.kept(tree).grow(_NODE_WORK * (self.node_limit or np.inf))
+        yield from search.kept(tree).pieces(_NODE_WORK * (self.node_limit or np.inf))
 
-    def _close_at_one_scale(self, search: Search) -> bool:
+    def _close_at_one_scale(self, search: Search) -> Generator[Pause, None, bool]:
         """Solve, cut at the answer and repeat. Returns whether a finer scale would prove more."""
         ceiling = _ceiling(search)
         if ceiling <= 0:
@@ -136,20 +166,11 @@ class CutLoop:
             _seed(master := OuterModel(inner, ceiling), search, inner)
         else:
             master = SetCoverModel(inner, narrowed[1])
-        nodes, rounds, sense = self.node_limit, 0, search.goal.sense
+        nodes = self.node_limit
+        rounds = 0
         while not search.done:
-            answer = self._run(search, master, nodes)
+            answer = yield from self._round(search, master, nodes)
             x = None if answer.columns is None else master.plan_of(answer.columns)
-            if x is not None:
-                _score_near(search, x)
-            if answer.bound is not None and answer.bound < np.inf:
-                bound = master.bound(answer.bound)
-                if sense * (bound - best.objective) >= 0:
-                    search.tighten(bound)
-                elif next_objective(search) != best.objective:  # the model held only better plans
-                    search.tighten(best.objective)
-                else:
-                    warn(f"Solver {self.solver!r} gave a bound that a plan beats; it was not used.")
             rounds += 1
             if nodes is not None and (
                 (nodes := nodes - answer.nodes) <= 0 or rounds >= _LIMITED_ROUNDS
@@ -222,7 +243,7 @@ def is_small(search: Search) -> bool:
     scenarios = search.scenarios
     most = _FEW_SCENARIOS_EDGES if scenarios.count <= _FEW_SCENARIOS else SMALL_EDGES
     if not search.separation.complete:  # each later master is larger, and needs a MILP of its own
-        most = SMALL_EDGES * min(scenarios.count / (_FEW_SCENARIOS + 1), 1)
+        most = min(SMALL_EDGES * scenarios.count // (_FEW_SCENARIOS + 1), SMALL_EDGES)
     return scenarios.edges <= most and _function_levels(search) <= _SMALL_FUNCTION_LEVELS
 
 
@@ -234,8 +255,8 @@ def fits_a_milp(search: Search) -> bool:
 @as_step(
     "short MILP", when=lambda s: is_small(s) and (s.integer or s.scenarios.s_shaped), once=True
 )
-def short_milp(search: Search, effort: float) -> None:
-    CutLoop(node_limit=_SMALL_NODES).close_gap(search)
+def short_milp(search: Search, effort: float) -> Pieces:
+    return CutLoop(node_limit=_SMALL_NODES).pieces(search)
 
 
 def suits_a_full_milp(search: Search) -> bool:
@@ -244,13 +265,6 @@ def suits_a_full_milp(search: Search) -> bool:
     return fits_a_milp(search) and suits
 
 
-def ever_longer_milps(search: Search) -> Pieces:
-    """HiGHS cannot be resumed, so it starts again with many times the nodes."""
-    nodes = _SMALL_NODES
-    needs = float(MILP_WORK_PER_EDGE * search.scenarios.edges)
-    while not search.done and nodes < _MOST_NODES:
-        yield Pause(needs)
-        before = search.clock.work
-        CutLoop(node_limit=nodes).close_gap(search)
-        nodes *= _MORE_NODES
-        needs = 2 * (search.clock.work - before)
+def full_milp(search: Search) -> Pieces:
+    yield Pause(MILP_WORK_PER_EDGE * search.scenarios.edges)
+    yield from CutLoop().pieces(search)

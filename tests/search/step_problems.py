@@ -1,0 +1,138 @@
+"""Small problems of each kind that some step of `auto` is for."""
+
+import numpy as np
+
+import rba_model as rba
+
+
+def graph(rng, sources=30, targets=80, density=0.2):
+    return rng.uniform(0.1, 0.6, (sources, targets)) * (rng.random((sources, targets)) < density)
+
+
+def futures(rng, count=8, **size):
+    p = graph(rng, **size)
+    return rba.Finite(rba.Bipartite(p * rng.random((len(p), 1))) for _ in range(count))
+
+
+def city(rng, points=300, radius=0.1):
+    places = rng.random((points, 2))
+    return np.linalg.norm(places[:, None] - places, axis=2) < radius
+
+
+def s_shapes(rng, channels=6, draws=4):
+    def draw():
+        halves, slopes = rng.uniform(5, 30, channels), rng.uniform(2, 5, channels)
+        curves = [rba.curves.Hill(half, slope) for half, slope in zip(halves, slopes)]
+        return rba.Response(np.eye(channels), curves, weights=rng.uniform(1, 9, channels))
+
+    return rba.Finite(draw() for _ in range(draws))
+
+
+def scenarios(rng):
+    return rba.Problem(futures(rng, 12, sources=60, targets=100), 25, cost=rng.uniform(1, 2, 60))
+
+
+def few_units(rng):
+    return rba.Problem(futures(rng, 25), 5)
+
+
+def continuous(rng):
+    return rba.Problem(futures(rng), 20, integer=False)
+
+
+def hurdle(rng):
+    return rba.Problem(futures(rng), cost=rng.uniform(1, 2, 30), hurdle=rng.uniform(0.3, 0.8))
+
+
+def oracle_with_a_hurdle(rng):
+    p = graph(rng, 12, 20)
+    oracle = rba.Oracle(lambda x: np.sqrt(x @ p).sum(), 12)
+    return rba.Problem(oracle, capacity=20, cost=rng.uniform(1, 2, 12), hurdle=0.2)
+
+
+def oracle_with_fees(rng):
+    p = graph(rng, 20, 20)
+    oracle = rba.Oracle(lambda x: np.sqrt(x @ p).sum(), 20)
+    return rba.Problem(oracle, 30, fixed_cost=3, capacity=10)
+
+
+def few_fees(rng):
+    return rba.Problem(futures(rng, 4, sources=6, targets=40), 10, fixed_cost=2, integer=False)
+
+
+def demand_with_fees(rng):
+    doubt = rba.Demand(rba.Bipartite(graph(rng)), 0, 15)
+    return rba.Problem(doubt, 20, fixed_cost=2, minimum_if_used=2)
+
+
+def curves(rng):
+    return rba.Problem(s_shapes(rng), 60, integer=False)
+
+
+def curves_over_time(rng):
+    return rba.Problem(s_shapes(rng, 3, 2).over_time(8, 0.5), 120, integer=False)
+
+
+def outages(rng):
+    return rba.Problem(rba.Outages(rba.Bipartite(graph(rng)), 2), 8, cost=rng.uniform(1, 2, 30))
+
+
+def own_set(rng):
+    class Strikes(rba.Outages):
+        def worst_case(self, allocation):
+            return super().worst_case(allocation)
+
+    return rba.Problem(Strikes(rba.Bipartite(city(rng, 80, 0.25) * 0.5), 2), 8)
+
+
+def dnorm(rng):
+    return rba.Problem(rba.DNorm(rba.Bipartite(graph(rng)), 0, 40), 8)
+
+
+def continuous_dnorm(rng):
+    return dnorm(rng).replace(integer=False)
+
+
+def dnorm_cover(rng):
+    return rba.Cover(dnorm(rng).influence, 25, capacity=3)
+
+
+def floors(rng):
+    model = rba.Bipartite(graph(rng, 60, 200, 0.1))
+    groups = [model.only(range(first, 200, 20)) for first in range(3)]
+    rules = [rba.Floor(group, 1.3 * group.value(np.full(60, 0.25))) for group in groups]
+    return rba.Problem(model, 15, integer=False, constraints=rules)
+
+
+def whole_with_a_floor(rng):
+    problem = scenarios(rng)
+    group = problem.influence.only(range(20))
+    return problem.replace(constraints=[rba.Floor(group, 2)])
+
+
+def large_set_cover(rng):
+    edges = rng.random((1500, 150)) < 0.03
+    return rba.Cover(rba.Bipartite(edges), 150, cost=rng.integers(1, 30, 1500))
+
+
+def large_covering(rng):
+    model = rba.Bipartite(city(rng, 900, 0.07), weights=rng.integers(1, 50, 900))
+    return rba.Problem(model, 45, capacity=1)
+
+
+def large_cover(rng):
+    model = futures(rng, 2, sources=200, targets=600, density=0.05)
+    return rba.Cover(model, 300, cost=rng.uniform(1, 2, 200))
+
+
+def demand_on_a_map(rng):
+    model = rba.Bipartite(city(rng), weights=rng.integers(1, 50, 300))
+    return rba.Problem(rba.Demand(model, 0, 30), 10, capacity=1)
+
+
+def many_curves(rng):
+    return rba.Problem(s_shapes(rng, 25, 3), 200, integer=False)
+
+
+def tiny(rng):
+    return rba.Problem(futures(rng, 2, sources=8, targets=15), 9, cost=rng.uniform(1, 2, 8))

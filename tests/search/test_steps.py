@@ -1,0 +1,83 @@
+"""Each step and job of `auto` is missed on some problem: in the plan, the bound or the work."""
+
+import numpy as np
+import pytest
+import step_problems as problems
+
+from rba_model.backends import auto
+
+# The step, the problem and its seed, the options of the solve, what is lost, and at least how much.
+WITNESSES = [
+    ("greedy", problems.oracle_with_fees, 0, {}, "plan", 0.5),
+    ("starts", problems.oracle_with_a_hurdle, 0, {}, "plan", 0.5),
+    ("greedy cover", problems.large_cover, 0, {"work_limit": 0.005}, "plan", 0.5),
+    ("relaxation", problems.continuous, 0, {}, "plan", 0.5),
+    ("prices", problems.large_set_cover, 1, {}, "bound", 0.03),
+    ("annealing", problems.scenarios, 0, {"work_limit": 0.1}, "plan", 0.005),
+    ("interchange", problems.large_covering, 0, {}, "plan", 0.001),
+    ("unit moves", problems.hurdle, 0, {}, "plan", 0.05),
+    ("ranked supports", problems.oracle_with_fees, 1, {}, "plan", 0.5),
+    ("stocks", problems.curves_over_time, 1, {"gap": 0.02, "work_limit": 0.2}, "bound", 0.02),
+    ("dives", problems.curves, 2, {}, "work", 2),
+    ("restarts", problems.many_curves, 0, {"gap": 0.04}, "plan", 0.005),
+    ("branch and bound", problems.few_fees, 0, {}, "bound", 0.05),
+    ("row weighting", problems.large_set_cover, 1, {}, "plan", 0.01),
+    ("cost bound", problems.large_cover, 0, {}, "bound", 0.01),
+    ("smaller budgets", problems.large_cover, 0, {}, "plan", 0.005),
+    ("pick search", problems.few_units, 0, {}, "bound", 0.05),
+    ("short MILP", problems.tiny, 0, {}, "bound", 0.01),
+    ("masters", problems.tiny, 0, {}, "plan", 0.5),
+    ("MILP", problems.large_set_cover, 0, {"work_limit": 1.5}, "bound", 0.01),
+    ("nominal plan", problems.demand_on_a_map, 0, {"work_limit": 0.04}, "plan", 0.01),
+    ("first cover", problems.dnorm_cover, 1, {"work_limit": 0.1}, "plan", 0.5),
+    ("worst-case tangents", problems.continuous_dnorm, 0, {}, "plan", 0.5),
+    ("exchanges", problems.outages, 0, {"work_limit": 0.2}, "plan", 0.02),
+    ("exchanges", problems.own_set, 1, {"work_limit": 1}, "plan", 0.005),
+    ("attacks", problems.outages, 0, {"work_limit": 0.2}, "bound", 0.05),
+    ("attacks", problems.dnorm, 0, {"work_limit": 0.2}, "bound", 0.05),
+    ("attacks", problems.dnorm_cover, 0, {"work_limit": 0.4}, "bound", 0.1),
+    ("attacks", problems.demand_with_fees, 2, {"work_limit": 0.6}, "bound", 0.02),
+    ("without the extra rules", problems.whole_with_a_floor, 1, {"work_limit": 0.2}, "bound", 0.1),
+    ("cut loop", problems.floors, 0, {}, "plan", 0.5),
+    ("joint climb", problems.floors, 0, {"work_limit": 0.3}, "work", 3),
+]
+# These spend spare time. To keep the tests short, the usual effort before them is cut down.
+SPARE_TIME = [
+    ("full tree", problems.few_fees, "rba_model.search.exact.branching.WORK", 1e6),
+    ("passes", problems.few_units, "rba_model.search.exact.picks.WORK", 1e6),
+]
+
+
+@pytest.fixture
+def loss_without(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    import steps
+
+    monkeypatch.setattr(steps, "TIME_LIMIT", np.inf)
+
+    def loss(step, problem, **options):
+        whole = steps.solved(problem, **options)
+        with steps.without(step):
+            return steps.loss_of(steps.solved(problem, **options), whole)
+
+    return loss
+
+
+@pytest.mark.parametrize(
+    ("step", "build", "seed", "options", "lost", "least"),
+    WITNESSES,
+    ids=[f"{step}, {build.__name__}" for step, build, *_ in WITNESSES],
+)
+def test_a_step_is_missed(step, build, seed, options, lost, least, loss_without):
+    loss = loss_without(step, build(np.random.default_rng(seed)), **options)
+    assert getattr(loss, lost) >= least
+
+
+@pytest.mark.parametrize(("job", "build", "effort", "little"), SPARE_TIME)
+def test_spare_time_is_well_spent(job, build, effort, little, loss_without, monkeypatch):
+    monkeypatch.setattr(effort, little)
+    assert loss_without(job, build(np.random.default_rng(0)), work_limit=1.5).bound > 0.01
+
+
+def test_every_step_in_the_table_has_a_witness():
+    assert {step.name for step in auto.STEPS} <= {witness[0] for witness in WITNESSES}

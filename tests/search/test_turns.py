@@ -1,0 +1,132 @@
+"""Jobs take turns on counted work, and every kind of problem goes through the same door."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import rba_model as rba
+from rba_model.base.clock import Clock
+from rba_model.base.work import SECOND
+from rba_model.search.slices import GO_ON, Job, Turns, run
+
+DOUBTS = ("finite", "dnorm", "outages", "demand", "correlated")
+RULES = ("none", "fees", "floor", "cover")
+
+
+def problem_with(doubt, rule):
+    rng = np.random.default_rng([DOUBTS.index(doubt), RULES.index(rule)])
+    p = rng.uniform(0.1, 0.6, (30, 80)) * (rng.random((30, 80)) < 0.2)
+    model = rba.Bipartite(p, weights=rng.uniform(1, 9, 80) * 10.0 ** rng.integers(-4, 7))
+    uncertainty = {
+        "finite": rba.Finite(rba.Bipartite(p * rng.random((30, 1))) for _ in range(12)),
+        "dnorm": rba.DNorm(model, 0.3 * p, 40),
+        "outages": rba.Outages(model, 2),
+        "demand": rba.Demand(model, 0, 15),
+        "correlated": rba.Correlated(model, 0.02 * (np.eye(30) + 1), 2),
+    }[doubt]
+    limits = {"cost": rng.uniform(1, 2, 30), "capacity": 3}
+    even = np.arange(30) < 9
+    if rule == "cover":
+        return rba.Cover(uncertainty, rba.Problem(uncertainty, 0).evaluate(even).value, **limits)
+    if rule == "fees":
+        limits["fixed_cost"] = 2
+    if rule == "floor":
+        group = model.only(range(15))
+        level = 0.9 * rba.Problem(group, 14, **limits).solve("greedy").value
+        limits["constraints"] = [rba.Floor(group, level)]
+    return rba.Problem(uncertainty, 14, **limits)
+
+
+@pytest.mark.parametrize(("doubt", "rule"), list(itertools.product(DOUBTS, RULES)))
+def test_more_work_is_never_worse(doubt, rule):
+    problem = problem_with(doubt, rule)
+    results = [problem.solve(work_limit=limit, gap=1e-5) for limit in (0.01, 0.05, 0.12, 0.3)]
+    sense, figure = (-1, "cost") if rule == "cover" else (1, "value")
+    for less, more in itertools.pairwise(results):
+        noise = 1e-9 * abs(less.bound)
+        assert sense * getattr(more, figure) >= sense * getattr(less, figure) - noise
+        assert sense * more.bound <= sense * less.bound + noise
+    assert results[-1].gap < results[0].gap
+
+
+def test_a_work_limit_gives_the_same_answer_again():
+    problem = problem_with("outages", "floor")
+    first, second = (problem.solve(work_limit=0.2) for _ in range(2))
+    assert first.allocation.equals(second.allocation) and first.bound == second.bound
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_the_history_and_the_log_are_whole(rule):
+    result = problem_with("demand", rule).solve(work_limit=0.3)
+    sense, figure = (-1, "cost") if rule == "cover" else (1, "value")
+    history = result.history
+    assert len(history) > 2 and history["seconds"].is_monotonic_increasing
+    assert (sense * history[figure]).round(6).is_monotonic_increasing
+    assert (sense * history["bound"]).round(6).is_monotonic_decreasing
+    steps = result.details["steps"]
+    assert {"exchanges", "attacks"} <= {row["step"] for row in steps}
+    assert steps[-1][figure] == pytest.approx(getattr(result, figure))
+
+
+class Counted(rba.backends.Milp):
+    name = "counted"
+    calls = 0
+
+    def propose(self, task):
+        Counted.calls += 1
+        return super().propose(task)
+
+
+def test_beside_a_floor_a_named_backend_is_used_or_refused():
+    model = rba.Bipartite([[0.5, 0], [0, 0.1]])
+    problem = rba.Problem(model, 4, constraints=[rba.Floor(model.only([1]), 0.25)])
+    result = problem.solve(Counted())
+    assert (result.backend, result.allocation.tolist()) == ("counted", [1, 3]) and Counted.calls
+    with pytest.raises(rba.Error, match="no_such_solver"):
+        problem.solve("milp", solver="no_such_solver")
+    with pytest.raises(rba.UnsupportedError, match="floors") as refusal:
+        problem.solve("greedy")
+    suggested = [name for name in rba.list_backends().index if name in str(refusal.value)]
+    for name in set(suggested) - {"greedy"}:
+        assert problem.solve(name).value == pytest.approx(result.value)
+
+
+class Race:
+    """Each piece of the job "quick" takes a hundredth off the gap, and the others take nothing."""
+
+    has_plan = True
+
+    def __init__(self):
+        self.gap = 1.0
+        self.clock = Clock()
+        self.order = []
+
+    def job(self, name, pieces=10**9, after=None):
+        def work():
+            for _ in range(pieces):
+                self.order.append(name)
+                self.clock.work += 0.01 * SECOND
+                if name == "quick":
+                    self.gap *= 0.99
+                yield GO_ON
+
+        return Job(name, work(), after)
+
+    def run(self, jobs):
+        turns = Turns(jobs, self, 0.0001, self.clock, lambda *row: None)
+        run(turns.pieces(), True, lambda: self.clock.work > 5 * SECOND)
+
+
+def test_the_job_that_earns_gets_most_and_none_is_starved():
+    race = Race()
+    race.run([race.job("idle"), race.job("quick")])
+    assert 0.15 < race.order[-200:].count("idle") / 200 < 0.4
+
+
+def test_a_job_waits_for_all_those_before_it():
+    race = Race()
+    first = race.job("first", 30)
+    second = race.job("second", 30, after=first)
+    race.run([first, second, race.job("third", 30, after=second)])
+    assert race.order == ["first"] * 30 + ["second"] * 30 + ["third"] * 30
