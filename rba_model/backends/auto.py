@@ -10,6 +10,7 @@ from ..base.work import SECOND
 from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import smaller_budgets
+from ..search.dual.concave_cover import concave_cover, is_a_concave_cover
 from ..search.dual.lagrangian import prices_on_targets
 from ..search.dual.relaxation import bundle_method, cost_bound
 from ..search.dual.stocks import stock_calendars
@@ -125,6 +126,8 @@ class Auto(Backend):
         table_suffices = feasible.plain if search.level is not None else feasible.switches is None
         if search.separation.complete and table_suffices:
             return [masters]
+        if is_a_concave_cover(search):
+            return [Job("concave cover", concave_cover(search))]
         first = self._first_job(search)
         jobs = [] if first is None else [first]
         if has_tangents(search) and (search.integer or search.level is None):

@@ -78,11 +78,14 @@ class ConstraintGeneration:
         search.brief = replace(search.brief, log=None)
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
-        if len(jobs) > 1:  # a short limit may end the solve before any of them has a bound
-            self._take_bound(self.master(self.incumbent.goal, 0, patient=False))
+        if jobs != [masters]:  # a short limit may end the solve before any of them has a bound
+            self.bound_quickly()
         gap = self.separation.context.gap
         edges = search.scenarios.edges
         yield from Turns(jobs, self.incumbent, gap, search.clock, self._record, edges).pieces()
+
+    def bound_quickly(self) -> None:
+        self._take_bound(self.master(self.incumbent.goal, 0, patient=False))
 
     def _record(self, step: str, seconds: float) -> None:
         self.incumbent.record(self.log, step, self._round, seconds)

@@ -39,7 +39,9 @@ def ample_plan(
         x = np.clip(units, feasible.lower, feasible.capacity)
         if feasible.switches and units:
             x = np.minimum(np.maximum(x, feasible.switches.least), feasible.capacity)
-        valuation = separation.separate(x)
+        valuation = separation.separate_against(x, enough)
+        if valuation.value < enough <= valuation.attained:
+            valuation = separation.separate(x)
         for y in separation.retreats(x) if valuation.value < enough else ():
             y = np.ceil(y) if feasible.integer else y
             if (found := separation.separate(y)).value >= enough:

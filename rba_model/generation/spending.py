@@ -15,6 +15,7 @@ from ..core.limits.feasible_set import FeasibleSet
 from ..errors import InfeasibleError, InputError, UndecidedError, UnsupportedError
 from ..rules.data import ProblemData
 from ..search.backend import Backend
+from ..search.dual.concave_cover import is_a_concave_cover
 from ..sets.separation.sampling import Sampling
 from . import feasibility, reachability, registry
 from .assembly import Run, loop_for, settled, standalone
@@ -89,8 +90,12 @@ def method_for(
         feasible = feasible.with_budget(budget)
         loop = loop_for(declared, backend, run, feasible, loop.starts[0])
     direct = declared.integer and not declared.features() & {"curves", "s_shapes", "cluster"}
+    if declared.level is not None and not direct and backend._takes_turns:
+        direct = is_a_concave_cover(loop.master(loop.incumbent.goal, 0, patient=False))
     if not declared.min_return and (declared.level is None or direct):
         return loop
+    if declared.level is not None and "network" not in declared.features():
+        loop.bound_quickly()
     concave = not (declared.integer or declared.features() & {"switches", "s_shapes"})
     return BudgetSearch(
         within, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock

@@ -17,6 +17,8 @@ from .steps import as_step, is_set_cover
 # The gap of the first solves, which only find where the answer lies.
 ROUGH_GAP = 0.03
 _MOST_TRIALS = 14
+# While a cover costs this many times the bound, the next budget is their geometric mean.
+_FAR = 4
 
 
 class Trial(NamedTuple):
@@ -43,6 +45,8 @@ def lower_the_cost(
     while not done():
         before = min(best.cost, feasible.budget + unit)
         budget = min(max(before * (1 - stride), (best.bound + before) / 2), before - unit)
+        if 0 < _FAR * best.bound < before:
+            budget = max(math.sqrt(best.bound * before), least)
         if budget < least:
             return
         found = solve(budget, gap)

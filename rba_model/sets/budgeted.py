@@ -44,6 +44,7 @@ from .separation.listed import Separation
 ADVERSARIES = ("decomposition", "sfm", "frank_wolfe")
 # For the bound in whole units: the attacks on an edge, and the deepest as a multiple of the usual.
 _OPTIONS, _DEEPEST = 9, 3.0
+_ROUGH = 0.01
 _BRANCHES = 40  # of `sfm`, unless the user says otherwise
 # To pick out a plan's edges, and to make a model of its worst case.
 _WORK_PER_EDGE = 15
@@ -186,6 +187,12 @@ class _BudgetSeparation(Separation):
             "proven" if found.proven else "estimated",
             details={"adversary": self._name} | found.details,
         )
+
+    def separate_against(self, x: Floats, level: float) -> Valuation:
+        if self.accurate:
+            return self.separate(x)
+        rough = self.separate(x, tolerance=_ROUGH)
+        return rough if rough.value >= level else self.separate(x)
 
     def attacks(self, plan: Floats) -> Attacks:
         budget = self._budget

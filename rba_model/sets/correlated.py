@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ from .base import UncertaintySet, WorstCase
 from .separation.context import Context
 from .separation.listed import Separation
 
-_NODES = 150
+# The parts of the ball that are searched, and as many where any floor above a level will do.
+_NODES, _FEW_NODES = 150, 4
 _WORK_PER_EDGE = 80
 
 
@@ -110,20 +112,25 @@ class Correlated(UncertaintySet):
     def worst_case(self, allocation: Any) -> WorstCase:
         return self._searched(allocation, _NODES)
 
-    def _rba_answer(self, x: Floats, roughly: bool) -> tuple[WorstCase, float] | None:
+    def _rba_answer(
+        self, x: Floats, roughly: bool, enough: float
+    ) -> tuple[WorstCase, float] | None:
         """Within a solve. The search counts its own work, and the rest is about this much."""
         if type(self).worst_case is not Correlated.worst_case:  # a subclass is another set
             return None
         work = _WORK_PER_EDGE * len(self._model._graph.tail) + 40 * OVERHEAD
-        return self._searched(x, 0 if roughly else _NODES), work
+        nodes = _NODES if math.isinf(enough) else _FEW_NODES
+        return self._searched(x, 0 if roughly else nodes, enough), work
 
-    def _searched(self, allocation: Any, nodes: int) -> WorstCase:
+    def _searched(self, allocation: Any, nodes: int, enough: float = math.inf) -> WorstCase:
         x, sampled = read_plan(allocation, self.sources), bool(self._model._cascade())
         part = self._compiled(x)
         hazards = linear_hazards(part.form)
         assert hazards
         spread = self._gamma * self._covariance
-        errors, floor = least_on_ellipsoid(hazards[0], part, x, spread, 0 if sampled else nodes)
+        errors, floor = least_on_ellipsoid(
+            hazards[0], part, x, spread, 0 if sampled else nodes, enough
+        )
         member = self._member(np.maximum(1 + errors, 0.0))
         return WorstCase(member, None if sampled else min(max(floor, 0.0), member._value(x)))
 

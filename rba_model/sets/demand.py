@@ -107,7 +107,9 @@ class Demand(UncertaintySet):
     def worst_case(self, allocation: Any) -> WorstCase:
         return self._worst_for(read_plan(allocation, self.sources))
 
-    def _rba_answer(self, x: Floats, roughly: bool) -> tuple[WorstCase, float] | None:
+    def _rba_answer(
+        self, x: Floats, roughly: bool, enough: float
+    ) -> tuple[WorstCase, float] | None:
         """Within a solve: the worst case of a plan that needs no check, and the work for it."""
         if type(self).worst_case is not Demand.worst_case:
             return None

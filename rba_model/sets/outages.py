@@ -94,7 +94,9 @@ class Outages(rba.UncertaintySet):
         self._model.value(allocation)  # refuses what is no plan
         return self._searched(allocation.to_numpy(float), _WORK)[0]
 
-    def _rba_answer(self, x: Any, roughly: bool) -> tuple[rba.WorstCase, float] | None:
+    def _rba_answer(
+        self, x: Any, roughly: bool, enough: float
+    ) -> tuple[rba.WorstCase, float] | None:
         """Within a solve: the worst case of a plan that needs no check, and the effort for it."""
         if type(self).worst_case is not Outages.worst_case:
             return None

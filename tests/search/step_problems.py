@@ -97,6 +97,10 @@ def dnorm_cover(rng):
     return rba.Cover(dnorm(rng).influence, 25, capacity=3)
 
 
+def continuous_cover(rng):
+    return dnorm_cover(rng).replace(integer=False)
+
+
 def floors(rng):
     model = rba.Bipartite(graph(rng, 60, 200, 0.1))
     groups = [model.only(range(first, 200, 20)) for first in range(3)]

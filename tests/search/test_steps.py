@@ -30,6 +30,7 @@ WITNESSES = [
     ("MILP", problems.large_set_cover, 0, {"work_limit": 1.5}, "bound", 0.01),
     ("nominal plan", problems.demand_on_a_map, 0, {"work_limit": 0.04}, "plan", 0.01),
     ("first cover", problems.dnorm_cover, 1, {"work_limit": 0.1}, "plan", 0.5),
+    ("concave cover", problems.continuous_cover, 0, {}, "plan", 0.5),
     ("worst-case tangents", problems.continuous_dnorm, 0, {}, "plan", 0.5),
     ("exchanges", problems.outages, 0, {"work_limit": 0.2}, "plan", 0.02),
     ("exchanges", problems.own_set, 1, {"work_limit": 1}, "plan", 0.005),

@@ -41,13 +41,25 @@ def problem_with(doubt, rule):
 @pytest.mark.parametrize(("doubt", "rule"), list(itertools.product(DOUBTS, RULES)))
 def test_more_work_is_never_worse(doubt, rule):
     problem = problem_with(doubt, rule)
-    results = [problem.solve(work_limit=limit, gap=1e-5) for limit in (0.01, 0.05, 0.12, 0.3)]
+    limits = (0.01, 0.05, 0.3, 0.7) if rule == "floor" else (0.01, 0.05, 0.12, 0.3)
+    results = [problem.solve(work_limit=limit, gap=1e-5) for limit in limits]
     sense, figure = (-1, "cost") if rule == "cover" else (1, "value")
     for less, more in itertools.pairwise(results):
         noise = 1e-9 * abs(less.bound)
         assert sense * getattr(more, figure) >= sense * getattr(less, figure) - noise
         assert sense * more.bound <= sense * less.bound + noise
     assert results[-1].gap < results[0].gap
+
+
+@pytest.mark.parametrize("doubt", DOUBTS)
+def test_a_continuous_cover_is_the_inverse_of_a_budget(doubt):
+    cover = problem_with(doubt, "cover").replace(integer=False)
+    assert cover.solve(work_limit=0.001).bound > 0
+    result = cover.solve(gap=0.01)
+    assert result.gap <= 0.01
+    limits = {"cost": cover.cost, "capacity": 3, "integer": False}
+    assert rba.Problem(cover.influence, result.bound, **limits).solve().value <= cover.level
+    assert rba.Problem(cover.influence, result.cost, **limits).solve().bound >= cover.level
 
 
 def test_a_work_limit_gives_the_same_answer_again():

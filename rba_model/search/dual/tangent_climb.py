@@ -237,7 +237,7 @@ def climb_on_support(search: Search, plan: Floats) -> Generator[Pause, None, Cli
     return ascent
 
 
-def _steps_of(search: Search) -> int:
+def steps_of(search: Search) -> int:
     return search.separation.tangent_steps or search.separation.guiding_steps
 
 
@@ -245,7 +245,7 @@ def has_tangents(search: Search) -> bool:
     """Whether the worst case is concave in the units, and can be climbed."""
     feasible = search.overall.feasible_set
     limited = not feasible.switches or bool(np.isfinite(feasible.upper).all())
-    return _steps_of(search) > 0 and limited
+    return steps_of(search) > 0 and limited
 
 
 def tangents_suffice(search: Search) -> bool:
@@ -262,7 +262,7 @@ def tangents(search: Search) -> Pieces:
         ascent = yield from _bound_the_cost(search, feasible.with_fees_spread())
     else:
         ascent = Climb(search, feasible.with_fees_spread(), search.brief.warm)
-        yield from ascent.pieces(_steps_of(search))
+        yield from ascent.pieces(steps_of(search))
     if tangents_suffice(search):
         ascent.finish()
         if not ascent.is_done:
@@ -293,7 +293,7 @@ def _bound_the_cost(search: Search, feasible: FeasibleSet) -> Generator[Pause, N
     budget = feasible.budget if plan is None else feasible.spend(plan)
     for _ in range(_COVER_BUDGETS):
         ascent = Climb(search, replace(feasible, budget=budget), plan)
-        steps = ascent.pieces(_steps_of(search))
+        steps = ascent.pieces(steps_of(search))
         for pause in itertools.chain([GO_ON], steps):
             least = min(ascent.polytope.cheapest(*ascent.bundle.best_cut, level), best.cost)
             best.tighten(best.goal.rounded(least, feasible, None))

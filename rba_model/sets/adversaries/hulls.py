@@ -6,10 +6,9 @@ price, is a corner of the lower hull of its (penalty, exposure) pairs. That hull
 hulls, merged by slope. The corners' (penalty, reach) pairs have a lower hull in turn. Buying the
 stretches of all those hulls, steepest first, gives the best bound that any price can give.
 
-With each step of the grid at its own penalty, the whole stretches that are bought are a member of
-the set. With each step granted for the penalty of the one before, and the last stretch bought in
-part, the result is a floor under every member. The two differ by the width of the grid, and by at
-most one target's weight.
+Each step of the grid is granted for the penalty of the one before, and the last stretch is bought
+in part, so the result is a floor under every member. The steps that were paid for are a member. The
+two differ by the width of the grid, and by at most one target's weight.
 
 >>> import numpy as np, rba_model as rba
 >>> model = rba.Bipartite(np.full((1, 100), 0.5))
@@ -31,18 +30,18 @@ from ...base.arrays import Floats, Ints, starts
 from ...base.jit import helper, kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import InputError
-from .budget import Budget, WorstChances, exposed, influence, tightest
+from .budget import Budget, Exposed, WorstChances, exposed, influence, tightest
 from .grid import Objective, reachable
 
-# A plan that is only ranked gets this many steps on each edge.
-_ROUGH_STEPS = 8
-# The fine grid has as many steps as fit in so many entries, within these limits.
-_FINE_ENTRIES, _FEWEST_STEPS, _MOST_STEPS = 8_000_000, 16, 512
+# The steps on each edge. A plan that is only ranked gets the first grid, and any other the finest
+# that has at most so many entries on the plan's edges, and on all edges.
+_GRIDS = (8, 24, 72, 216, 512)
+_PLAN_ENTRIES, _GRAPH_ENTRIES = 5_000_000, 16_000_000
 # A chance of 1 has no finite hazard. Its target is reached for sure under any plan that uses it.
 _SURE_EXPOSURE = 50.0
 # Covers the rounding of the long sums, as a share of the value without an attack.
 _ROUNDING = 1e-10
-_WORK_PER_ENTRY = 60
+_WORK_PER_ENTRY = 120
 # On a plan with at most so many edges, one target may weigh much, and branching on it is quick.
 _FEW_EDGES = 2_000
 
@@ -53,13 +52,6 @@ class Grid(NamedTuple):
     high: Floats  # per edge
     low: Floats
     prices: Floats  # edges × (steps + 1); the first is 0, and they never fall
-
-
-class Attack(NamedTuple):
-    """The best that the budget buys of the hulls."""
-
-    steps: Ints  # per exposed edge, as far as the budget pays for them
-    floor: float  # the value with the last stretch bought in part
 
 
 @helper
@@ -86,15 +78,13 @@ def _lower_hull(costs: Floats, heights: Floats, count: int, corners: Ints) -> in
 
 @kernel
 def _best_attack(
-    grid: Grid, edge: Ints, units: Floats, start: Ints, weights: Floats, spare: float, grant: int
+    grid: Grid, edge: Ints, units: Floats, start: Ints, weights: Floats, spare: float
 ) -> tuple[Ints, float]:
     """`edge` and `units` are per exposed edge, and target t has those from `start[t]` to
-    `start[t + 1]`. Each step is had for the price of the one `grant` before it, which is 0 or 1.
-    Returns an `Attack`'s fields."""
+    `start[t + 1]`. Returns the steps that are paid for on each exposed edge, and the floor."""
     steps = grid.prices.shape[1] - 1
-    points = steps + 1 - grant
     most_moves = 1 + steps * (start[1:] - start[:-1]).max()
-    exposures = np.empty(points)
+    exposures = np.empty(steps)
     corners = np.empty(most_moves, np.int64)
     # One target's moves, each of which takes an edge from one corner of its hull to the next.
     move_edge = np.empty(most_moves, np.int32)
@@ -117,12 +107,12 @@ def _best_attack(
         exposure = 0.0
         for i in range(start[t], start[t + 1]):
             e = edge[i]
-            for k in range(points):
-                share = (k + grant) / steps
+            for k in range(steps):
+                share = (k + 1) / steps
                 chance = max(grid.high[e] - share * (grid.high[e] - grid.low[e]), grid.low[e])
                 exposures[k] = min(-units[i] * math.log1p(-chance), _SURE_EXPOSURE)
             exposure += exposures[0]
-            for corner in range(1, _lower_hull(grid.prices[e], exposures, points, corners)):
+            for corner in range(1, _lower_hull(grid.prices[e], exposures, steps, corners)):
                 before = corners[corner - 1]
                 after = corners[corner]
                 move_edge[moves] = i
@@ -155,7 +145,9 @@ def _best_attack(
 
     bought = np.zeros(len(edge), np.int64)
     floor = unattacked * (1 - _ROUNDING)
-    unspent = spare  # by the steps that are bought, and `spare` by the stretches
+    # However penalties are summed, the member is within the budget and the floor is under all such.
+    unspent = spare * (1 - _ROUNDING)
+    spare *= 1 + _ROUNDING
     for stretch in np.argsort(stretch_cost[:stretches] / stretch_loss[:stretches]):
         for place in range(stretch_moves[stretch, 0], stretch_moves[stretch, 1]):
             i = chain_edge[place]
@@ -176,6 +168,7 @@ class Hulls:
     def __init__(self, budget: Budget, paper: Callable[[Floats, float], WorstChances]) -> None:
         self._budget = budget
         self._paper = paper
+        self._grids: dict[int, Grid] = {}
         self._idle_prices = budget.penalty(budget.p)
         self._spare = budget.gamma - float(self._idle_prices.sum())
 
@@ -196,7 +189,7 @@ class Hulls:
             price = self._budget.penalty(self._chances(step / steps)) - self._idle_prices
             self._refuse_a_fall(prices[step - 1], price, step / steps)
             prices[step] = np.maximum(price, prices[step - 1])
-        count_work(_WORK_PER_ENTRY * prices.size)
+        count_work(_WORK_PER_ENTRY / 4 * prices.size)
         return Grid(np.array(self._budget.p), np.array(self._lowest), prices.T.copy())
 
     def _refuse_a_fall(self, before: Floats, after: Floats, share: float) -> None:
@@ -209,37 +202,29 @@ class Hulls:
                 "as p falls."
             )
 
-    @cached_property
-    def _rough_grid(self) -> Grid:
-        return self._grid(_ROUGH_STEPS)
-
-    @cached_property
-    def _fine_grid(self) -> Grid:
-        steps = _FINE_ENTRIES // max(len(self._budget.p), 1)
-        return self._grid(min(max(steps, _FEWEST_STEPS), _MOST_STEPS))
-
-    def _on(self, grid: Grid, x: Floats) -> WorstChances:
+    def _on_grid(self, steps: int, edges: Exposed) -> WorstChances:
         budget = self._budget
-        edges = exposed(budget.graph, x)
+        if steps not in self._grids:
+            self._grids[steps] = self._grid(steps)
         start = starts(np.bincount(edges.target, minlength=len(budget.weights)))
-        steps = grid.prices.shape[1] - 1
-        count_work(10 * OVERHEAD + 2 * _WORK_PER_ENTRY * steps * len(edges.edge))
+        count_work(10 * OVERHEAD + _WORK_PER_ENTRY * steps * len(edges.edge))
         plan = (edges.edge.astype(np.int64), edges.units, start, np.array(budget.weights))
-        # A member must stay inside the budget however its penalties are summed.
-        paid = Attack(*_best_attack(grid, *plan, self._spare * (1 - _ROUNDING), 0))
-        granted = Attack(*_best_attack(grid, *plan, self._spare * (1 + _ROUNDING), 1))
+        paid_steps, floor = _best_attack(self._grids[steps], *plan, self._spare)
         shares = np.zeros(len(budget.p))
-        shares[edges.edge] = paid.steps / steps
+        shares[edges.edge] = paid_steps / steps
         p = self._chances(shares)
         attained = influence(edges, p[edges.edge], budget.weights)
-        return WorstChances(p, attained, min(max(granted.floor, 0.0), attained))
+        return WorstChances(p, attained, min(max(floor, 0.0), attained))
 
     def roughly(self, x: Floats, tolerance: float) -> WorstChances:
-        return self._on(self._rough_grid, x)
+        return self._on_grid(_GRIDS[0], exposed(self._budget.graph, x))
 
     def __call__(self, x: Floats, tolerance: float) -> WorstChances:
-        own = self._on(self._fine_grid, x)
+        edges = exposed(self._budget.graph, x)
+        most = min(_PLAN_ENTRIES / max(len(edges.edge), 1), _GRAPH_ENTRIES / len(self._budget.p))
+        finest = max((steps for steps in _GRIDS if steps <= most), default=_GRIDS[0])
+        own = self._on_grid(finest, edges)
         is_wide = own.value < (1 - tolerance) * own.attained
-        if is_wide and np.count_nonzero(x[self._budget.graph.tail]) <= _FEW_EDGES:
+        if is_wide and len(edges.edge) <= _FEW_EDGES:
             return tightest(own, self._paper(x, tolerance))
         return own

@@ -248,10 +248,10 @@ def _with(slabs: list[_Slab], new: _Slab) -> list[_Slab]:
 
 
 def least_on_ellipsoid(
-    hazards: sp.csr_array, part: Part, x: Floats, spread: Floats, nodes: int
+    hazards: sp.csr_array, part: Part, x: Floats, spread: Floats, nodes: int, enough: float
 ) -> tuple[Floats, float]:
     """The worst errors e found with e'(spread)⁻¹e ≤ 1, and a floor under plan x for all such, from
-    so many parts of the ball."""
+    so many parts of the ball, or as few as show a floor of `enough`."""
     used = np.flatnonzero(x)
     roots, axes = np.linalg.eigh(spread[np.ix_(used, used)])
     kept, edges = roots > 1e-15 * roots.max(initial=0), sp.csr_array(hazards[used].T * x[used])
@@ -263,7 +263,7 @@ def least_on_ellipsoid(
     queue: list[Any] = [(0.0, 0, [], problem.best)]
     clock = running.get()
     for number in range(nodes):
-        if queue[0][0] >= problem.value * (1 - _TOLERANCE) or (
+        if queue[0][0] >= min(problem.value * (1 - _TOLERANCE), enough) or (
             number and clock and clock.expired()
         ):
             break

@@ -71,10 +71,11 @@ class GeneralSeparation(Separation):
             self.known.add(self._seen[-1].model)
         return self._members
 
-    def _answer(self, x: Floats, roughly: bool) -> Any:
-        """Our own sets have a quicker way, and know how much work it takes."""
+    def _answer(self, x: Floats, roughly: bool, enough: float) -> Any:
+        """Our own sets have a quicker way, and know how much work it takes. They may stop once
+        they have proved `enough`."""
         own_way = getattr(self._set, "_rba_answer", None)
-        answered = None if own_way is None else own_way(x.copy(), roughly)
+        answered = None if own_way is None else own_way(x.copy(), roughly, enough)
         self._is_ours = answered is not None
         if answered is None:
             whole = self.context.feasible_set.integer and (x == np.rint(x)).all()
@@ -83,9 +84,11 @@ class GeneralSeparation(Separation):
         count_work(answered[1])
         return answered[0]
 
-    def _asked(self, x: Floats, roughly: bool = False) -> tuple[Member, float | None]:
+    def _asked(
+        self, x: Floats, roughly: bool = False, enough: float = math.inf
+    ) -> tuple[Member, float | None]:
         context = self.context
-        answer = self._answer(x, roughly)
+        answer = self._answer(x, roughly, enough)
         if not isinstance(model := getattr(answer, "model", None), Model):
             raise InputError(
                 f"{self._name}.worst_case must return rba.WorstCase(model, bound), not {answer!r}."
@@ -138,7 +141,13 @@ class GeneralSeparation(Separation):
             members = [self._asked(x)[0] for x in plans] + self.members
             return replace(self._worst_of(members, plans), guarantee="estimated", details={})
         (x,) = plans
-        member, bound = self._asked(x, roughly=bool(tolerance))
+        return self._watched(x, *self._asked(x, roughly=bool(tolerance)))
+
+    def separate_against(self, x: Floats, level: float) -> Valuation:
+        return self._watched(x, *self._asked(x, enough=level))
+
+    def _watched(self, x: Floats, member: Member, bound: float | None) -> Valuation:
+        """The set's answer, once it has been compared with earlier ones."""
         for claimed, plan in self._claims:
             self._check(claimed, plan, member, "another of its worst cases")
         if bound is not None and not self._is_ours:

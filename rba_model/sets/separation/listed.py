@@ -99,6 +99,10 @@ class Separation:
         found = self._worst_of(self.listed, plans)
         return found if len(self.listed) > 1 else replace(found, scenario=None, details={})
 
+    def separate_against(self, x: Floats, level: float) -> Valuation:
+        """The same, or a quicker answer that mostly tells whether x reaches the level."""
+        return self.separate(x)
+
     def add(self, worst: Valuation) -> bool:
         """Make a worst case a scenario; False if the scenarios cannot change."""
         names = [member.name for member in self.members]
