@@ -35,7 +35,7 @@ class Row(NamedTuple):
 def lead_of(problem, rival, ours):
     if isinstance(problem, rba.Cover):
         return 1 - rival.cost / ours.cost
-    return rival.value / ours.value - 1
+    return (rival.value - ours.value) / max(rival.value, ours.value, 1e-300)
 
 
 def nominal_lead(problem, nominal, ours, seconds):

@@ -20,8 +20,13 @@ from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_mi
 from ..search.exact.picks import pick_search
 from ..search.primal.construction import given_starts, greedy
 from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
+from ..search.primal.first_plans import (
+    greedy_generation,
+    has_a_nominal_plan,
+    nominal_plan,
+    suits_greedy_generation,
+)
 from ..search.primal.interchange import interchange
-from ..search.primal.nominal import has_a_nominal_plan, nominal_plan
 from ..search.primal.repetition import repeated_passes
 from ..search.primal.restarts import dives, restarts
 from ..search.primal.row_weighting import row_weighting
@@ -31,7 +36,7 @@ from ..search.primal.swaps import more_swaps, swaps
 from ..search.primal.unit_moves import unit_moves
 from ..search.slices import Job, Pieces, Turns, run
 from ..search.state import Search
-from ..search.steps import table_pass
+from ..search.steps import is_set_cover, table_pass
 from ..search.task import Task, search_of
 
 # These also give the exact backends their first plan and bound.
@@ -64,6 +69,13 @@ _PASSING = 0.03
 _EXCHANGES, _BOUNDS = 3.0, 3.0
 # Each member of a sampled set needs a sample of its own.
 _MOST_SAMPLED_MASTERS = 16
+
+
+def _suits_the_table_alone(search: Search) -> bool:
+    """On a list of scenarios, its own searches do well but for fees and for general covers."""
+    if search.level is not None:
+        return is_set_cover(search)
+    return search.overall.feasible_set.switches is None
 
 
 class Auto(Backend):
@@ -121,15 +133,22 @@ class Auto(Backend):
             task.stop()
 
     def _jobs(self, search: Search, masters: Job) -> list[Job]:
-        feasible = search.overall.feasible_set
-        # The table's own searches serve neither fees nor a cover with side constraints well.
-        table_suffices = feasible.plain if search.level is not None else feasible.switches is None
-        if search.separation.complete and table_suffices:
+        if search.separation.complete and _suits_the_table_alone(search):
             return [masters]
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
         first = self._first_job(search)
         jobs = [] if first is None else [first]
+        if suits_greedy_generation(search):
+            first = Job("greedy generation", greedy_generation(search), first)
+            jobs.append(first)
+        has_exchanges = suits_exchanges(search) and not self._beside_rules
+        if has_exchanges and search.level is None and search.overall.feasible_set.switches:
+            # With fees the nominal plan takes long, and exchanges have a start sooner.
+            jobs.insert(0, Job("exchanges", exchanges(search), weight=_EXCHANGES))
+            first = None
+        elif has_exchanges:
+            jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
         if has_tangents(search) and (search.integer or search.level is None):
             masters.after = Job("worst-case tangents", tangents(search), after=first)
             jobs.append(masters.after)
@@ -138,11 +157,7 @@ class Auto(Backend):
         jobs.append(masters)
         if not has_attacks(search):
             masters.weight = _BOUNDS
-        if self._beside_rules:
-            return jobs
-        if suits_exchanges(search):
-            jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
-        if has_attacks(search):
+        elif not self._beside_rules:
             jobs.append(
                 Job("attacks", attack_tree(search), first, never_rests=True, weight=_BOUNDS)
             )

@@ -97,6 +97,21 @@ def dnorm_cover(rng):
     return rba.Cover(dnorm(rng).influence, 25, capacity=3)
 
 
+def cover_with_outages(rng):
+    doubt = rba.Outages(rba.Bipartite(0.5 * city(rng, 120, 0.15)), 3)
+    return rba.Cover(doubt, 60, cost=rng.uniform(1, 2, 120))
+
+
+def cover_with_fees(rng):
+    return dnorm_cover(rng).replace(fixed_cost=1)
+
+
+def oracle_cover(rng):
+    p = graph(rng, 60, 20)
+    oracle = rba.Oracle(lambda x: np.sqrt(x @ p).sum(), 60)
+    return rba.Cover(oracle, 25, capacity=4, cost=rng.uniform(1, 2, 60))
+
+
 def continuous_cover(rng):
     return dnorm_cover(rng).replace(integer=False)
 
@@ -122,11 +137,6 @@ def large_set_cover(rng):
 def large_covering(rng):
     model = rba.Bipartite(city(rng, 900, 0.07), weights=rng.integers(1, 50, 900))
     return rba.Problem(model, 45, capacity=1)
-
-
-def large_cover(rng):
-    model = futures(rng, 2, sources=200, targets=600, density=0.05)
-    return rba.Cover(model, 300, cost=rng.uniform(1, 2, 200))
 
 
 def demand_on_a_map(rng):

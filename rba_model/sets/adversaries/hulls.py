@@ -44,6 +44,7 @@ _ROUNDING = 1e-10
 _WORK_PER_ENTRY = 120
 # On a plan with at most so many edges, one target may weigh much, and branching on it is quick.
 _FEW_EDGES = 2_000
+_WIDE = 0.005  # a narrower bracket is due to the grid, and branching would not close it
 
 
 class Grid(NamedTuple):
@@ -224,7 +225,7 @@ class Hulls:
         most = min(_PLAN_ENTRIES / max(len(edges.edge), 1), _GRAPH_ENTRIES / len(self._budget.p))
         finest = max((steps for steps in _GRIDS if steps <= most), default=_GRIDS[0])
         own = self._on_grid(finest, edges)
-        is_wide = own.value < (1 - tolerance) * own.attained
+        is_wide = own.value < (1 - max(tolerance, _WIDE)) * own.attained
         if is_wide and len(edges.edge) <= _FEW_EDGES:
             return tightest(own, self._paper(x, tolerance))
         return own

@@ -1,0 +1,77 @@
+"""First plans against a whole set, from which the other jobs start."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ...core.master.goals import Level
+from ..slices import GO_ON, Pieces
+from ..state import Brief, Search
+from ..steps import Step, table_pass
+from .saturation import cover
+
+# It is only a start, and the nominal model's last digits say nothing of the worst case.
+_GAP = 0.01
+_EFFORT = 0.02
+# After so many rounds, greedy generation aims above the level by what the last plan lacked.
+_PLAIN_ROUNDS, _MOST_ROUNDS = 8, 16
+_MOST_RAISE = 2.0
+_DECAY = 0.01  # of greedy's thresholds
+_ROUGH = 3e-3  # the tolerance of a dear worst case that only has to join the master
+
+
+def has_a_nominal_plan(search: Search) -> bool:
+    separation = search.separation
+    lumpy = search.integer or search.overall.feasible_set.switches is not None
+    cheap = not (separation.sampled or separation.context.objective.shifts)
+    return lumpy and cheap and not separation.complete and not search.scenarios.remote
+
+
+def nominal_plan(search: Search, table: Sequence[Step]) -> Pieces:
+    """The plan that ignores the doubt, by these steps. No robust plan may be worse than it. The
+    starts that were given are valued too."""
+    for start in search.brief.starts[1:]:
+        search.worst_case(start)
+    alone = search.separation.for_model(search.profile.nominal())
+    brief = Brief(search.brief.starts[:1])
+    nominal = search.apart(separation=alone, gap=_GAP, brief=brief)
+    yield from table_pass(nominal, table, _EFFORT)
+    if nominal.best is not None:
+        search.overall.near = (math.inf, nominal.best)  # in case what follows is interrupted
+        search.worst_case(nominal.best)
+        search.hints.append(nominal.best)
+
+
+def suits_greedy_generation(search: Search) -> bool:
+    separation = search.separation
+    is_a_plain_cover = search.level is not None and search.integer and search.feasible_set.plain
+    is_exact = not (separation.sampled or separation.tail or search.scenarios.remote)
+    return is_a_plain_cover and is_exact and not separation.complete
+
+
+def greedy_generation(search: Search) -> Pieces:
+    """A cover by constraint generation, whose master problems are solved by greedy alone.
+
+    Exchanges move a few units at a time, and are slow to spread a large plan out. Greedy against a
+    handful of worst cases does that at once.
+    """
+    level = aim = search.overall.goal.needed(0.0)
+    members = [member.model for member in search.separation.members]
+    tolerance = 0.0 if search.separation.accurate else _ROUGH
+    for number in range(_MOST_ROUNDS):
+        master = search.against(members, goal=Level(level=aim))
+        cover(master, _DECAY)
+        plan = master.best
+        if plan is None or master.incumbent.cost >= search.overall.cost:
+            return
+        worst = search.worst_case(plan, tolerance)
+        if tolerance and worst.value < level <= worst.attained:
+            worst = search.worst_case(plan)
+        if worst.value >= level:
+            return
+        members.append(worst.model)
+        if number >= _PLAIN_ROUNDS:
+            reached = worst.attained if worst.attained < level else worst.value
+            aim = max(aim, master.incumbent.value) * level / max(reached, level / _MOST_RAISE)
+        yield GO_ON
