@@ -86,8 +86,8 @@ class Auto(Backend):
     Parameters
     ----------
     work_limit : float, optional
-        A limit on counted work, of which 1 takes about a second. Unlike a time limit, it gives the
-        same plan on any machine.
+        A limit on counted work, of which 1 takes one to three seconds. Unlike a time limit, it
+        gives the same plan on any machine.
 
     Examples
     --------

@@ -34,7 +34,7 @@ _NOTABLE, _NOTABLE_SHARE = 1e-3, 0.1
 # but not before the first of these, and at the latest at the second. Each grows with the problem,
 # by so many times its edges.
 _LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
-_MOST_USUAL, _MOST_USUAL_PER_EDGE = 12 * SECOND, 3_000
+_MOST_USUAL, _MOST_USUAL_PER_EDGE = 8 * SECOND, 3_000
 # The first round is mostly set-up, so progress is judged only after so many times its work.
 _SET_UPS = 4
 

@@ -324,6 +324,7 @@ class Exchanges:
             self._stride = max((self._budget - paid) // (_MOST_PARTS * max(cheapest, 1e-9)), 1)
             plan = self._fitted(plan)
             value = self._valued(plan).value if feasible.holds(plan) else self._main.separated(plan)
+            self._certify()
             self._search.hints.append(plan)
             yield GO_ON
             value *= self._main.certainty
