@@ -271,7 +271,10 @@ class Exchanges:
         lower = self._feasible.lower
         if givers is None:
             givers = self._rng.permutation(np.flatnonzero(point.plan > lower)).tolist()
+        incumbent = self._best.plan
         while givers:
+            if self._best.plan is not incumbent and self._is_outrun(point):
+                break
             giver = givers.pop()
             if point.plan[giver] <= lower[giver]:
                 continue
@@ -290,6 +293,12 @@ class Exchanges:
             if is_a_cover and not point.shortfalls.any():
                 break
         return point
+
+    def _is_outrun(self, point: _Point) -> bool:
+        """Whether the best plan is so far ahead that the search should go on from there."""
+        if self._best.goal.level is not None or not self._best.has_plan:
+            return False
+        return point.value < self._best.objective / self._main.certainty - 2 * _DRIFT * self._scale
 
     def _kicked(self, plan: Floats) -> Floats:
         rest = plan
@@ -431,8 +440,10 @@ class Exchanges:
                 return None, self._fitted(current.plan), None
         elif best.plan is not None:
             record = _Point(best.plan, best.objective / self._main.certainty, 0 * self._levels)
-            if current is None or current.value < record.value - 2 * _DRIFT * self._scale:
+            if current is None or self._is_outrun(current):
                 current = record
+                if not idle:  # another job has just found it
+                    return current, current.plan, None
         if current is None:
             return None, self._filled(self._feasible.lower, _NOISE), None
         if current.shortfalls.any() and not best.has_plan:
