@@ -62,6 +62,14 @@ def test_a_continuous_cover_is_the_inverse_of_a_budget(doubt):
     assert rba.Problem(cover.influence, result.cost, **limits).solve().bound >= cover.level
 
 
+def test_a_continuous_cover_whose_first_sources_fill_up():
+    """Stretching a plan of too few sources gets nowhere, which is no reason to aim higher."""
+    model = rba.Bipartite(np.diag(np.linspace(0.5, 0.05, 40)))
+    cover = rba.Cover(rba.Demand(model, 0.9, 1), 8, capacity=0.9, integer=False)
+    costs = cover.solve(gap=0.001).history["cost"].unique()
+    assert costs[1] < 1.1 * costs[-1]
+
+
 def test_a_work_limit_gives_the_same_answer_again():
     problem = problem_with("outages", "floor")
     first, second = (problem.solve(work_limit=0.2) for _ in range(2))

@@ -87,7 +87,10 @@ class _ConcaveCover:
     def _stretch(self, plan: Floats) -> Pieces:
         """Offer the plan with just enough more units, or fewer, to be sure of the level."""
         for _ in range(_PROOFS):
-            plan = yield from self._stretched_to(plan, self._level / self._certainty)
+            aim = self._level / self._certainty
+            plan, rough_value = yield from self._stretched_to(plan, aim)
+            if rough_value < self._level:  # its sources are at their capacities
+                return
             if not self._feasible.holds(plan) or self._feasible.spend(plan) >= self._best.cost:
                 return
             proven = self._proven(plan)
@@ -107,7 +110,9 @@ class _ConcaveCover:
         self._best.consider(plan, valuation.value, valuation=valuation)
         return valuation
 
-    def _stretched_to(self, plan: Floats, level: float) -> Generator[Pause, None, Floats]:
+    def _stretched_to(
+        self, plan: Floats, level: float
+    ) -> Generator[Pause, None, tuple[Floats, float]]:
         """By secant steps on the logarithms of the factor and of a roughly searched worst case."""
         feasible = self._feasible
         # A cover that passes its level by this share costs little beside the gap.
@@ -129,7 +134,7 @@ class _ConcaveCover:
             last_value = value
             change = math.log(level * (1 + excess / 2) / value) / self._elasticity
             factor *= math.exp(min(change, math.log(_MOST_STRETCH)))
-        return stretched
+        return stretched, value
 
 
 def concave_cover(search: Search) -> Pieces:
