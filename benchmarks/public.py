@@ -124,7 +124,7 @@ def scenarios(folder):
         beside_highs(f"{name}, 10 scenarios", instance, 1)
 
 
-def patient(folder):
+def uses_spare_time(folder):
     for name, instance in present(folder):
         beside_highs(name, instance, 1, time_limit=30)
 
@@ -150,7 +150,7 @@ def exact(folder):
     report("geometric mean", "", f"{statistics.geometric_mean(ratios):.1f}× sooner", "", "")
 
 
-CASES = {case.__name__: case for case in (default, scenarios, patient, exact)}
+CASES = {case.__name__: case for case in (default, scenarios, uses_spare_time, exact)}
 
 if __name__ == "__main__":
     cases, arguments = chosen_cases(

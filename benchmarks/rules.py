@@ -8,7 +8,7 @@ from instances import bidding_graph, observed, scaled_scenarios, with_chances
 import rba_model as rba
 
 
-def switches():
+def indicators():
     rng = np.random.default_rng(0)
     graphs = {
         "heavy-tailed": with_chances(bidding_graph(0, 100, 1000, 5000)),
@@ -43,7 +43,7 @@ def returns():
         )
 
 
-CASES = {case.__name__: case for case in (switches, returns)}
+CASES = {case.__name__: case for case in (indicators, returns)}
 
 if __name__ == "__main__":
     cases, _ = chosen_cases(CASES, __doc__)

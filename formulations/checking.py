@@ -48,8 +48,8 @@ def load_checked(read: Read, hosted: Hosted) -> None:
 @contextmanager
 def _terms_valued(read: Read, z: Floats) -> Iterator[None]:
     """For a while, each term evaluates to its column of z."""
-    for term, slot in zip(read.terms, read.host.slots):
-        term.stand_in = float(z[slot.value])
+    for term, placement in zip(read.terms, read.host.placements):
+        term.stand_in = float(z[placement.value])
     try:
         yield
     finally:

@@ -142,13 +142,13 @@ class _Layout:
         ends = np.cumsum([0, *sizes]).tolist()
         places = [np.arange(begin, end) for begin, end in itertools.pairwise(ends)]
         self.places = places[: len(self.variables)]
-        self.slots = [
-            term.declared.slot(term.name(), columns[:-1], int(columns[-1]))
+        self.placements = [
+            term.declared.placement(term.name(), columns[:-1], int(columns[-1]))
             for term, columns in zip(self.terms, places[len(self.variables) :])
         ]
         self.objective_column: int = ends[-1]
         self.z = cp.Variable(ends[-1] + 1)
-        self._values = {slot.name: self.z[slot.value] for slot in self.slots}
+        self._values = {placement.name: self.z[placement.value] for placement in self.placements}
         self._parts = {
             id(variable): cp.reshape(self.z[at[0] : at[-1] + 1], variable.shape, order="F")
             for variable, at in zip(self.variables, self.places)
@@ -171,8 +171,8 @@ class _Layout:
 def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
     """The host's program and its offset, if this goal and these constraints on z are linear."""
     units = [
-        layout.z[slot.units] == layout.on_columns(term.args[0])
-        for slot, term in zip(layout.slots, layout.terms)
+        layout.z[placement.units] == layout.on_columns(term.args[0])
+        for placement, term in zip(layout.placements, layout.terms)
     ]
     linear = as_program(layout.z, goal, constraints + units)
     if linear is None:
@@ -184,7 +184,7 @@ def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program
         program.whole[binary] = True
         program.lower[binary] = 0
         program.upper[binary] = 1
-    rows_to_limits(program, layout.slots)
+    rows_to_limits(program, layout.placements)
     return linear
 
 
@@ -285,7 +285,7 @@ def read(problem: Any, solver_name: Any) -> Read:
     if not program.objective[layout.objective_column]:
         program.lower[layout.objective_column] = program.upper[layout.objective_column] = 0
     return Read(
-        Host(program, layout.slots, offset, rest, layout.names()),
+        Host(program, layout.placements, offset, rest, layout.names()),
         [term.declared for term in layout.terms],
         sense,
         None if by_highs else solver.solve,

@@ -9,7 +9,7 @@ import numpy as np
 
 from rba_model import Problem, Program, UnsupportedError
 from rba_model.base.arrays import Floats, Ints
-from rba_model.hosting.host import Host, Slot
+from rba_model.hosting.host import Host, Placement
 from rba_model.hosting.master import Solve
 from rba_model.hosting.term import declare
 from rba_model.problems.hosted import Solution
@@ -26,13 +26,13 @@ class TermSpec:
     def __init__(self, uncertainty: Any, objective: Any, options: dict[str, Any]) -> None:
         self.uncertainty, self.objective, self.options = uncertainty, objective, options
         self.sources = Problem(uncertainty, 0, objective=objective).sources
-        declare(self.slot("", np.zeros(0, np.int64), 0), np.ones(len(self.sources), bool))
+        declare(self.placement("", np.zeros(0, np.int64), 0), np.ones(len(self.sources), bool))
         self.known: tuple[Floats, float] | None = None
         self.solved: Any = None
         self.stand_in: float | None = None  # its value at any plan, while a point is checked
 
-    def slot(self, name: str, units: Ints, value: int) -> Slot:
-        return Slot(name, self.uncertainty, self.objective, self.options, units, value)
+    def placement(self, name: str, units: Ints, value: int) -> Placement:
+        return Placement(name, self.uncertainty, self.objective, self.options, units, value)
 
     def value(self, units: Any) -> float:
         if self.stand_in is not None:
@@ -86,9 +86,11 @@ class Read(NamedTuple):
     model: UsersModel
 
 
-def rows_to_limits(program: Program, slots: list[Slot]) -> None:
+def rows_to_limits(program: Program, placements: list[Placement]) -> None:
     """A row on one column alone becomes that column's limit, unless the column is a term's."""
-    of_terms = [column for slot in slots for column in (*slot.units, slot.value)]
+    of_terms = [
+        column for placement in placements for column in (*placement.units, placement.value)
+    ]
     rows = program.rows
     rows.eliminate_zeros()
     single = np.flatnonzero(np.diff(rows.indptr) == 1)

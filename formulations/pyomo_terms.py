@@ -22,7 +22,7 @@ from rba_model.base.arrays import Floats
 from rba_model.base.checks import shown, some_of
 from rba_model.core.programs.in_pyomo import Solver, check_distinct, flattened
 from rba_model.errors import warn
-from rba_model.hosting.host import Host, Slot
+from rba_model.hosting.host import Host, Placement
 from rba_model.hosting.limits import implied_limits
 from rba_model.problems.hosted import Solution
 
@@ -137,7 +137,7 @@ class _Reader:
         self.curved: list[Inequality] = []  # the constraints that are not linear
         self.linear_parts = _Rows()  # of those
         self.arguments = _Rows()  # of the functions that are not linear
-        self.slots: list[Slot] = []
+        self.placements: list[Placement] = []
         self._ours = pyo.ConcreteModel()
         self._ours.columns = pyo.VarList()
 
@@ -167,7 +167,9 @@ class _Reader:
                     f"In the term {name}, the units of {shown(source)} are not linear."
                 )
             self.rows.add(0.0, self._columns_of(form), form, 0.0)
-        self.slots.append(leaf.declared.slot(name, np.array(columns), self.column(holder.expr)))
+        self.placements.append(
+            leaf.declared.placement(name, np.array(columns), self.column(holder.expr))
+        )
 
     def add_constraint(self, lower: float, body: Any, upper: float) -> None:
         form = generate_standard_repn(body, quadratic=False)
@@ -204,10 +206,10 @@ class _Reader:
         return [self.column(variable) for variable in form.linear_vars]
 
     def _refuse_terms_among(self, columns: list[int]) -> None:
-        for slot in self.slots:
-            if slot.value in columns:
+        for placement in self.placements:
+            if placement.value in columns:
                 raise UnsupportedError(
-                    f"The term {slot.name} can only be rewarded or bounded from below, and "
+                    f"The term {placement.name} can only be rewarded or bounded from below, and "
                     "linearly. For a function of it, write variable <= term, and use that variable."
                 )
 
@@ -223,7 +225,7 @@ class _Reader:
         whole = [variable.is_integer() for variable in self.variables]
         program.add_columns(len(whole), lower, upper, whole)
         self.rows.add_to(program)
-        rows_to_limits(program, self.slots)
+        rows_to_limits(program, self.placements)
         if sets:
             lower, upper = implied_limits(program)
             for ordered_set, columns in zip(sets, members):
@@ -343,7 +345,7 @@ def read(model: Any, solver_name: Any) -> Read:
     if solver is not None and not is_linear:
         rest = _curved_part(reader, program, goal.nonlinear_expr, objective_column, solver)
     return Read(
-        Host(program, reader.slots, float(goal.constant), rest, reader.names()),
+        Host(program, reader.placements, float(goal.constant), rest, reader.names()),
         terms,
         sense,
         None if solver is None else solver.solve,

@@ -63,7 +63,7 @@ class Ascent(Backend):
         )
         polytope = Polytope(feasible, whole_ranges(feasible))
         segments, width = polytope.segments, polytope.width
-        warm, relative = search.brief.warm, search.separation.context.objective.relative
+        warm, relative = search.options.warm, search.separation.context.objective.relative
         start = feasible.tidied(feasible.upper) if warm is None else warm
         fill = polytope.nearest(fill_of(segments, start))
         best, best_x, target = -np.inf, start, np.inf

@@ -75,7 +75,7 @@ def _suits_the_table_alone(search: Search) -> bool:
     """On a list of scenarios, its own searches do well but for fees and for general covers."""
     if search.level is not None:
         return is_set_cover(search)
-    return search.overall.feasible_set.switches is None
+    return search.overall.feasible_set.indicators is None
 
 
 class Auto(Backend):
@@ -110,11 +110,11 @@ class Auto(Backend):
 
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
-        run(self._table_pass(task), patient=True)
+        run(self._table_pass(task), uses_spare_time=True)
         if task.patient:  # as a part of someone else's backend
             jobs = self._spare_jobs(search)
             turns = Turns(jobs, search.incumbent, search.gap, search.clock, search.record)
-            run(turns.pieces(), patient=True)
+            run(turns.pieces(), uses_spare_time=True)
         return Proposal()
 
     def _pieces(self, task: Task) -> Pieces | None:
@@ -124,7 +124,7 @@ class Auto(Backend):
         search = search_of(task)
         separation = search.separation
         effort = 1.0
-        if is_small(search) or separation.sampled or search.brief.thorough:
+        if is_small(search) or separation.sampled or search.options.thorough:
             effort = LIGHT
         elif not separation.complete:
             effort = _PASSING
@@ -143,7 +143,7 @@ class Auto(Backend):
             first = Job("greedy generation", greedy_generation(search), first)
             jobs.append(first)
         has_exchanges = suits_exchanges(search) and not self._beside_rules
-        if has_exchanges and search.level is None and search.overall.feasible_set.switches:
+        if has_exchanges and search.level is None and search.overall.feasible_set.indicators:
             # With fees the nominal plan takes long, and exchanges have a start sooner.
             jobs.insert(0, Job("exchanges", exchanges(search), weight=_EXCHANGES))
             first = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.dual.tangent_climb import climb_on_support
 from ..search.exact.branching import tree
-from ..search.exact.milp import CutLoop
+from ..search.exact.milp import MilpRounds
 from ..search.slices import run
 from ..search.steps import run_steps
 from ..search.task import Task, search_of
@@ -38,9 +38,9 @@ class Branch(Backend):
             if search.level is None and not search.scenarios.curves:
                 search.kept(tree).grow()
             else:
-                CutLoop().close_gap(search)
+                MilpRounds().close_gap(search)
         curved = search.separation.tangent_steps and not search.integer
         if curved and task.round + 1 >= _MASTERS and search.best is not None:
-            run(climb_on_support(search, search.best), patient=True)
+            run(climb_on_support(search, search.best), uses_spare_time=True)
             task.stop()
         return Proposal()

@@ -52,7 +52,7 @@ class Conic(Backend):
 
         solver = Solver(self.solver)
         scenarios, feasible, used = search.scenarios, search.feasible_set, None
-        if search.brief.warm is not None:
+        if search.options.warm is not None:
             search.score_starts()
         scale = float(scenarios.score(scenarios.values(feasible.tidied(feasible.upper))))
         if scale and not search.clock.expired():
@@ -68,7 +68,7 @@ class Conic(Backend):
                     None if search.best is None else fill_of(search.segments, search.best)
                 )
         relax_and_round(search)
-        if search.separation.tangent_steps and search.brief.round + 1 >= _MASTERS:
+        if search.separation.tangent_steps and search.options.round + 1 >= _MASTERS:
             climb(search, 500 if search.separation.accurate else 20, search.best)
             search.request.stop = True
         return Proposal(details={"solver": used})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..search.backend import FEATURES, Backend, Proposal
-from ..search.exact.milp import CutLoop
+from ..search.exact.milp import MilpRounds
 from ..search.exact.picks import WORK, can_pick, prove
 from ..search.steps import run_steps
 from ..search.task import Task, search_of
@@ -32,10 +32,10 @@ class Exact(Backend):
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
         run_steps(search, HEURISTICS, LIGHT)
-        if not search.done and can_pick(search) and not search.feasible_set.switches:
+        if not search.done and can_pick(search) and not search.feasible_set.indicators:
             with search.logged("pick search"):
                 prove(search, WORK * search.scenarios.count / 2, first_share=0.02)
         if not search.done:
             with search.logged("MILP"):
-                CutLoop().close_gap(search)
+                MilpRounds().close_gap(search)
         return Proposal()

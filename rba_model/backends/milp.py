@@ -9,7 +9,7 @@ from ..base.checks import count
 from ..core.programs.program import Answer, Program
 from ..errors import InputError
 from ..search.backend import FEATURES, Backend, Proposal
-from ..search.exact.milp import CutLoop, too_late
+from ..search.exact.milp import MilpRounds, too_late
 from ..search.primal.repetition import repeated_passes
 from ..search.slices import run
 from ..search.steps import run_steps
@@ -53,16 +53,16 @@ class Milp(Backend):
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
         if self.solver != "highs":  # a wrong name is an error even if the warm start is optimal
-            CutLoop(self.solver).other()
+            MilpRounds(self.solver).other()
         run_steps(search, HEURISTICS, LIGHT)
         with search.logged("MILP"):
             self.close_gap(task)
         if too_late(search):
-            run(repeated_passes(search, HEURISTICS, give_up=False), patient=True)
+            run(repeated_passes(search, HEURISTICS, give_up=False), uses_spare_time=True)
         return Proposal()
 
     def _master_solver(self) -> Callable[[Program, float, float], Answer] | None:
-        return None if self.solver == "highs" else CutLoop(self.solver).other().solve
+        return None if self.solver == "highs" else MilpRounds(self.solver).other().solve
 
     def _master_nodes(self) -> int | None:
         return self.node_limit
@@ -72,4 +72,4 @@ class Milp(Backend):
 
         :meta private:
         """
-        CutLoop(self.solver, self.node_limit).close_gap(search_of(task))
+        MilpRounds(self.solver, self.node_limit).close_gap(search_of(task))

@@ -33,7 +33,7 @@ def _score(aim: Objective, values: Floats) -> float:
 def details_on_all_draws(declared: ProblemData, x: Floats) -> dict[str, Any]:
     """For a result's `details`: the objective and the floors, as they are on all the draws."""
     details: dict[str, Any] = {}
-    profile, aim = declared.profile, declared.aim
+    profile, aim = declared.profile, declared.criterion
     if (values := values_on_all_draws(profile, x)) is not None:
         if isinstance(aim, Lift) and aim.plan is not None:
             values = values - np.asarray(values_on_all_draws(profile, aim.plan))

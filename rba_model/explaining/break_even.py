@@ -72,9 +72,9 @@ def break_even(
     declared: ProblemData, x: Floats, now: tuple[float, float], sources: Any, settings: Settings
 ) -> pd.DataFrame:
     """`now` has the plan's objective and bound."""
-    if declared.aim.needs_optima:
+    if declared.criterion.needs_optima:
         raise UnsupportedError(
-            f"{declared.aim.name.capitalize()} is against optima that change with every cost, so "
+            f"{declared.criterion.name.capitalize()} is against optima that change with every cost, so "
             "it has no break-even."
         )
     named = [sources] if isinstance(sources, str | tuple) or not np.iterable(sources) else sources

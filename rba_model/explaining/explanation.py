@@ -23,7 +23,7 @@ from ..reports.scope import claim_of, is_one_model
 from ..rules.data import ProblemData
 from ..search.incumbent import Incumbent
 from ..search.primal.swaps import swaps
-from ..search.state import Brief, Search
+from ..search.state import Search, SearchOptions
 from ..search.steps import run_steps
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
@@ -115,10 +115,14 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     sources = pd.DataFrame(columns)
     rivals = {}
     nominal, model = scenarios, declared.profile.nominal()
-    if declared.aim.relative or (declared.has_extra_rules and model is not declared.influence):
+    if declared.criterion.relative or (
+        declared.has_extra_rules and model is not declared.influence
+    ):
         nominal = separation.for_model(model).scenarios().as_given()
     # The mean is the nominal model already, and a quick search could not keep floors or flights.
-    if not (is_one_model(declared.profile) or declared.aim.share == 1 or declared.has_extra_rules):
+    if not (
+        is_one_model(declared.profile) or declared.criterion.share == 1 or declared.has_extra_rules
+    ):
         search = _nominal_search(declared, separation.for_model(model), x)
         nominal, rivals["non-robust"] = search.scenarios.as_given(), _non_robust(search, x)
     if baseline is not None:
@@ -161,7 +165,7 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     beside: dict[str, Any] = {}
     if (present := rivals.get("baseline")) is not None:
         beside["changes"] = changes_by_channel(declared, scenarios, x, present)
-        if not declared.aim.needs_optima:
+        if not declared.criterion.needs_optima:
             beside |= _gains(origin, separation, x, own, present, valued["baseline"])
     return Explanation(
         sources,
@@ -264,15 +268,15 @@ def _effects(declared: ProblemData, scenarios: Scenarios, x: Floats) -> tuple[Fl
 
 def _nominal_search(declared: ProblemData, nominal: Separation, x: Floats) -> Search:
     context, feasible = nominal.context, nominal.context.feasible_set
-    gap = max(nominal.resolution, 1e-4 if feasible.integer or feasible.switches else 1e-7)
+    gap = max(nominal.resolution, 1e-4 if feasible.integer or feasible.indicators else 1e-7)
     if declared.min_return:
         feasible = feasible.with_budget(max(feasible.spend(x), feasible.spend(feasible.lower)))
     goal = Goal(declared.hurdle).in_money(feasible.money)
     overall = Incumbent(goal, feasible, context.clock, "auto")
     start = feasible.lower
     found = start if feasible.holds(start) else nearest_plan(feasible, start, must_decide=False)
-    brief = Brief([] if found is None else [found])
-    return Search(declared.profile, nominal, overall, goal, gap, context.rng, brief=brief)
+    options = SearchOptions([] if found is None else [found])
+    return Search(declared.profile, nominal, overall, goal, gap, context.rng, options=options)
 
 
 def _non_robust(search: Search, x: Floats) -> Floats:

@@ -27,8 +27,8 @@ def _blocking_rows(
     step = 1.0 if declared.integer else TIGHT * max(x.max(), 1e-300)
     for row in reversed(range(len(feasible.rows))):
         change = step * feasible.rows[row]
-        if feasible.switches:
-            change = change + feasible.switches.rows[row] * switching
+        if feasible.indicators:
+            change = change + feasible.indicators.rows[row] * switching
         after = activity[row] + direction * change
         tolerance = 1e-9 * step
         barred = (after > feasible.row_upper[row] + tolerance) | (
@@ -107,7 +107,7 @@ def source_limits(
 def constraint_table(declared: ProblemData, feasible: FeasibleSet, x: Floats) -> pd.DataFrame:
     activity, rows = feasible.activity(x), feasible.rows
     room = np.minimum(activity - feasible.row_lower, feasible.row_upper - activity)
-    rows = np.hstack([rows, feasible.switches.rows]) if feasible.switches else rows
+    rows = np.hstack([rows, feasible.indicators.rows]) if feasible.indicators else rows
     smallest = np.where(rows != 0, np.abs(rows), np.inf).min(axis=1, initial=np.inf)
     tight = (
         room < smallest * (1 - 1e-9)

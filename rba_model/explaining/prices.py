@@ -38,12 +38,12 @@ def _around(declared: ProblemData, x: Floats, budget_binds: bool) -> FeasibleSet
     budget, lower, capacity = feasible.spend(x), feasible.lower, feasible.capacity
     if not (budget_binds or declared.min_return or declared.level is not None):
         budget = min(2 * budget, feasible.budget)
-    if switches := feasible.switches:
-        shut, taken = feasible.switched & (x == 0), apply(switches.rows, np.sign(x))
-        lower, capacity = np.maximum(lower, switches.least * (x > 0)), np.where(shut, 0, capacity)
-        budget -= float(switches.fee[x > 0].sum())
+    if indicators := feasible.indicators:
+        shut, taken = feasible.has_indicator & (x == 0), apply(indicators.rows, np.sign(x))
+        lower, capacity = np.maximum(lower, indicators.least * (x > 0)), np.where(shut, 0, capacity)
+        budget -= float(indicators.fee[x > 0].sum())
         limits = {"row_lower": feasible.row_lower - taken, "row_upper": feasible.row_upper - taken}
-        feasible = replace(feasible, switches=None, **limits)  # type: ignore[arg-type]
+        feasible = replace(feasible, indicators=None, **limits)  # type: ignore[arg-type]
     upper = np.minimum(capacity, 2 * budget / np.maximum(feasible.cost, 1e-200))
     return replace(feasible, lower=lower, capacity=capacity, upper=upper, budget=budget)
 

@@ -73,7 +73,7 @@ def _own_optimum(declared: ProblemData, run: Run, name: Any, model: Model, risk:
 def _separation(
     declared: ProblemData, feasible: FeasibleSet, run: Run, rng: np.random.Generator
 ) -> Separation:
-    objective = (declared.aim, partial(_own_optimum, declared, run))
+    objective = (declared.criterion, partial(_own_optimum, declared, run))
     problem = (declared.sources, feasible, declared.level)
     accuracy = 0.02 if declared.hurdle else 0.2  # a net value is a small share of the gross
     return declared.profile.separation(

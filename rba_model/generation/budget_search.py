@@ -62,7 +62,7 @@ class BudgetSearch:
     concave: bool
     gap: float
     clock: Clock
-    patient: bool = False
+    uses_spare_time: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     overspent: Floats | None = None
     best_return: float = 0.0
@@ -94,7 +94,9 @@ class BudgetSearch:
             self._cheapest()
 
     def _done(self) -> bool:
-        spent = len(self._points) + self._extra_solves >= MOST_SOLVES * (10 if self.patient else 1)
+        spent = len(self._points) + self._extra_solves >= MOST_SOLVES * (
+            10 if self.uses_spare_time else 1
+        )
         return self.incumbent.gap <= self.gap or self.clock.is_spent() or spent
 
     def _offer(self, x: Floats, found: Valuation) -> None:
@@ -129,8 +131,8 @@ class BudgetSearch:
         """The plan this far from the cheapest towards x, with the same sources in use."""
         feasible = self._feasible
         y = np.clip(self._base + share * (x - self._base), feasible.lower, feasible.capacity)
-        if feasible.switches and not feasible.holds(y):
-            floor = np.maximum(feasible.lower, feasible.switches.least) * (x > 0)
+        if feasible.indicators and not feasible.holds(y):
+            floor = np.maximum(feasible.lower, feasible.indicators.least) * (x > 0)
             y = np.clip(floor + share * (x - floor), floor, feasible.capacity)
         return y
 
@@ -306,7 +308,7 @@ class BudgetSearch:
                 )
         loop, hurdle = self._last.loop, self.incumbent.goal.hurdle
         if not (self.concave or self.separation.sampled) and self._points[-1].budget >= top:
-            master = loop.master(Goal(), 0, patient=False)
+            master = loop.master(Goal(), 0, uses_spare_time=False)
             top = min(top, dearest_at(master, rate + hurdle))
         while top >= 0 and (lower := self._ceiling(top) / rate * (1 + 1e-11)) < top * (1 - 1e-6):
             top = lower

@@ -13,8 +13,8 @@ from ..base.checks import shown, some_of
 from ..base.clock import Clock, running
 from ..core.influence.gains import gain_table
 from ..core.limits.feasible_set import FeasibleSet
+from ..core.limits.indicators import Indicators
 from ..core.limits.nearest import most_units, nearest_plan
-from ..core.limits.switches import Switches
 from ..errors import InfeasibleError, UndecidedError
 from ..sets.separation.listed import Separation
 
@@ -41,9 +41,9 @@ def limits_of(feasible: FeasibleSet) -> list[Limit]:
     limits = [("budget", 0)] * bool(np.isfinite(feasible.budget))
     limits += [("minimum", int(s)) for s in np.flatnonzero(feasible.lower)]
     limits += [("capacity", int(s)) for s in np.flatnonzero(np.isfinite(feasible.capacity))]
-    if feasible.switches:
-        limits += [("minimum_if_used", int(s)) for s in np.flatnonzero(feasible.switches.least)]
-        limits += [("fixed_cost", int(s)) for s in np.flatnonzero(feasible.switches.fee)]
+    if feasible.indicators:
+        limits += [("minimum_if_used", int(s)) for s in np.flatnonzero(feasible.indicators.least)]
+        limits += [("fixed_cost", int(s)) for s in np.flatnonzero(feasible.indicators.fee)]
     return limits + [("row", row) for row in range(len(feasible.rows))]
 
 
@@ -57,10 +57,10 @@ def only(feasible: FeasibleSet, limits: list[Limit]) -> FeasibleSet:
     capacity = np.where(kept("capacity"), feasible.capacity, np.inf)
     budget = feasible.budget if ("budget", 0) in limits else np.inf
     rest = replace(feasible.with_rows(kept("row", len(feasible.rows))), budget=budget)
-    if rest.switches:
-        fee, least, rows = rest.switches
-        switches = Switches(fee * kept("fixed_cost"), least * kept("minimum_if_used"), rows)
-        rest = replace(rest, switches=switches)
+    if rest.indicators:
+        fee, least, rows = rest.indicators
+        indicators = Indicators(fee * kept("fixed_cost"), least * kept("minimum_if_used"), rows)
+        rest = replace(rest, indicators=indicators)
     return rest.narrowed(lower, capacity)
 
 
@@ -80,9 +80,9 @@ def describe(
             described.append(("budget", f"the budget of {budget:g}"))
         else:
             amounts = {"minimum": feasible.lower, "capacity": feasible.capacity}
-            if switches := feasible.switches:
-                amounts |= {"minimum_if_used": switches.least}
-                amounts |= {"fixed_cost": switches.fee * feasible.money}
+            if indicators := feasible.indicators:
+                amounts |= {"minimum_if_used": indicators.least}
+                amounts |= {"fixed_cost": indicators.fee * feasible.money}
             units = amounts[kind][i]
             described.append(
                 (f"{kind} of {sources[i]}", f"the {kind} of {units:g} on {shown(sources[i])}")

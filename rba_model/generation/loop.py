@@ -32,7 +32,7 @@ from ..search.dual.relaxation import quick_bound
 from ..search.incumbent import Incumbent
 from ..search.log import StepLog
 from ..search.slices import GO_ON, REST, Job, Pause, Pieces, Turns, run
-from ..search.state import Brief, Search
+from ..search.state import Search, SearchOptions
 from ..search.task import Task
 from ..sets.base import Profile
 from ..sets.separation.context import Valuation
@@ -55,7 +55,7 @@ class ConstraintGeneration:
     incumbent: Incumbent
     starts: list[Floats]  # feasible plans
     rng: np.random.Generator
-    patient: bool = False  # whether to go on until the gap is met or time is up
+    uses_spare_time: bool = False  # whether to go on until the gap is met or time is up
     threshold: float | None = None  # if set, only ask whether this value can be reached
     details: dict[str, Any] = field(default_factory=dict)
     overspent: Floats | None = None  # a bi-criteria plan, to return in place of the incumbent
@@ -64,18 +64,18 @@ class ConstraintGeneration:
     # Scenarios of a backend's own choice that bound nothing, in place of the separation's.
     _trial: Scenarios | None = None
     _round: int = 0  # how many masters have been solved
-    _thorough: bool = False  # see `Brief`
+    _thorough: bool = False  # see `SearchOptions`
 
     def run(self) -> None:
-        run(self.pieces(), self.patient, self.separation.context.clock.is_spent)
+        run(self.pieces(), self.uses_spare_time, self.separation.context.clock.is_spent)
 
     def pieces(self) -> Pieces:
         """The whole solve as one job, which rests where the usual effort ends."""
         if not self.backend._takes_turns:
-            yield from self._masters(self.patient)
+            yield from self._masters(self.uses_spare_time)
             return
-        search = self.master(self.incumbent.goal, 0, patient=False)
-        search.brief = replace(search.brief, log=None)
+        search = self.master(self.incumbent.goal, 0, uses_spare_time=False)
+        search.options = replace(search.options, log=None)
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
         if jobs != [masters]:  # a short limit may end the solve before any of them has a bound
@@ -85,7 +85,7 @@ class ConstraintGeneration:
         yield from Turns(jobs, self.incumbent, gap, search.clock, self._record, edges).pieces()
 
     def bound_quickly(self) -> None:
-        self._take_bound(self.master(self.incumbent.goal, 0, patient=False))
+        self._take_bound(self.master(self.incumbent.goal, 0, uses_spare_time=False))
 
     def _record(self, step: str, seconds: float) -> None:
         self.incumbent.record(self.log, step, self._round, seconds)
@@ -93,15 +93,15 @@ class ConstraintGeneration:
     def _masters_in_turns(self) -> Pieces:
         """The usual masters, and then for as long as there is a turn: more members until the plan's
         worst case is among them, and the backend's spare jobs on that master."""
-        master = yield from self._masters(patient=False)
+        master = yield from self._masters(uses_spare_time=False)
         may_go_on = not (master.solved or master.request.stop or self._trial)
         if may_go_on and not (self.separation.complete or self.separation.sampled):
             self._thorough = True
-            master = yield from self._masters(patient=False)
+            master = yield from self._masters(uses_spare_time=False)
         yield REST
         while not master.solved:
             if not self.separation.complete:
-                master = yield from self._masters(patient=False, unlimited=True)
+                master = yield from self._masters(uses_spare_time=False, unlimited=True)
             if self._trial or master.request.stop or not (yield from self._spare_jobs(master)):
                 return
 
@@ -112,7 +112,7 @@ class ConstraintGeneration:
         separated = master.best
         for pause in itertools.chain(turns.pieces(), [GO_ON]):
             self._share(master)
-            if master.best is not separated and not master.brief.exact:
+            if master.best is not separated and not master.options.exact:
                 separated = master.best
                 worst = self._separate(master)
                 if worst is not None and self._add_if_violated(worst, master):
@@ -120,7 +120,9 @@ class ConstraintGeneration:
             yield Pause(pause.needs)
         return False
 
-    def _masters(self, patient: bool, unlimited: bool = False) -> Generator[Pause, None, Search]:
+    def _masters(
+        self, uses_spare_time: bool, unlimited: bool = False
+    ) -> Generator[Pause, None, Search]:
         """Solve master problems, and add their plans' worst cases. Returns the last master.
 
         Their number is the backend's usual one, unless they are `unlimited` or it is `patient`.
@@ -134,13 +136,13 @@ class ConstraintGeneration:
         top_ups = 0
         while True:
             settled = separation.complete or masters_left <= 0
-            master = self.master(aim, self._round, patient and settled)
+            master = self.master(aim, self._round, uses_spare_time and settled)
             if not separation.complete:
                 yield Pause(_MASTER_WORK * master.scenarios.edges)
             yield from self._solve(master)
             worst = self._conclude(master)
             masters_left -= 1
-            may_add = masters_left > 0 or patient or unlimited
+            may_add = masters_left > 0 or uses_spare_time or unlimited
             if master.solved or master.request.stop:
                 return master
             if master.request.members:
@@ -160,7 +162,7 @@ class ConstraintGeneration:
                 reached = max(aim.level, master.incumbent.value)
                 aim = Level(level=reached * shortfall * (1 + 1e-9 * 10**top_ups))
                 top_ups += 1
-            elif patient and not master.brief.patient and goal.level is None:
+            elif uses_spare_time and not master.options.uses_spare_time and goal.level is None:
                 masters_left = 0  # the scenarios have settled: spend the rest of the time on them
             else:
                 return master
@@ -181,7 +183,7 @@ class ConstraintGeneration:
         best = self.incumbent
         if master.incumbent.bounded and master.goal == best.goal and not self.separation.sampled:
             self._take_bound(master)
-        if not master.brief.exact:
+        if not master.options.exact:
             return
         sense = best.goal.sense
         ahead = sense * master.incumbent.objective if master.best is not None else -np.inf
@@ -200,24 +202,24 @@ class ConstraintGeneration:
         else:
             self._trial = Separation(separation.context.plain(), listed).scenarios()
 
-    def master(self, aim: Goal, number: int, patient: bool) -> Search:
+    def master(self, aim: Goal, number: int, uses_spare_time: bool) -> Search:
         separation, best = self.separation, self.incumbent.plan
         gap = max(separation.context.gap, 0 if self.backend.exact else separation.resolution)
         # While scenarios are missing, half of the gap is left for them.
         gap *= 1 if separation.complete else 0.5
         starts = [x for x in [*self.starts, best] if x is not None]
-        brief = Brief(
+        options = SearchOptions(
             starts,
             warm=starts[-1] if len(starts) > 1 else None,
             round=number,
-            patient=patient,
+            uses_spare_time=uses_spare_time,
             thorough=self._thorough,
             threshold=self.threshold if separation.complete and not separation.sampled else None,
             log=self.log,
             exact=separation.exact and not self._trial and aim == self.incumbent.goal,
         )
         given = (self.profile, separation, self.incumbent, aim, gap, self.rng)
-        return Search(*given, scenarios=self._trial, brief=brief)
+        return Search(*given, scenarios=self._trial, options=options)
 
     def _solve(self, master: Search) -> Pieces:
         task = Task(master)
@@ -289,7 +291,7 @@ class ConstraintGeneration:
             plan = best.plan
         _log.debug(
             "master %d: %d scenarios, score %.6g; its worst case %.6g; bound %.6g, gap %.3g",
-            *(master.brief.round, master.scenarios.count, master.incumbent.value, worst.value),
+            *(master.options.round, master.scenarios.count, master.incumbent.value, worst.value),
             *(best.bound * best.goal.unit(best.feasible_set), best.gap),
         )
         return worst

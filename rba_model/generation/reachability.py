@@ -37,8 +37,8 @@ def ample_plan(
     enough, units = level * (1 - LEVEL_TOLERANCE), 0.0
     while True:
         x = np.clip(units, feasible.lower, feasible.capacity)
-        if feasible.switches and units:
-            x = np.minimum(np.maximum(x, feasible.switches.least), feasible.capacity)
+        if feasible.indicators and units:
+            x = np.minimum(np.maximum(x, feasible.indicators.least), feasible.capacity)
         valuation = separation.separate_against(x, enough)
         if valuation.value < enough <= valuation.attained:
             valuation = separation.separate(x)

@@ -91,7 +91,7 @@ def method_for(
         loop = loop_for(declared, backend, run, feasible, loop.starts[0])
     direct = declared.integer and not declared.features() & {"curves", "s_shapes", "cluster"}
     if declared.level is not None and not direct and backend._takes_turns:
-        direct = is_a_concave_cover(loop.master(loop.incumbent.goal, 0, patient=False))
+        direct = is_a_concave_cover(loop.master(loop.incumbent.goal, 0, uses_spare_time=False))
     if not declared.min_return and (declared.level is None or direct):
         return loop
     if declared.level is not None and "network" not in declared.features():

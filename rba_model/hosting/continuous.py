@@ -107,7 +107,7 @@ def _box(
         (each.copy() for each in limits) if limits else np.full((2, len(z)), [[-np.inf], [np.inf]])
     )
     for term in state.terms:
-        x, units = term.plan(z, exact=False), term.slot.units
+        x, units = term.plan(z, exact=False), term.placement.units
         reach = radius * (x + (x.mean() or 1.0))
         lower[units], upper[units] = (
             np.maximum(lower[units], x - reach),

@@ -42,13 +42,15 @@ def concluded(state: HostedSearch) -> tuple[Point, list[Valuation]]:
     if state.best is None and state.bound > -math.inf and clock.expired() and not clock.interrupted:
         with clock.limited_to(clock.elapsed + _GRACE_SECONDS):  # a limit must not cost every answer
             state.run = state.run._replace(gap=2.0)
-            run(cut_until_agreed(state), patient=False)
+            run(cut_until_agreed(state), uses_spare_time=False)
     state.settle_bound()
     if state.best is not None:
         return state.best, state.valuations
     if clock.interrupted:
         raise KeyboardInterrupt
-    names = [term.slot.name for term, bounded in zip(state.terms, state.constrained) if bounded]
+    names = [
+        term.placement.name for term, bounded in zip(state.terms, state.constrained) if bounded
+    ]
     if state.bound > -math.inf:
         if state.caveat:
             raise UndecidedError(f"{state.caveat}. It found no point, but there may be one.")

@@ -28,7 +28,7 @@ _LONGEST_CHAIN = 8
 _CURVED_LEEWAY = 5.0
 
 
-class Slot(NamedTuple):
+class Placement(NamedTuple):
     """A term's place in the host: a column for each source's units, and one for its value."""
 
     name: str
@@ -74,20 +74,22 @@ class Host:
     def __init__(
         self,
         program: Program,
-        slots: list[Slot],
+        placements: list[Placement],
         offset: float = 0.0,
         rest: Rest | None = None,
         names: Sequence[str] = (),
     ) -> None:
         self.program = program
-        self.slots = slots
+        self.placements = placements
         self.offset = offset
         self.rest = rest
         self.names = names  # of the first columns
         program.rows.eliminate_zeros()
         no_columns = np.zeros(0, np.int64)
-        self.units = np.unique(np.concatenate([no_columns, *(slot.units for slot in slots)]))
-        self.values = np.array([slot.value for slot in slots], np.int64)
+        self.units = np.unique(
+            np.concatenate([no_columns, *(placement.units for placement in placements)])
+        )
+        self.values = np.array([placement.value for placement in placements], np.int64)
         by_column = program.rows.tocsc()
         self._defining = by_column.indices[by_column.indptr[self.units]]
         self._rows = program.rows[:, self.values].toarray()
@@ -101,11 +103,11 @@ class Host:
         program = self.program
         capped = (self._rows > 0) & np.isfinite(program.row_upper)[:, None]
         capped |= (self._rows < 0) & np.isfinite(program.row_lower)[:, None]
-        for slot, is_capped in zip(self.slots, capped.any(axis=0)):
-            if program.objective[slot.value] < 0 or is_capped:
+        for placement, is_capped in zip(self.placements, capped.any(axis=0)):
+            if program.objective[placement.value] < 0 or is_capped:
                 how = "limited from above, or set equal to something" if is_capped else "minimised"
                 raise UnsupportedError(
-                    f"The term {slot.name} is {how}. A worst case can only be rewarded, or bounded "
+                    f"The term {placement.name} is {how}. A worst case can only be rewarded, or bounded "
                     "from below; to give it a name, write variable <= term."
                 )
 
@@ -129,8 +131,8 @@ class Host:
     def tied(self) -> Flags:
         """The columns that are fixed once all units are."""
         tied = np.zeros(len(self.lower), bool)
-        for slot in self.slots:
-            tied[self.followers(slot).tocoo().row] = True
+        for placement in self.placements:
+            tied[self.followers(placement).tocoo().row] = True
         return tied
 
     @cached_property
@@ -158,12 +160,12 @@ class Host:
         rows = self.program.rows[self._rows[:, place] != 0]
         return not self.program.objective[self.values[place]] and rows.nnz == rows.shape[0]
 
-    def whole_units(self, slot: Slot) -> Flags:
+    def whole_units(self, placement: Placement) -> Flags:
         """The sources whose units are whole wherever the host's own integer columns are."""
         program = self.program
-        rows = self._defining[np.searchsorted(self.units, slot.units)]
+        rows = self._defining[np.searchsorted(self.units, placement.units)]
         entries = program.rows[rows].tocoo()
-        is_unit = entries.col == slot.units[entries.row]
+        is_unit = entries.col == placement.units[entries.row]
         on_unit = np.zeros(len(rows))
         on_unit[entries.row[is_unit]] = entries.data[is_unit]
         fixed = program.lower == program.upper
@@ -174,7 +176,7 @@ class Host:
         whole &= program.row_upper[rows] / on_unit % 1 == 0
         return whole
 
-    def followers(self, slot: Slot) -> sp.csr_array:
+    def followers(self, placement: Placement) -> sp.csr_array:
         """Columns × sources: how each column moves with a source's units, where equalities with
         two entries tie it to them."""
         program = self.program
@@ -183,16 +185,18 @@ class Host:
         left, right = pairs.indices.reshape(-1, 2).T
         ratio = -pairs.data[::2] / pairs.data[1::2]
         source = np.full(len(program.lower), -1)
-        source[slot.units] = np.arange(len(slot.units))
+        source[placement.units] = np.arange(len(placement.units))
         rate = np.zeros(len(program.lower))
-        rate[slot.units] = 1.0
+        rate[placement.units] = 1.0
         for _ in range(_LONGEST_CHAIN):
             for known, other, factor in ((left, right, ratio), (right, left, 1 / ratio)):
                 new = (source[known] >= 0) & (source[other] < 0)
                 rate[other[new]] = (rate[known] * factor)[new]
                 source[other[new]] = source[known[new]]
         moving = np.flatnonzero(source >= 0)
-        return sp.csr_array((rate[moving], (moving, source[moving])), (len(rate), len(slot.units)))
+        return sp.csr_array(
+            (rate[moving], (moving, source[moving])), (len(rate), len(placement.units))
+        )
 
     def magnitudes(self, known: Floats) -> Floats:
         """About how large each column is, given that for some; the others are NaN in `known`."""
@@ -231,8 +235,8 @@ class Host:
         relaxed = np.zeros(len(self.lower), bool)
         return self._solved_alone(objective, relaxed, needed=True, presolve="off")
 
-    def most_units(self, slot: Slot) -> float:
-        return self.most_of(1.0, slot.units)
+    def most_units(self, placement: Placement) -> float:
+        return self.most_of(1.0, placement.units)
 
     def own_rows_conflict(self) -> bool:
         """Whether there is no point, whatever the terms are worth."""

@@ -53,7 +53,7 @@ class _Penalised:
         )
         self._rates, self._margins, self._sizes = stiffness * worth / sizes, margin, sizes
         self._searched = any(term.follows_worst_cases for term in state.terms)
-        self._moves = [part.followers[term.slot.units].T for term in state.terms]
+        self._moves = [part.followers[term.placement.units].T for term in state.terms]
         self.found: list[list[Cuts]] = []
         self.tolerance = tolerance
         self.best: tuple[float, Floats | None] = (-np.inf, None)  # of the plans that keep the rows
@@ -68,7 +68,9 @@ class _Penalised:
             own.append(cuts)
             slope = moves @ cuts.slopes[0]
             constant += weights * (
-                cuts.constant[0] + cuts.slopes[0] @ part.z[term.slot.units] - slope @ part.start
+                cuts.constant[0]
+                + cuts.slopes[0] @ part.z[term.placement.units]
+                - slope @ part.start
             )
             slopes += np.outer(weights, slope)
         self.found.append(own)
@@ -92,7 +94,7 @@ def climbed_jointly(
     if (
         len(state.terms) < 2
         or host.rest
-        or not np.diff(host.followers(lead.slot)[host.units].indptr).all()
+        or not np.diff(host.followers(lead.placement)[host.units].indptr).all()
     ):
         return None
     part = restriction(

@@ -44,10 +44,10 @@ class Master:
         self.program = program = variant(host.program)
         self._size = len(program.lower)
         for term in terms:
-            units = term.slot.units
+            units = term.placement.units
             program.lower[units] = term.lower
             program.upper[units] = np.minimum(host.upper[units], term.declared.capacity)
-            program.upper[term.slot.value] = term.ceiling
+            program.upper[term.placement.value] = term.ceiling
         fixed = (host.lower == host.upper) & (program.lower <= program.upper)
         fixed[host.values] = False
         program.lower[fixed] = program.upper[fixed] = host.lower[fixed]
@@ -83,22 +83,24 @@ class Master:
         """For the terms' values and the columns that follow their units; NaN for the others."""
         known = np.full(self._size, np.nan)
         for term in self.terms:
-            moves = abs(self.host.followers(term.slot)) @ term.spans()
+            moves = abs(self.host.followers(term.placement)) @ term.spans()
             known = np.fmax(known, np.where(moves > 0, moves, np.nan))
-            known[term.slot.value] = term.scale
+            known[term.placement.value] = term.scale
         return known
 
     def add_line(self, place: int, factor: float, offset: float) -> None:
         """value + margin ≤ factor · what the cuts allow + offset."""
         term = self.terms[place]
-        columns = np.array([term.slot.value, self._margins[place], self.above[place]])
+        columns = np.array([term.placement.value, self._margins[place], self.above[place]])
         row = ROW_SIZE * np.array([[1 / term.scale, 1.0, -factor]])
         self.program.add_rows((row, columns), upper=ROW_SIZE * offset / term.scale)
 
     def add_cuts(self, place: int, cuts: Cuts | None) -> None:
         if cuts is not None:
             term = self.terms[place]
-            term.add_cuts(self.program, self.above[place], cuts, self.magnitudes[term.slot.units])
+            term.add_cuts(
+                self.program, self.above[place], cuts, self.magnitudes[term.placement.units]
+            )
 
     def whole_program(self) -> Program:
         program = variant(self.program)

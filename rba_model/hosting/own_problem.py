@@ -9,12 +9,12 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..core.limits.feasible_set import FeasibleSet
-from ..core.limits.switches import Switches
+from ..core.limits.indicators import Indicators
 from ..core.programs.program import Program
 from ..errors import InputError
 from ..rules.data import ProblemData
 from ..sets.base import profile_of
-from .host import Host, Slot
+from .host import Host, Placement
 
 MAIN = "the objective"
 # What a continuous source gets, as a share of its range, if a rule needs it used and no more.
@@ -30,9 +30,11 @@ class ProblemHost(Host):
         self._declared, self._feasible, size = declared, feasible, len(feasible.cost)
         program = Program()
         self._x = x = program.add_columns(size, feasible.lower, feasible.upper, feasible.integer)
-        switches = feasible.switches or Switches(np.zeros(size), np.zeros(size), 0 * feasible.rows)
+        indicators = feasible.indicators or Indicators(
+            np.zeros(size), np.zeros(size), 0 * feasible.rows
+        )
         seen = np.any([np.zeros(size), *(rule.sees(size) for rule in declared.extra_rules)], axis=0)
-        marked = switches._replace(rows=np.vstack([switches.rows, seen]))
+        marked = indicators._replace(rows=np.vstack([indicators.rows, seen]))
         if np.isinf(feasible.upper[marked.ruled(feasible.integer)]).any():
             raise InputError(
                 "Beside floors or flights, you need a budget or capacities for fees, alternatives "
@@ -43,20 +45,25 @@ class ProblemHost(Host):
         )
         self._counted, used = marked.counted[self._ruled], np.zeros(size, np.int64)
         used[self._ruled], columns = self._used, np.append(x, self._used)
-        spend = np.append(feasible.cost, switches.fee[self._ruled])
+        spend = np.append(feasible.cost, indicators.fee[self._ruled])
         if math.isfinite(feasible.budget):
             program.add_rows((spend[None], columns), upper=feasible.budget)
-        sides = np.hstack([feasible.rows, switches.rows[:, self._ruled]])
+        sides = np.hstack([feasible.rows, indicators.rows[:, self._ruled]])
         program.add_rows((sides, columns), lower=feasible.row_lower, upper=feasible.row_upper)
         for rule in declared.extra_rules:
             rule.add_to(program, x, used)
         self._units = program.add_columns(size, -np.inf, np.inf)
         program.add_rows((1, self._units), (-1, x), lower=0, upper=0)
-        slots = [self._slot(program, MAIN, declared.influence, declared.objective, options)]
-        slots[0], value = slots[0]._replace(relative_to=declared.relative_to), slots[0].value
+        placements = [self._slot(program, MAIN, declared.influence, declared.objective, options)]
+        placements[0], value = (
+            placements[0]._replace(relative_to=declared.relative_to),
+            placements[0].value,
+        )
         for name, floor in declared.floors.items():
-            slots.append(self._slot(program, name, floor.uncertainty, floor.objective, options))
-            program.add_rows((1, [slots[-1].value]), lower=floor.level)
+            placements.append(
+                self._slot(program, name, floor.uncertainty, floor.objective, options)
+            )
+            program.add_rows((1, [placements[-1].value]), lower=floor.level)
         spend = spend * feasible.money
         if declared.level is not None:
             program.add_rows((1, [value]), lower=declared.level)
@@ -65,16 +72,16 @@ class ProblemHost(Host):
             program.objective[value], program.objective[columns] = 1.0, -declared.hurdle * spend
         if declared.min_return:
             program.add_rows((1, [value]), (-declared.min_return * spend[None], columns), lower=0)
-        super().__init__(program, slots, -shift)
+        super().__init__(program, placements, -shift)
 
     def _slot(
         self, program: Program, name: str, influence: Any, objective: Any, options: dict[str, Any]
-    ) -> Slot:
+    ) -> Placement:
         profile = profile_of(influence)
         own: Ints = self._declared.sources.get_indexer(profile.sources)
         units = self._units[own]
         known = {key: each for key, each in options.items() if key in profile.options}
-        return Slot(
+        return Placement(
             name,
             influence,
             objective,
@@ -83,7 +90,7 @@ class ProblemHost(Host):
             int(program.add_columns(1, -np.inf, np.inf)[0]),
         )
 
-    def most_units(self, slot: Slot) -> float:
+    def most_units(self, placement: Placement) -> float:
         return self._feasible.units + float(self._feasible.lower.sum())
 
     def plan(self, z: Floats) -> Floats:
@@ -111,5 +118,5 @@ class ProblemHost(Host):
     def allows(self, z: Floats) -> bool:
         declared, x = self._declared, self.plan(z)
         return declared.goal.admits(
-            z[self.slots[0].value], declared.spend(x)
+            z[self.placements[0].value], declared.spend(x)
         ) and not declared.violations(x)

@@ -54,8 +54,8 @@ def restriction(
 ) -> Restriction | None:
     """Around the host's point z, in `whole` units or not, without moving the `fixed` columns. For a
     climb on all terms `jointly`, the rows that have a term are left out."""
-    program, slot, followers = host.program, term.slot, host.followers(term.slot)
-    x, size = term.plan(z, exact=False), len(slot.units)
+    program, placement, followers = host.program, term.placement, host.followers(term.placement)
+    x, size = term.plan(z, exact=False), len(placement.units)
     limited = np.unique(followers.tocoo().row)
     moves = program.rows @ followers
     # The equalities that tie columns to the units do not move, but for rounding.
@@ -64,7 +64,7 @@ def restriction(
     now = np.append(program.rows @ z, z[limited])
     low = np.append(program.row_lower, np.where(fixed, z, program.lower)[limited]) - now
     high = np.append(program.row_upper, np.where(fixed, z, program.upper)[limited]) - now
-    worth, prices = program.objective[slot.value], program.objective @ followers
+    worth, prices = program.objective[placement.value], program.objective @ followers
     if jointly:
         coupled = np.flatnonzero(np.diff(program.rows[:, host.values].indptr))
         low[coupled], high[coupled] = -np.inf, np.inf
@@ -162,7 +162,7 @@ def search(
         return None
     declared = replace(term.declared, hurdle=hurdle, integer=feasible.integer)
     loop = loop_for(
-        declared, Quick(), run._replace(gap=gap, options=term.slot.options), feasible, start
+        declared, Quick(), run._replace(gap=gap, options=term.placement.options), feasible, start
     )
     yield from itertools.takewhile(lambda pause: not pause.rests, loop.pieces())
     return loop.incumbent.plan

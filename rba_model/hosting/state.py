@@ -23,7 +23,7 @@ from ..search.exact.outer_approximation import SAFETY
 from ..search.log import StepLog
 from ..search.slices import Pause
 from ..sets.separation.context import Valuation
-from .host import Host, Slot
+from .host import Host, Placement
 from .limits import rounded_inwards
 from .master import Master, Solve
 from .term import Term
@@ -67,7 +67,9 @@ class HostedSearch:
         self.run = run
         self.clock = run.clock
         self._log = log
-        self.terms = [self._term(slot, place) for place, slot in enumerate(host.slots)]
+        self.terms = [
+            self._term(placement, place) for place, placement in enumerate(host.placements)
+        ]
         self.master = Master(host, self.terms, solver, run.clock)
         self.best: Point | None = None
         self.valuations: list[Valuation] = []
@@ -81,19 +83,19 @@ class HostedSearch:
         self.integers = host.integers
         self.constrained = np.array([host.is_constrained(i) for i in range(len(self.terms))], bool)
 
-    def _term(self, slot: Slot, place: int) -> Term:
+    def _term(self, placement: Placement, place: int) -> Term:
         host = self.host
-        lower = host.lower[slot.units]
-        whole = host.whole_units(slot)
+        lower = host.lower[placement.units]
+        whole = host.whole_units(placement)
         for s in np.flatnonzero(lower < -_NEARLY_ZERO).tolist():
-            least = -host.most_of(-1.0, slot.units[[s]])
+            least = -host.most_of(-1.0, placement.units[[s]])
             if least < -_NEARLY_ZERO:
                 raise InputError(
-                    f"In the term {slot.name}, the units of {shown(slot.influence.sources[s])} may "
+                    f"In the term {placement.name}, the units of {shown(placement.influence.sources[s])} may "
                     f"be negative (as low as {least:g}). Bound the variable below by 0."
                 )
-        lower, upper = rounded_inwards(np.maximum(lower, 0.0), host.upper[slot.units], whole)
-        total = max(host.most_units(slot), float(lower.sum()))
+        lower, upper = rounded_inwards(np.maximum(lower, 0.0), host.upper[placement.units], whole)
+        total = max(host.most_units(placement), float(lower.sum()))
         upper = np.maximum(
             np.minimum(upper, np.ceil(total) if math.isfinite(total) else total), lower
         )
@@ -104,9 +106,9 @@ class HostedSearch:
         )
         # What a searched worst case leaves open of a constrained term costs the objective far more.
         gap = self.run.gap / (20 if host.is_constrained(place) and not whole.all() else 1)
-        term = Term(slot, lower, upper, whole, total, self.run._replace(seed=seed, gap=gap))
-        if host.lower[slot.value] > 0 and host.is_only_floored(place):
-            term.aim_at(float(host.lower[slot.value]))
+        term = Term(placement, lower, upper, whole, total, self.run._replace(seed=seed, gap=gap))
+        if host.lower[placement.value] > 0 and host.is_only_floored(place):
+            term.aim_at(float(host.lower[placement.value]))
         return term
 
     @property

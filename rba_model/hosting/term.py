@@ -27,7 +27,7 @@ from ..rules.data import ProblemData
 from ..rules.objectives import objective_of
 from ..sets.base import profile_of
 from ..sets.separation.context import Valuation
-from .host import Slot
+from .host import Placement
 
 # Up to these sizes, whole units get a column for each target, which is tighter than one cut.
 _BY_TARGET_EDGES, _BY_TARGET_SCENARIOS = 200_000, 200
@@ -53,12 +53,18 @@ class Term:
     """The column `above` counts in `scale`s, and is held down by the cuts and by `add_rows_to`."""
 
     def __init__(
-        self, slot: Slot, lower: Floats, upper: Floats, whole: Flags, total: float, run: Run
+        self,
+        placement: Placement,
+        lower: Floats,
+        upper: Floats,
+        whole: Flags,
+        total: float,
+        run: Run,
     ) -> None:
-        self.slot = slot
+        self.placement = placement
         self.whole = whole
         self.all_whole = bool(whole.all())
-        self.declared = declare(slot, whole)
+        self.declared = declare(placement, whole)
         self.lower = lower
         self.upper = self._host_upper = np.minimum(upper, self.declared.capacity)
         self.climbed = False  # whether the host's points are yet better starts than an even plan
@@ -70,7 +76,9 @@ class Term:
         self._first_curves = 0
 
         likely = self._feasible(self.all_whole).with_budget(min(total, self._working().sum()))
-        self.separation = separation_for(self.declared, likely, run._replace(options=slot.options))
+        self.separation = separation_for(
+            self.declared, likely, run._replace(options=placement.options)
+        )
         self._take_scenarios()
         self.scale = self._typical_value(likely)
 
@@ -95,7 +103,7 @@ class Term:
         if len(unlimited) and (self.scenarios.functions or self.scenarios.curves):
             source = shown(self.declared.sources[unlimited[0]])
             raise InputError(
-                f"The term {self.slot.name} is not concave, so each source needs a limit, and the "
+                f"The term {self.placement.name} is not concave, so each source needs a limit, and the "
                 f"model gives none for {source}. Bound its variable."
             )
 
@@ -157,7 +165,7 @@ class Term:
         return np.clip(spans, self.lower, self._host_upper)
 
     def plan(self, z: Floats, exact: bool) -> Floats:
-        x = np.maximum(z[self.slot.units], 0.0)
+        x = np.maximum(z[self.placement.units], 0.0)
         return np.where(self.whole & exact, np.rint(x), x)
 
     def valuation(self, x: Floats) -> Valuation:
@@ -212,7 +220,10 @@ class Term:
         slopes = np.maximum(cuts.slopes / self.scale, flattest)
         tame = (slopes * magnitudes).max(axis=1) < _STEEPEST
         limit = ROW_SIZE * (cuts.constant[tame] / self.scale + MARGIN)
-        rows = (-ROW_SIZE * slopes[tame], self.slot.units), (ROW_SIZE, np.full(tame.sum(), above))
+        rows = (
+            (-ROW_SIZE * slopes[tame], self.placement.units),
+            (ROW_SIZE, np.full(tame.sum(), above)),
+        )
         program.add_rows(*rows, upper=limit)
 
     def line_above(self, value: float, x: Floats | None) -> tuple[float, float]:
@@ -277,8 +288,8 @@ class Term:
             return
         feasible, levels = self._levels()
         binary = program.add_columns(len(levels.segment), 0, 1, True)
-        levels.tie(program, self.slot.units, binary, np.ones(levels.sources))
-        columns = np.append(self.slot.units, binary)
+        levels.tie(program, self.placement.units, binary, np.ones(levels.sources))
+        columns = np.append(self.placement.units, binary)
         if scenarios.curves:
             matrix, own, base = self._upper_pieces().add_to(program, columns)
             scenarios.join.hold_down(
@@ -300,14 +311,16 @@ class Term:
         )
 
 
-def declare(slot: Slot, whole: Flags) -> ProblemData:
+def declare(placement: Placement, whole: Flags) -> ProblemData:
     """The term as a problem with no limits of its own, which checks that it can be one."""
-    profile = profile_of(slot.influence)
-    for name in slot.options.keys() - set(profile.options):
-        raise InputError(f"For the term {slot.name}: {unknown('option', name, profile.options)}")
-    if objective_of(slot.objective).relative:
+    profile = profile_of(placement.influence)
+    for name in placement.options.keys() - set(profile.options):
+        raise InputError(
+            f"For the term {placement.name}: {unknown('option', name, profile.options)}"
+        )
+    if objective_of(placement.objective).relative:
         raise UnsupportedError(
-            f"{objective_of(slot.objective).name.capitalize()} needs each scenario's optimum "
+            f"{objective_of(placement.objective).name.capitalize()} needs each scenario's optimum "
             "within a budget, and a term has no budget of its own. Use another objective."
         )
     try:
@@ -319,11 +332,15 @@ def declare(slot: Slot, whole: Flags) -> ProblemData:
         source = shown(profile.sources[int(whole.argmin())])
         remedy = str(problem).replace("integer=True", "integer variables")
         raise InputError(
-            f"In the term {slot.name}, the units of {source} may be fractions: {remedy}"
+            f"In the term {placement.name}, the units of {source} may be fractions: {remedy}"
         ) from None
     limits: dict[str, Any] = {"capacity": None, "minimum": 0, "cost": 1, "constraints": ()}
     declared = ProblemData.check(
-        slot.influence, budget=0.0, objective=slot.objective, relative_to=slot.relative_to, **limits
+        placement.influence,
+        budget=0.0,
+        objective=placement.objective,
+        relative_to=placement.relative_to,
+        **limits,
     )
     return replace(declared, integer=bool(whole.all()))
 

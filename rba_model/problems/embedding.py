@@ -23,7 +23,7 @@ _OBSTACLES = {
 
 def program_of(declared: ProblemData, tolerance: float, cones: bool) -> Program:
     reasons = [why for feature, why in _OBSTACLES.items() if feature in declared.features()]
-    if declared.has_extra_rules or declared.aim.shifts:
+    if declared.has_extra_rules or declared.criterion.shifts:
         raise UnsupportedError(
             "Floors, flights, rules on='ever', unsure prices, the lift and the regret cannot be "
             "written out as one block. State them in your own model, with rf.influence."
@@ -42,7 +42,7 @@ def program_of(declared: ProblemData, tolerance: float, cones: bool) -> Program:
         feasible = with_finite_budget(declared, evaluation_run(0, {}))
     tolerance = amount(tolerance, "tolerance", below=0.1, positive=True)
     unit = closed_forms.units_for(scenarios, feasible)
-    if cones and not (feasible.integer or feasible.switches or scenarios.curves):
+    if cones and not (feasible.integer or feasible.indicators or scenarios.curves):
         program = closed_forms.cones(scenarios, feasible, 1.0, unit)
     else:
         program = closed_forms.chords(scenarios, feasible, tolerance, unit)

@@ -148,7 +148,7 @@ def trace(
             # The plan before is feasible here too, and worth at least as much.
             now, then = results[i], results[before]
             worse = goal.sense * (getattr(now, goal.figure) - getattr(then, goal.figure)) < 0
-            if worse and not declared.aim.needs_optima:
+            if worse and not declared.criterion.needs_optima:
                 run({i: results[before].allocation})
     if not results and not any(isinstance(each, InfeasibleError) for each in failures.values()):
         raise next(iter(failures.values()), KeyboardInterrupt())

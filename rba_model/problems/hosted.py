@@ -106,14 +106,16 @@ def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Setting
     with clock.running():
         loop = HostedSearch(host, solver, run, log)
         with interruptible(clock):
-            slices.run(cut_until_agreed(loop), patient=True)
+            slices.run(cut_until_agreed(loop), uses_spare_time=True)
         stopped = clock.why_stopped()
         best, valuations = concluded(loop)
     terms = {}
     for term, found in zip(loop.terms, valuations):
         x = term.plan(best.z, exact=True)
         declared = replace(term.declared, budget=float(x.sum()))
-        terms[term.slot.name] = evaluated(Origin(declared, term.slot.options, run.seed), x, found)
+        terms[term.placement.name] = evaluated(
+            Origin(declared, term.placement.options, run.seed), x, found
+        )
     guarantee = max((each.guarantee for each in valuations), key=GUARANTEES.index, default="proven")
     figures = (sense * best.objective + 0.0, sense * loop.bound + 0.0, float(loop.gap))
     status, seconds = status_of(loop.gap, run.gap, stopped), time.perf_counter() - began

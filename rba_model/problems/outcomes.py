@@ -115,7 +115,7 @@ def _notes(declared: ProblemData, plan: Evaluation, outcome: Outcome) -> list[st
         plan.value == 0
         and declared.level is None
         and declared.budget > 0
-        and not (declared.hurdle or declared.aim.shifts)
+        and not (declared.hurdle or declared.criterion.shifts)
     ):
         cause = declared.profile.collapse
         cause += ", or the side constraints allow no unit that helps" * bool(declared.constraints)
@@ -123,7 +123,7 @@ def _notes(declared: ProblemData, plan: Evaluation, outcome: Outcome) -> list[st
             notes.append(f"Nothing can be guaranteed, by any plan within the limits: {cause}.")
         elif plan.attained == 0:
             notes.append(f"Nothing can be guaranteed for this plan: {cause}.")
-    if plan.estimate and "epsilon" in declared.profile.options and not declared.aim.relative:
+    if plan.estimate and "epsilon" in declared.profile.options and not declared.criterion.relative:
         notes += _sampling_notes(outcome)
     notes += text.on_the_curves(declared, outcome.plan)
     first = declared.profile.models[0]

@@ -210,7 +210,7 @@ class Result(Evaluation, Certificate):
     def _repr_html_(self) -> str:
         from ..reports import page
 
-        return page.brief(self)
+        return page.options(self)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -33,7 +33,7 @@ def verify(
     }
     best = solved(declared, *Settings.of(backend=backend, time_limit=time_limit, **usual | options))
     value, optimum = (getattr(each, goal.figure) for each in (own, best))
-    if declared.aim.needs_optima:  # on the exact optima just found
+    if declared.criterion.needs_optima:  # on the exact optima just found
         run = evaluation_run(seed, of_set, exact=time_limit is None)
         found = evaluate(declared, own.allocation.to_numpy(float), run)
         value = found.value - found.shift
@@ -45,7 +45,7 @@ def verify(
     closed = relative_gap(*(optimum, bound)[:: goal.sense]) <= EXACT_GAP or not best.gap
     bound = optimum if closed and not optimum else bound
     ratio = value / bound if bound else (math.copysign(math.inf, value) if value else 1.0)
-    if declared.aim.shifts and bound <= 0:  # of two shortfalls, the smaller is the better
+    if declared.criterion.shifts and bound <= 0:  # of two shortfalls, the smaller is the better
         ratio = 1.0 if closed and value >= optimum else bound / value if value else 1.0
     proven = best.guarantee == "proven" and closed
     return Verification(

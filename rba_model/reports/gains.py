@@ -25,7 +25,7 @@ def gain(explained: Reasons, plan: Figures) -> list[str]:
 
 def share_of(declared: ProblemData, amount: float, baseline: float) -> float | None:
     """None where the baseline's value is no whole to take a share of."""
-    return amount / baseline if baseline > 0 and not declared.aim.relative else None
+    return amount / baseline if baseline > 0 and not declared.criterion.relative else None
 
 
 def _side(amount: float) -> str:
@@ -57,7 +57,7 @@ class _Headline:
     def sentences(self) -> list[str]:
         explained = self._explained
         lift = explained.lift_on_all_draws or explained.lift
-        if self._declared.aim.needs_optima:
+        if self._declared.criterion.needs_optima:
             return [self._of_optima()]
         if lift is None and scope.is_one_model(self._declared.profile):
             sentences = self._by_one_model()
@@ -78,7 +78,7 @@ class _Headline:
         """A plain list's equal probabilities mean something only if the objective uses them."""
         if fitted := about(self._plan):
             return not fitted.rivals
-        return bool(self._declared.aim.share) or self._from_posterior()
+        return bool(self._declared.criterion.share) or self._from_posterior()
 
     def _from_posterior(self) -> bool:
         """Whether the gain is over draws: the problem's, or some made for want of a list."""
@@ -103,7 +103,7 @@ class _Headline:
         ours = number(abs(self._ours["worst case"]), 4)
         theirs = number(abs(self._theirs["worst case"]), 4)
         said = (
-            f"At worst, {self._declared.aim.name} of this plan is {ours}, against {theirs} for "
+            f"At worst, {self._declared.criterion.name} of this plan is {ours}, against {theirs} for "
             f"your present plan, {self._at_cost}."
         )
         if scope.is_partial(self._declared):
@@ -123,7 +123,7 @@ class _Headline:
 
     def _by_worst_cases(self) -> list[str]:
         """Where the members cannot be listed, the gain is known only in the nominal one."""
-        where = self._declared.aim.where.capitalize()
+        where = self._declared.criterion.where.capitalize()
         if self._plan.guarantee == "estimated":
             where += " found"
         theirs = self._theirs["worst case"]
@@ -133,7 +133,7 @@ class _Headline:
             f"If the estimates are right, this plan yields {self._than(nominal_gain, share)}. "
             f"{where} it yields {number(self._ours['worst case'], 4)}, against {number(theirs, 4)}."
         ]
-        if self._declared.aim.share != 1:
+        if self._declared.criterion.share != 1:
             sentences.append(
                 "Each plan has a worst case of its own, so their difference is not a gain that "
                 "holds whatever happens."

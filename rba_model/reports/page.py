@@ -64,7 +64,7 @@ def _rendered(result: Figures, **more: Any) -> str:
     )
 
 
-def brief(result: Figures) -> str:
+def options(result: Figures) -> str:
     return _rendered(result, spending=text.spending(result))
 
 

@@ -117,7 +117,7 @@ def scenarios(ax: Axes, result: Figures, explained: Reasons) -> None:
             shown.index,
             dict(shown.items()),
             title,
-            problem_of(result).aim.quantity,
+            problem_of(result).criterion.quantity,
         )
     else:
         edges = [

@@ -40,7 +40,7 @@ def value_in_words(plan: Figures) -> str:
     percent = 100 * (plan.confidence or 0)
     if "median" in plan.details:
         return f"{value} or more, with a chance of at least {percent:g}% (sampled)"
-    aim = problem_of(plan).aim if plan._origin else Objective()
+    aim = problem_of(plan).criterion if plan._origin else Objective()
     profile = problem_of(plan).profile if plan._origin else None
     if profile and scope.is_partial(problem_of(plan)):
         return f"{value} {scope.where_used(aim.share, profile)} (proven only there)"
@@ -68,11 +68,11 @@ def on_all_draws(plan: Figures) -> Facts:
         return [
             (
                 "all draws",
-                f"{declared.aim.name} needs each one's own optimum, so it is not known over "
+                f"{declared.criterion.name} needs each one's own optimum, so it is not known over "
                 f"{everything}, and may be worse",
             )
         ]
-    said = f"{words_of(plan).value(value)} {scope.where(declared.aim.share, everything)}"
+    said = f"{words_of(plan).value(value)} {scope.where(declared.criterion.share, everything)}"
     if plan.value > 0 and (change := round(value / plan.value - 1, 3)):
         said += f", which is {abs(change):.1%} {'more' if change > 0 else 'less'}"
     if not declared.goal.admits(value + declared.hurdle * plan.cost, plan.cost):

@@ -65,7 +65,7 @@ def where_used(share: float | None, profile: Profile) -> str:
 
 def measure(declared: ProblemData) -> str:
     """A short name for a plan's value, as on an axis or above a column."""
-    share = declared.aim.share
+    share = declared.criterion.share
     if is_one_model(declared.profile):
         return "value"
     if not share:
@@ -81,8 +81,8 @@ class Claim(NamedTuple):
 
 
 def claim_of(declared: ProblemData, guarantee: str = "proven") -> Claim:
-    profile, share = declared.profile, declared.aim.share
-    neutral = "score" if declared.aim.relative else "yield"
+    profile, share = declared.profile, declared.criterion.share
+    neutral = "score" if declared.criterion.relative else "yield"
     if is_partial(declared):
         return Claim(neutral, f" {where_used(share, profile)}")
     if is_one_model(profile):
@@ -102,7 +102,7 @@ def claim_of(declared: ProblemData, guarantee: str = "proven") -> Claim:
 
 def legend(declared: ProblemData) -> str:
     """What the values in a table of results are."""
-    profile, aim = declared.profile, declared.aim
+    profile, aim = declared.profile, declared.criterion
     subject = f"Each value is the {aim.quantity}," if aim.relative else "Each value is"
     if is_partial(declared):
         said = f"{subject} {where_used(aim.share, profile)}, and is proven only there."

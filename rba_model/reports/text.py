@@ -66,8 +66,8 @@ def _certificate(result: Certificate) -> list[tuple[str, str]]:
     declared, money = problem_of(result), words_of(result).money
     cost, bound = money(result.cost), (number if declared.level is None else money)(result.bound)
     found = promises(result)
-    if declared.aim.relative:
-        found.insert(0, ("objective", f"the {declared.aim.quantity}"))
+    if declared.criterion.relative:
+        found.insert(0, ("objective", f"the {declared.criterion.quantity}"))
     if declared.level is not None:
         found.append(("cost", f"{cost} to reach the level of {number(declared.level)}"))
         found.append(("bound", f"no plan does so for less than {bound}"))

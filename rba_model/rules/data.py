@@ -26,7 +26,7 @@ from ..base.checks import (
 )
 from ..base.tolerances import LEVEL_TOLERANCE, MOST_UNITS, ROUNDING
 from ..core.limits.feasible_set import FeasibleSet
-from ..core.limits.switches import Switches
+from ..core.limits.indicators import Indicators
 from ..core.master.goals import Goal, Level
 from ..core.master.objective import Objective, Optimum
 from ..errors import InfeasibleError, InputError, UnsupportedError
@@ -56,7 +56,7 @@ class ProblemData(Stored):
     rows: Floats
     integer: bool
     objective: Any
-    switches: Switches
+    indicators: Indicators
     hurdle: float
     min_return: float
     further: tuple[Any, ...] = ()  # the constraints that are no rows: floors, flights and the like
@@ -146,7 +146,7 @@ class ProblemData(Stored):
             rows[:, 0],
             bool(integer),
             objective,
-            Switches(fee, buy, rows[:, 1]),
+            Indicators(fee, buy, rows[:, 1]),
             hurdle,
             min_return,
             further,
@@ -210,11 +210,11 @@ class ProblemData(Stored):
 
     @property
     def fixed_cost(self) -> Floats:
-        return self.switches.fee
+        return self.indicators.fee
 
     @property
     def minimum_if_used(self) -> Floats:
-        return self.switches.least
+        return self.indicators.least
 
     def spends(self, x: Floats) -> Floats:
         """What plan x pays each source, fee included."""
@@ -226,21 +226,21 @@ class ProblemData(Stored):
 
     def activity(self, x: Floats) -> Floats:
         """What plan x adds up to in each side constraint."""
-        return apply(self.rows, x) + apply(self.switches.rows, np.sign(x))
+        return apply(self.rows, x) + apply(self.indicators.rows, np.sign(x))
 
     @property
-    def aim(self) -> Objective:
+    def criterion(self) -> Objective:
         return aim_of(self.objective, self.relative_to)
 
     def validated(self) -> ProblemData:
         sources, rate = self.sources, max(self.hurdle, self.min_return)
-        if self.aim.needs_optima and (self.level is not None or rate or self.has_extra_rules):
+        if self.criterion.needs_optima and (self.level is not None or rate or self.has_extra_rules):
             raise UnsupportedError(
-                f"{self.aim.name.capitalize()} needs a budget alone, at which each scenario has an "
+                f"{self.criterion.name.capitalize()} needs a budget alone, at which each scenario has an "
                 "optimum; it has no meaning beside a level, a hurdle or min_return, and does not "
                 "take floors, flights, rules on='ever' or unsure prices."
             )
-        if self.aim.shifts and (
+        if self.criterion.shifts and (
             self.level is not None or self.min_return or math.isinf(self.budget)
         ):
             raise UnsupportedError(
@@ -320,7 +320,7 @@ class ProblemData(Stored):
             self.budget,
             self.integer,
             (self.rows, limits[:, 0], limits[:, 1]),
-            self.switches if self.switches.ruled(self.integer).any() else None,
+            self.indicators if self.indicators.ruled(self.integer).any() else None,
         )
 
     def row_titles(self) -> list[tuple[str, str]]:
@@ -334,9 +334,9 @@ class ProblemData(Stored):
         present = {
             "integer" if self.integer else "continuous": True,
             "cover": self.level is not None,
-            "cvar": (self.aim.share or 1) < 1 and len(self.profile.models) > 1,
+            "cvar": (self.criterion.share or 1) < 1 and len(self.profile.models) > 1,
             "constraints": bool(self.constraints),
-            "switches": bool(self.switches.ruled(self.integer).any()),
+            "switches": bool(self.indicators.ruled(self.integer).any()),
             "returns": bool(self.hurdle or self.min_return),
             "floors": bool(self.floors),
             "calendars": any(not isinstance(rule, PriceRisk) for rule in self.extra_rules),

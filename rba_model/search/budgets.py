@@ -11,7 +11,7 @@ from ..base.tolerances import LEVEL_TOLERANCE
 from ..core.master.goals import Goal
 from .incumbent import Incumbent
 from .primal.saturation import pruned
-from .state import Brief, Search
+from .state import Search, SearchOptions
 from .steps import as_step, is_set_cover
 
 # The gap of the first solves, which only find where the answer lies.
@@ -71,7 +71,7 @@ def smaller_budgets(search: Search, effort: float) -> None:
     feasible, trials = search.feasible_set, itertools.count()
 
     def solve(budget: float, gap: float) -> Trial:
-        asked = {"goal": Goal(), "gap": gap, "brief": Brief(threshold=search.level)}
+        asked = {"goal": Goal(), "gap": gap, "options": SearchOptions(threshold=search.level)}
         with search.restricted(feasible.with_budget(budget), **asked) as trial:
             search.above(trial, effort / 8)
         if trial.best is not None and feasible.plain:

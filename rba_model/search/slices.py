@@ -216,10 +216,10 @@ class Turns:
 
 
 def run(
-    pieces: Iterable[Pause], patient: bool, is_over: Callable[[], bool] = lambda: False
+    pieces: Iterable[Pause], uses_spare_time: bool, is_over: Callable[[], bool] = lambda: False
 ) -> None:
     """To their end or, unless `patient`, to the end of the usual effort. `is_over` is asked
     between any two."""
     for pause in pieces:
-        if (pause.rests and not patient) or is_over():
+        if (pause.rests and not uses_spare_time) or is_over():
             return

@@ -58,13 +58,13 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Brief:
+class SearchOptions:
     """How a search is to go about its problem."""
 
     starts: Sequence[Floats] = ()  # feasible plans
     warm: Floats | None = None  # one of them that is known to be good
     round: int = 0  # how many masters came before
-    patient: bool = False  # whether to go on until the gap is met or time is up
+    uses_spare_time: bool = False  # whether to go on until the gap is met or time is up
     thorough: bool = False  # whether quick solves of the masters have stopped adding members
     threshold: float | None = None  # if set, only ask whether this value can be reached
     cutoff: float = -math.inf  # a bound no higher than this makes the search pointless
@@ -86,14 +86,14 @@ class Search:
         rng: np.random.Generator,
         feasible: FeasibleSet | None = None,
         scenarios: Scenarios | None = None,
-        brief: Brief | None = None,
+        options: SearchOptions | None = None,
     ) -> None:
         self.profile, self.separation, self.overall = profile, separation, overall
         self.goal, self.level, self.gap, self.rng = goal, goal.level, gap, rng
         self.scenarios, self.clock = scenarios or separation.scenarios(), separation.context.clock
         self.feasible_set = without_waste(feasible or overall.feasible_set, self.scenarios)
-        self.brief, self.integer = brief or Brief(), self.feasible_set.integer
-        shown = overall.shown and self.brief.log is not None
+        self.options, self.integer = options or SearchOptions(), self.feasible_set.integer
+        shown = overall.shown and self.options.log is not None
         self.incumbent = Incumbent(goal, self.feasible_set, self.clock, overall.backend, shown)
         self.relaxed = Relaxed(np.full(self.scenarios.count, 1 / self.scenarios.count))
         self.request = Request()
@@ -140,7 +140,7 @@ class Search:
         return value
 
     def score_starts(self) -> None:
-        for x in self.brief.starts:
+        for x in self.options.starts:
             self.score(self.fitted(x))
 
     def worst_case(self, x: Floats, tolerance: float = 0.0) -> Valuation:
@@ -175,12 +175,12 @@ class Search:
     @property
     def done(self) -> bool:
         """Whether the gap is met on the scenarios, or time is up."""
-        best, wanted, threshold = self.incumbent, self.gap, self.brief.threshold
+        best, wanted, threshold = self.incumbent, self.gap, self.options.threshold
         if threshold is not None:
             if not best.value < threshold * (1 - LEVEL_TOLERANCE) <= best.bound:
                 return True
             wanted = EXACT_GAP / 10
-        pointless = self.level is None and best.bound <= self.brief.cutoff
+        pointless = self.level is None and best.bound <= self.options.cutoff
         return self.clock.expired() or best.gap <= wanted or pointless
 
     @property
@@ -192,14 +192,14 @@ class Search:
     def inside_a_step(self, above: Callable[[Search, float], None]) -> Iterator[None]:
         """The steps that a step runs are those `above` it, and they get no rows in the log."""
         outer = self.above
-        brief = self.brief
+        options = self.options
         self.above = above
-        self.brief = replace(brief, log=None)
+        self.options = replace(options, log=None)
         try:
             yield
         finally:
             self.above = outer
-            self.brief = brief
+            self.options = options
 
     @contextmanager
     def logged(self, name: str) -> Iterator[None]:
@@ -212,29 +212,29 @@ class Search:
 
     def record(self, step: str, seconds: float) -> None:
         """Log a step. Scores on a few members or on a sample prove nothing, and are left out."""
-        if self.brief.log is None:
+        if self.options.log is None:
             return
         sense = self.goal.sense
         unit = self.goal.unit(self.feasible_set)
-        known = [self.overall, self.incumbent] if self.brief.exact else [self.overall]
+        known = [self.overall, self.incumbent] if self.options.exact else [self.overall]
         gains = [sense * each.objective for each in known if each.has_plan]
         objective = sense * max(gains, default=-math.inf)
         bound = sense * min(sense * each.bound for each in known)
-        self.brief.log.record(step, self.brief.round, seconds, objective * unit, bound * unit)
+        self.options.log.record(step, self.options.round, seconds, objective * unit, bound * unit)
 
     # Subproblems.
 
     def apart(
-        self, start: Floats | None = None, brief: Brief | None = None, **changes: Any
+        self, start: Floats | None = None, options: SearchOptions | None = None, **changes: Any
     ) -> Search:
         """A fresh search with another `feasible` set, `goal`, `gap` or `scenarios`, none of whose
         findings count here by themselves."""
         names = ("profile", "separation", "overall", "goal", "gap", "rng")
         own = {name: getattr(self, name) for name in names}
         own |= {} if "separation" in changes else {"scenarios": self.scenarios}
-        brief = brief or Brief()
-        brief = brief if start is None else replace(brief, starts=[start], warm=start)
-        return Search(**own | changes, brief=brief)
+        options = options or SearchOptions()
+        options = options if start is None else replace(options, starts=[start], warm=start)
+        return Search(**own | changes, options=options)
 
     def against(self, models: Sequence[Model] | Mapping[Any, Model], **changes: Any) -> Search:
         """`apart`, with these models as the whole set."""

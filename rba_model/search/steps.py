@@ -87,7 +87,7 @@ def _run_above(table: Sequence[Step], search: Search, effort: float) -> None:
 
 def within_budget(search: Search) -> bool:
     """Whether a value is maximised, with no rule on which sources are used left open."""
-    return search.level is None and not search.feasible_set.switches
+    return search.level is None and not search.feasible_set.indicators
 
 
 def counts_units(search: Search) -> bool:

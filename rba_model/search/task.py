@@ -63,10 +63,14 @@ class Task:
     """
 
     def __init__(self, search: Search) -> None:
-        self._search, brief, feasible = search, search.brief, search.feasible_set
+        self._search, options, feasible = search, search.options, search.feasible_set
         self.level, self.gap, self.rng = search.level, search.gap, search.rng
-        self.starts = [x.copy() for x in brief.starts]
-        self.round, self.patient, self.integer = brief.round, brief.patient, feasible.integer
+        self.starts = [x.copy() for x in options.starts]
+        self.round, self.patient, self.integer = (
+            options.round,
+            options.uses_spare_time,
+            feasible.integer,
+        )
         self._limits = feasible
 
     lower = cached_property(lambda self: self._limits.lower.copy())
@@ -326,6 +330,6 @@ class Task:
 def search_of(task: Task) -> Search:
     """For our own backends. Any start that a subclass has added to the task counts too."""
     search = task._search
-    if len(task.starts) > len(search.brief.starts):
-        search.brief = replace(search.brief, starts=list(task.starts), warm=task.starts[-1])
+    if len(task.starts) > len(search.options.starts):
+        search.options = replace(search.options, starts=list(task.starts), warm=task.starts[-1])
     return search

@@ -53,9 +53,9 @@ def _solved(declared: ProblemData, settings: Settings, start: Floats | None = No
     kind = SolveWithRules if declared.has_extra_rules else EngineSolve
     with clock.running():
         solving = kind(declared, backend, run, start, StepLog(clock, declared.goal.figure))
-        patient = clock.has_a_limit or not backend._takes_turns
+        uses_spare_time = clock.has_a_limit or not backend._takes_turns
         with interruptible(clock), closing(solving.pieces()) as pieces:
-            slices.run(pieces, patient, partial(_has_done_its_work, solving, clock))
+            slices.run(pieces, uses_spare_time, partial(_has_done_its_work, solving, clock))
         outcome = solving.outcome()
     _check(declared, outcome)
     value = outcome.valuation.value

@@ -34,7 +34,7 @@ class EngineSolve:
         self._run = run
         self._log = log
         self.loop = loop = method_for(declared, backend, run)
-        loop.patient = run.clock.has_a_limit and backend.uses_spare_time
+        loop.uses_spare_time = run.clock.has_a_limit and backend.uses_spare_time
         loop.log = log
         loop.incumbent.shown = True
         log.shift = loop.separation.shift

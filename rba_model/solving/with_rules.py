@@ -29,7 +29,7 @@ from ..search.backend import Backend
 from ..search.incumbent import FloorOn, Incumbent
 from ..search.log import StepLog
 from ..search.slices import Job, Pause, Pieces, Turns
-from ..search.state import Brief, Search
+from ..search.state import Search, SearchOptions
 from ..sets.separation.context import Valuation
 from .engine import EngineSolve
 from .evaluation import options_for
@@ -140,7 +140,7 @@ class SolveWithRules:
         others = self._backend._jobs_under_rules(cache(self._search))
         if not self._plain.loop.separation.has_attacks:  # these two then give the only bounds
             plain.weight = cut_loop.weight = 2.0
-        lumpy = self._feasible.integer or self._feasible.switches is not None
+        lumpy = self._feasible.integer or self._feasible.indicators is not None
         if not (others and lumpy and np.isfinite(self._feasible.upper).all()):
             cut_loop.after = plain
         edges = self._plain.loop.separation.scenarios().edges
@@ -155,7 +155,7 @@ class SolveWithRules:
         loop = self._plain.loop
         rng = np.random.default_rng(self._run.seed)
         given = (self._declared.profile, loop.separation, self._best, self._best.goal)
-        search = Search(*given, self._run.gap, rng, brief=Brief(loop.starts))
+        search = Search(*given, self._run.gap, rng, options=SearchOptions(loop.starts))
         if self._best.goal.level is None and loop.incumbent.plan is not None:
             search.hints.append(loop.incumbent.plan)
         return search
@@ -245,7 +245,9 @@ class SolveWithRules:
             usual = max(self._plain.loop.incumbent.cost, entry)
             return [factor * usual for factor in _COVER_BUDGETS]
         # A hurdle is no limit, since the rules may force a loss.
-        if not (declared.min_return and declared.aim.share is None and declared.profile.bounding):
+        if not (
+            declared.min_return and declared.criterion.share is None and declared.profile.bounding
+        ):
             return [math.inf]
         most = min(model._ceiling() for model in declared.profile.models)
         return [most / (declared.min_return * feasible.money)]

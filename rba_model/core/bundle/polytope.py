@@ -26,11 +26,11 @@ class Polytope:
         self.paid = feasible.spend(feasible.lower)
         self.spare = max(feasible.budget - self.paid, 0.0)
         sides = feasible.rows[:, segments.source] * self.width
-        fixed, switched = feasible.activity(feasible.lower), feasible.switched
-        self.opening = segments.start[:-1][switched]
-        if feasible.switches:
-            self.price[self.opening] += feasible.switches.fee[switched]
-            sides[:, self.opening] += feasible.switches.rows[:, switched]
+        fixed, has_indicator = feasible.activity(feasible.lower), feasible.has_indicator
+        self.opening = segments.start[:-1][has_indicator]
+        if feasible.indicators:
+            self.price[self.opening] += feasible.indicators.fee[has_indicator]
+            sides[:, self.opening] += feasible.indicators.rows[:, has_indicator]
         self._mass = self.price + 1e-15 * (self.price.max(initial=0) or 1.0)
         rows = np.vstack([-self.price, sides, -sides])
         offsets = np.concatenate(

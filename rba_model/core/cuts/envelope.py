@@ -185,11 +185,11 @@ class Envelope:
         pivots = Pivots(np.full(len(slope), np.inf), slope, intercept)
         return cuts_from(form, self._segments, x, pivots, lifted=False)
 
-    def switched(self, pattern: Form, doses: Floats, fill: Floats) -> Cuts:
+    def has_indicator(self, pattern: Form, doses: Floats, fill: Floats) -> Cuts:
         """A target's intercept is earned only if one of its sources is used. `pattern` has a
         hazard of 1 on each edge."""
         form, feasible, segments = self._form, self._feasible, self._segments
-        x, used = plan_of(segments, fill), use_of(segments, feasible.switched, fill)
+        x, used = plan_of(segments, fill), use_of(segments, feasible.has_indicator, fill)
         used *= feasible.upper > 0
         np.divide(x, used, out=doses, where=(used > 1e-9) & (x > 0))
         z, cover = forms.exposures(form, x), forms.exposures(pattern, used)

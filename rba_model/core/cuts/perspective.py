@@ -76,14 +76,14 @@ def _terms(form: Form, first: int, last: int, share: Floats, dose: Floats, out: 
 def on_segments(feasible: FeasibleSet, segments: Segments, linear: Cuts, on_use: Floats) -> Cuts:
     """From cuts with slopes on each source's units, and `on_use` on whether it is used."""
     slopes = linear.slopes[:, segments.source] * (segments.high - segments.low)
-    slopes[:, segments.start[:-1][feasible.switched]] += on_use[:, feasible.switched]
-    fixed = on_use[:, ~feasible.switched & (feasible.upper > 0)].sum(axis=1)
+    slopes[:, segments.start[:-1][feasible.has_indicator]] += on_use[:, feasible.has_indicator]
+    fixed = on_use[:, ~feasible.has_indicator & (feasible.upper > 0)].sum(axis=1)
     return Cuts(linear.constant + fixed + (linear.slopes * feasible.lower).sum(axis=1), slopes)
 
 
 def first_doses(feasible: FeasibleSet) -> Floats:
-    assert feasible.switches
-    return np.maximum(feasible.switches.least, np.maximum(feasible.upper / 8, feasible.integer))
+    assert feasible.indicators
+    return np.maximum(feasible.indicators.least, np.maximum(feasible.upper / 8, feasible.integer))
 
 
 class Perspective:
@@ -94,11 +94,11 @@ class Perspective:
 
     def __call__(self, fill: Floats) -> Cuts:
         form, feasible, segments = self._form, self._feasible, self._segments
-        x, share = plan_of(segments, fill), use_of(segments, feasible.switched, fill)
+        x, share = plan_of(segments, fill), use_of(segments, feasible.has_indicator, fill)
         share *= (x > 0) & (share > 1e-9)
         np.divide(x, share, out=self._doses, where=share > 0)
-        single = ~feasible.switched & feasible.integer  # each unit is a source of its own
-        dose = np.where(feasible.switched | (x > 0), self._doses, 1e-9 * feasible.upper)
+        single = ~feasible.has_indicator & feasible.integer  # each unit is a source of its own
+        dose = np.where(feasible.has_indicator | (x > 0), self._doses, 1e-9 * feasible.upper)
         dose = np.where(single, 1.0, dose) * (feasible.upper > 0)
         share, count = np.where(single, x, share), len(form.base)
         out = np.zeros((3, count, len(x)))

@@ -24,13 +24,13 @@ def _plans(feasible: FeasibleSet, trace: float = _TRACE) -> tuple[Program, Ints,
     """The feasible set as a program, its sources' columns, and how many units one of theirs is.
     Any switches' binaries follow those."""
     rows, lower, upper, cost = feasible.rows, feasible.row_lower, feasible.row_upper, feasible.cost
-    top, switches = cost.max() or 1.0, feasible.switches
+    top, indicators = cost.max() or 1.0, feasible.indicators
     sizes: list[Any] = [
         lower,
         upper,
         feasible.lower,
         [feasible.budget / top],
-        *([switches.least] if switches else []),
+        *([indicators.least] if indicators else []),
     ]
     limits = np.abs(np.concatenate(sizes))
     largest = float(limits[np.isfinite(limits)].max(initial=0)) or 1.0
@@ -38,11 +38,11 @@ def _plans(feasible: FeasibleSet, trace: float = _TRACE) -> tuple[Program, Ints,
     size, program = 1.0 if feasible.integer else largest, Program()
     ends = (feasible.lower / size, feasible.capacity / size)
     x = program.add_columns(len(cost), *ends, feasible.integer)
-    if switches:
+    if indicators:
         most = np.where(np.isfinite(feasible.upper), feasible.upper, _ENDLESS * largest)
-        ruled, _ = switches.add_to(program, x, size, most, feasible.integer, trace)
-        rows = np.hstack([rows, switches.rows[:, ruled] / size])
-        cost = np.append(cost, switches.fee[ruled] / size)
+        ruled, _ = indicators.add_to(program, x, size, most, feasible.integer, trace)
+        rows = np.hstack([rows, indicators.rows[:, ruled] / size])
+        cost = np.append(cost, indicators.fee[ruled] / size)
     program.cost = cost * size
     if np.isfinite(feasible.budget):
         rows = np.vstack([rows, cost / top])
@@ -58,8 +58,8 @@ def _plan_in(feasible: FeasibleSet, columns: Floats | None, size: float) -> Floa
     if columns is None:
         return None
     found = columns[: len(feasible.cost)] * size
-    if feasible.switches:
-        ruled = np.flatnonzero(feasible.switches.ruled(feasible.integer))
+    if feasible.indicators:
+        ruled = np.flatnonzero(feasible.indicators.ruled(feasible.integer))
         found[ruled] *= columns[len(found) : len(found) + len(ruled)] > 0.5
     plan = feasible.tidied(np.rint(found) if feasible.integer else found)
     return plan if feasible.holds(plan) else None
@@ -106,11 +106,17 @@ def most_units(feasible: FeasibleSet, sources: Flags) -> float:
 
 def _nearby(feasible: FeasibleSet, point: Floats) -> FeasibleSet | None:
     """A part of the set to try first, where a switch on a vast range would defeat the solver."""
-    if not feasible.switches:
+    if not feasible.indicators:
         return None
     sizes = np.abs(
         np.concatenate(
-            [point, feasible.lower, feasible.switches.least, feasible.row_lower, feasible.row_upper]
+            [
+                point,
+                feasible.lower,
+                feasible.indicators.least,
+                feasible.row_lower,
+                feasible.row_upper,
+            ]
         )
     )
     far = np.ceil(_ENDLESS * sizes[np.isfinite(sizes)].max(initial=1.0))

@@ -39,7 +39,7 @@ def split_at_levels(form: Form, feasible: FeasibleSet, every_level: bool = False
     """Segments that end wherever a curve of `form` changes, or at every whole number."""
     tables = form.groups[form.groups[:, KIND] == TABLE]
     steps = form.groups[form.groups[:, KIND] == STEP]
-    if not (every_level or len(tables) or len(steps) or feasible.switches):
+    if not (every_level or len(tables) or len(steps) or feasible.indicators):
         return whole_ranges(feasible)
     longest = feasible.upper.copy() if every_level else np.zeros(len(feasible.upper))
     np.maximum.at(longest, tables[:, SOURCE], tables[:, SIZE].astype(float))
@@ -48,16 +48,18 @@ def split_at_levels(form: Form, feasible: FeasibleSet, every_level: bool = False
     )
     owner = owners(runs)
     consecutive = feasible.lower[owner] + np.arange(len(owner)) - runs[owner] + 1
-    switched, first = feasible.switched, feasible.lower
-    if feasible.switches:
-        first = np.where(switched, np.maximum(feasible.switches.least, feasible.integer), first)
+    has_indicator, first = feasible.has_indicator, feasible.lower
+    if feasible.indicators:
+        first = np.where(
+            has_indicator, np.maximum(feasible.indicators.least, feasible.integer), first
+        )
     source = np.concatenate(
-        [owner, steps[:, SOURCE], np.arange(len(longest)), np.flatnonzero(switched)]
+        [owner, steps[:, SOURCE], np.arange(len(longest)), np.flatnonzero(has_indicator)]
     )
-    high = np.concatenate([consecutive, steps[:, SIZE], feasible.upper, first[switched]])
+    high = np.concatenate([consecutive, steps[:, SIZE], feasible.upper, first[has_indicator]])
     order = np.lexsort((high, source))
     source, high = source[order], high[order]
-    kept = np.where(switched[source], high >= first[source], high > first[source])
+    kept = np.where(has_indicator[source], high >= first[source], high > first[source])
     kept &= high <= feasible.upper[source]
     kept[1:] &= (np.diff(source) != 0) | (np.diff(high) != 0)
     source, high = source[kept], high[kept]
@@ -79,20 +81,20 @@ def plan_of(segments: Segments, fill: Floats) -> Floats:
     return segments.lower + np.bincount(segments.source, added, len(segments.lower))
 
 
-def mixture_of(segments: Segments, switched: Flags, x: Floats, used: Floats) -> Floats:
+def mixture_of(segments: Segments, has_indicator: Flags, x: Floats, used: Floats) -> Floats:
     """The fill with about x's units, in which each switched source is `used` so much."""
-    share = np.where(switched, np.clip(used, 0, 1), 1.0)
+    share = np.where(has_indicator, np.clip(used, 0, 1), 1.0)
     dose = np.divide(x, share, out=np.zeros(len(x)), where=share > 0)
     fill = fill_of(segments, dose)
-    fill[segments.start[:-1][switched]] = 1.0
+    fill[segments.start[:-1][has_indicator]] = 1.0
     mixed: Floats = fill * share[segments.source]
     return mixed
 
 
-def use_of(segments: Segments, switched: Flags, fill: Floats) -> Floats:
+def use_of(segments: Segments, has_indicator: Flags, fill: Floats) -> Floats:
     """Per source, how far it counts as used; 1 unless it is switched."""
-    used = np.ones(len(switched))
-    used[switched] = fill[segments.start[:-1][switched]]
+    used = np.ones(len(has_indicator))
+    used[has_indicator] = fill[segments.start[:-1][has_indicator]]
     return used
 
 

@@ -58,12 +58,12 @@ class Levels:
         program.cost[x] = feasible.cost * unit
         rows, lower, upper = feasible.rows * unit, feasible.row_lower, feasible.row_upper
         columns = x
-        if switches := feasible.switches:
-            ruled, used = switches.add_to(
+        if indicators := feasible.indicators:
+            ruled, used = indicators.add_to(
                 program, x, unit, feasible.upper, feasible.integer, _TRACE
             )
-            program.cost[used] = switches.fee[ruled]
-            rows, columns = np.hstack([rows, switches.rows[:, ruled]]), np.append(x, used)
+            program.cost[used] = indicators.fee[ruled]
+            rows, columns = np.hstack([rows, indicators.rows[:, ruled]]), np.append(x, used)
         if np.isfinite(feasible.budget):
             # A source that cannot move may cost more than a solver can hold.
             cost = np.where(program.upper > program.lower, program.cost, 0.0)[columns]

@@ -76,7 +76,7 @@ class CompiledScenarios(Scenarios):
         return scenario_cuts(self.form, segments, fill, feasible.integer)
 
     def _cutter(self, feasible: FeasibleSet, segments: Segments, doses: Floats | None) -> Cutter:
-        if not (feasible.switches and self.linear):
+        if not (feasible.indicators and self.linear):
             return super()._cutter(feasible, segments, doses)
         return Perspective(
             self.form, feasible, segments, first_doses(feasible) if doses is None else doses

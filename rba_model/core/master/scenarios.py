@@ -158,7 +158,7 @@ class Scenarios(ABC):
         """The relaxation's oracle, whose cuts are on the score. `doses` holds the units that each
         switched source is likely to take if it is used, and is kept up to date."""
         cuts = self._cutter(feasible, segments, doses)
-        plain = self.linear and not (feasible.integer or feasible.switches or self.curves)
+        plain = self.linear and not (feasible.integer or feasible.indicators or self.curves)
 
         def oracle(fill: Floats) -> Cuts:
             count_work(OVERHEAD + (_TANGENT_WORK if plain else _LIFTED_WORK) * self.edges)

@@ -71,10 +71,10 @@ class CurvedScenarios(CompiledScenarios):
 
     def _cutter(self, feasible: FeasibleSet, segments: Segments, doses: Floats | None) -> Cutter:
         envelope = Envelope(self.form, self.curves, feasible, segments)
-        if not (feasible.switches and self.linear):
+        if not (feasible.indicators and self.linear):
             return envelope
         return partial(
-            envelope.switched, self._pattern, first_doses(feasible) if doses is None else doses
+            envelope.has_indicator, self._pattern, first_doses(feasible) if doses is None else doses
         )
 
     @cached_property

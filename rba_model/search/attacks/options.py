@@ -35,9 +35,9 @@ def options_of(feasible: FeasibleSet, usual_units: float) -> Options:
     """Cells are narrowest below `usual_units`. The feasible set must limit every source."""
     least = np.maximum(feasible.lower, 1.0 if feasible.integer else 0.0)
     fee = np.zeros(len(least))
-    if feasible.switches:
-        least = np.maximum(least, feasible.switches.least)
-        fee = feasible.switches.fee
+    if feasible.indicators:
+        least = np.maximum(least, feasible.indicators.least)
+        fee = feasible.indicators.fee
     usable = (feasible.upper >= least) & (feasible.upper > 0)
     span = np.where(usable, feasible.upper - least, 0.0)
 

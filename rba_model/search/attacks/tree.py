@@ -133,7 +133,7 @@ class AttackTree:
     def _read_rows(self, plan: Floats) -> None:
         """The side constraints, as on_units @ x + on_use @ (x > 0) ≥ limits, each of size 1."""
         feasible = self._feasible
-        on_use = feasible.switches.rows if feasible.switches else np.zeros(feasible.rows.shape)
+        on_use = feasible.indicators.rows if feasible.indicators else np.zeros(feasible.rows.shape)
         limits = np.append(feasible.row_lower, -feasible.row_upper)
         finite = np.isfinite(limits)
         on_units = np.vstack([feasible.rows, -feasible.rows])[finite]
@@ -390,7 +390,7 @@ def has_attacks(search: Search) -> bool:
     """Whether the tree can prove more than the relaxation does."""
     feasible = search.overall.feasible_set
     context = search.separation.context
-    lumpy = feasible.integer or feasible.switches is not None
+    lumpy = feasible.integer or feasible.indicators is not None
     plain_goal = not (search.overall.goal.min_return or context.objective.shifts)
     limited = bool(np.isfinite(feasible.upper).all())
     return lumpy and plain_goal and limited and search.separation.has_attacks

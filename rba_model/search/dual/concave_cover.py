@@ -40,7 +40,7 @@ _IDLE_CLIMBS, _IDLE_SHARE = 3, 0.9
 
 def is_a_concave_cover(search: Search) -> bool:
     feasible = search.overall.feasible_set
-    is_smooth = not feasible.integer and feasible.switches is None
+    is_smooth = not feasible.integer and feasible.indicators is None
     return search.level is not None and is_smooth and steps_of(search) > 0
 
 

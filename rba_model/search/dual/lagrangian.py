@@ -229,7 +229,7 @@ def suits(search: Search) -> bool:
         search.integer
         and few
         and scenarios.smooth
-        and not (scenarios.tail or scenarios.curves or feasible.switches or search.goal.hurdle)
+        and not (scenarios.tail or scenarios.curves or feasible.indicators or search.goal.hurdle)
         and len(search.segments.source)
     )
     return bool(usable and scenarios.incidence and scenarios.incidence.hazards.nnz)

@@ -32,7 +32,7 @@ def next_objective(search: Search) -> float:
 def fixed_by_prices(search: Search) -> FeasibleSet | None:
     """Reduced-cost fixing on the search's best cut; None if no plan can beat the incumbent."""
     feasible, segments = search.feasible_set, search.segments if search.relaxed.cut else None
-    plain = search.scenarios.smooth and not feasible.switches
+    plain = search.scenarios.smooth and not feasible.indicators
     if search.relaxed.cut is None or segments is None or search.best is None or not plain:
         return feasible
     (constant, slopes), polytope = search.relaxed.cut, Polytope(feasible, segments)

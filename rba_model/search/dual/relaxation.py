@@ -121,7 +121,7 @@ def _cuts_at(search: Search, segments: Segments, plan: Floats) -> Cuts:
 
 def _tabulated(search: Search) -> bool:
     scenarios, feasible = search.scenarios, search.feasible_set
-    if feasible.switches or scenarios.curves or scenarios.remote:
+    if feasible.indicators or scenarios.curves or scenarios.remote:
         return True
     if scenarios.functions:
         return (
@@ -210,7 +210,7 @@ def dearest_at(search: Search, rate: float) -> float:
     scenarios, feasible = search.scenarios, search.feasible_set
     segments = search.segments if _tabulated(search) else whole_ranges(feasible)
     steps = 25 * (_tabulated(search) and not scenarios.functions)
-    x = search.fitted(search.brief.starts[-1])
+    x = search.fitted(search.options.starts[-1])
     cuts = Cuts(
         *map(np.concatenate, zip(*(_cuts_at(search, segments, y) for y in (x, feasible.lower))))
     )

@@ -132,8 +132,8 @@ class _Calendars:
             self._heights[k, s] += form.weight[t] * tabulated_heights(shapes, z)
         # Rules on use are left out, and so are the side constraints that they enter.
         plain = feasible.without_rules(
-            ~(feasible.switches.rows != 0).any(axis=1)
-            if feasible.switches
+            ~(feasible.indicators.rows != 0).any(axis=1)
+            if feasible.indicators
             else np.ones(len(feasible.rows), bool)
         )
         rows = np.vstack([plain.cost, plain.rows, -plain.rows])

@@ -70,12 +70,12 @@ class Climb:
         self._is_cover = search.overall.goal.level is not None
 
         if search.goal.hurdle:
-            search.worst_case(search.brief.starts[0])
+            search.worst_case(search.options.starts[0])
         first = search.apart(feasible=feasible, gap=0.02, goal=Goal(search.goal.hurdle))
         relax(first, 20, lambda x: score_rounded(first, x))
         self._tighten(first.incumbent.bound)
         if start is None:
-            start = search.brief.starts[0] if first.best is None else first.best
+            start = search.options.starts[0] if first.best is None else first.best
         fill = self.polytope.nearest(fill_of(self._segments, start))
         horizon = first.scenarios.horizon[self._segments.source]
         self.bundle = Bundle(self.polytope, self._oracle, fill, horizon, search.goal.hurdle)
@@ -109,7 +109,7 @@ class Climb:
     @property
     def is_done(self) -> bool:
         enough = self._gap / 2
-        if self._search.integer or self._search.overall.feasible_set.switches:
+        if self._search.integer or self._search.overall.feasible_set.indicators:
             # Rounding costs more than the last digits would win.
             enough = max(enough, min(5e-3, 0.1 / (self._feasible.units + 1)))
         close = self._steps > 0 and relative_gap(self.bundle.value, self._bound) <= enough
@@ -169,7 +169,7 @@ def _offer_rounded(search: Search, x: Floats, members: list[Model]) -> None:
     """Offer the whole plan nearest to x, and bound whole plans by these members."""
     feasible = search.overall.feasible_set
     nearest = rounded_plan(feasible, x)
-    search.worst_case(search.brief.starts[0] if nearest is None else nearest)
+    search.worst_case(search.options.starts[0] if nearest is None else nearest)
     if not search.solved:
         bound_by_mixture(search, members, feasible, x, search.separation.context.gap / 2)
 
@@ -244,13 +244,13 @@ def steps_of(search: Search) -> int:
 def has_tangents(search: Search) -> bool:
     """Whether the worst case is concave in the units, and can be climbed."""
     feasible = search.overall.feasible_set
-    limited = not feasible.switches or bool(np.isfinite(feasible.upper).all())
+    limited = not feasible.indicators or bool(np.isfinite(feasible.upper).all())
     return steps_of(search) > 0 and limited
 
 
 def tangents_suffice(search: Search) -> bool:
     """Whether the climb is the whole search."""
-    lumpy = search.integer or search.overall.feasible_set.switches is not None
+    lumpy = search.integer or search.overall.feasible_set.indicators is not None
     return search.separation.tangent_steps > 0 and not lumpy and search.level is None
 
 
@@ -261,7 +261,7 @@ def tangents(search: Search) -> Pieces:
     if search.level is not None:
         ascent = yield from _bound_the_cost(search, feasible.with_fees_spread())
     else:
-        ascent = Climb(search, feasible.with_fees_spread(), search.brief.warm)
+        ascent = Climb(search, feasible.with_fees_spread(), search.options.warm)
         yield from ascent.pieces(steps_of(search))
     if tangents_suffice(search):
         ascent.finish()
@@ -270,12 +270,12 @@ def tangents(search: Search) -> Pieces:
             yield from ascent.pieces(np.inf)
             ascent.finish()
         return
-    if search.level is None and not feasible.switches:
+    if search.level is None and not feasible.indicators:
         _offer_rounded(search, ascent.plan, ascent.members)
     most = _MEMBERS
     if "adversary" in search.profile.features:
         most = _MEMBERS_OF_A_CONTINUUM
-    elif feasible.switches:
+    elif feasible.indicators:
         most = _MEMBERS_WITH_FEES
     if separation.bounded_by_members:
         separation.use(dict(enumerate(ascent.members[:most])))

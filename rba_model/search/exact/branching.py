@@ -76,8 +76,8 @@ class Tree:
     def _cutoff(self) -> float:
         """A part with no higher bound needs no more work."""
         search, objective = self._search, self._search.incumbent.objective
-        if search.brief.threshold is not None:
-            return search.brief.threshold * (1 - 2 * LEVEL_TOLERANCE)
+        if search.options.threshold is not None:
+            return search.options.threshold * (1 - 2 * LEVEL_TOLERANCE)
         return objective + 0.98 * search.gap * abs(objective) if search.best is not None else -1e300
 
     def _push(self, feasible: FeasibleSet | None, parent: Node) -> None:
@@ -92,7 +92,7 @@ class Tree:
             return
         segments = search.scenarios.segments(feasible)
         polytope = Polytope(feasible, segments)
-        fill = polytope.nearest(mixture_of(segments, feasible.switched, node.x, node.used))
+        fill = polytope.nearest(mixture_of(segments, feasible.has_indicator, node.x, node.used))
         outside = (polytope.offsets + polytope.rows @ fill).min() < -1e-7
         if outside and is_empty(feasible):
             return
@@ -106,7 +106,7 @@ class Tree:
             self._advance(bundle, sunk, steps, share)
             x, used = (
                 plan_of(segments, bundle.fill),
-                use_of(segments, feasible.switched, bundle.fill),
+                use_of(segments, feasible.has_indicator, bundle.fill),
             )
             node = Node(feasible, min(node.bound, bundle.bound - sunk), x, used, node.doses)
             if node.bound > self._cutoff():
@@ -154,9 +154,9 @@ class Tree:
         feasible, polytope, x = node.feasible, bundle.polytope, node.x
         doubt = np.minimum(node.used, 1 - node.used)
         if doubt.max() > _FRACTION:
-            assert feasible.switches
+            assert feasible.indicators
             on, off = self._fixed(bundle, sunk)
-            spend = feasible.cost * node.doses + feasible.switches.fee
+            spend = feasible.cost * node.doses + feasible.indicators.fee
             urgency = np.where(on | off, 0.0, doubt * (spend + 1e-9))
             self._decide(node, int(urgency.argmax()), on, off)
             return True
@@ -165,15 +165,17 @@ class Tree:
             segments, fill = polytope.segments, bundle.fill
             mixed = np.bincount(segments.source, fill * (1 - fill), len(x))
             urgency = np.abs(x - np.rint(x)) + mixed * (
-                np.diff(segments.start) > 1 + feasible.switched
+                np.diff(segments.start) > 1 + feasible.has_indicator
             )
             urgency = np.where(urgency > _FRACTION, urgency * (feasible.cost + 1e-9), 0.0)
         if last and not urgency.any():
-            urgency = (feasible.upper - feasible.lower) * (feasible.integer | feasible.switched)
+            urgency = (feasible.upper - feasible.lower) * (
+                feasible.integer | feasible.has_indicator
+            )
         if not urgency.any():
             return False
         source = int(urgency.argmax())
-        if feasible.switched[source]:
+        if feasible.has_indicator[source]:
             nothing = np.zeros(len(x), bool)
             self._decide(node, source, nothing, nothing)
         else:
@@ -224,17 +226,17 @@ class Tree:
     def _fixed(self, bundle: Bundle, sunk: float) -> tuple[Flags, Flags]:
         """The sources that any plan above the cutoff uses, and those that none does."""
         polytope, (constant, slopes) = bundle.polytope, bundle.best_cut
-        segments, switched = polytope.segments, polytope.feasible_set.switched
+        segments, has_indicator = polytope.segments, polytope.feasible_set.has_indicator
         rate = polytope.budget_price(slopes, polytope.spare)
         running = np.cumsum(slopes - rate * polytope.price)
         running -= np.append(0.0, running)[segments.start[segments.source]]
-        if_used = np.full(len(switched), -np.inf)
+        if_used = np.full(len(has_indicator), -np.inf)
         np.maximum.at(if_used, segments.source, running)
         best = np.maximum(if_used, 0.0)
         most = constant + rate * polytope.spare + dot(best, np.ones(len(best))) - sunk
         most += CONTRADICTION * (abs(constant) + np.abs(slopes).sum())
         without, with_it = most - best, most - best + if_used
-        on, off = (switched & (each <= self._cutoff()) for each in (without, with_it))
+        on, off = (has_indicator & (each <= self._cutoff()) for each in (without, with_it))
         self._closed = np.concatenate([without[on], with_it[off]]).max(initial=self._closed)
         return on, off
 
@@ -244,17 +246,17 @@ def _has_a_tree(search: Search) -> bool:
 
 
 def _is_not_concave(search: Search) -> bool:
-    return _has_a_tree(search) and bool(search.feasible_set.switches or search.scenarios.s_shaped)
+    return _has_a_tree(search) and bool(search.feasible_set.indicators or search.scenarios.s_shaped)
 
 
 @as_step("branch and bound", when=_is_not_concave)
 def branch_and_bound(search: Search, effort: float) -> Pieces:
-    whole_s_shapes = search.integer and not search.feasible_set.switches  # annealing does better
+    whole_s_shapes = search.integer and not search.feasible_set.indicators  # annealing does better
     return search.kept(tree).pieces(effort * WORK / (4 if whole_s_shapes else 1))
 
 
 def suits_a_full_tree(search: Search) -> bool:
     """Whether no MILP would do better."""
     scenarios = search.scenarios
-    no_milp = search.feasible_set.switches or scenarios.curves or scenarios.remote
+    no_milp = search.feasible_set.indicators or scenarios.curves or scenarios.remote
     return _has_a_tree(search) and bool(no_milp)

@@ -55,7 +55,7 @@ MILP_WORK_PER_EDGE = 10_000
 
 
 @dataclass(frozen=True)
-class CutLoop:
+class MilpRounds:
     solver: str = "highs"
     node_limit: int | None = None
 
@@ -114,7 +114,7 @@ class CutLoop:
 
     def close_gap(self, search: Search) -> None:
         """Close the gap that the search has, from its best plan and bound."""
-        run(self.pieces(search), patient=True)
+        run(self.pieces(search), uses_spare_time=True)
 
     def pieces(self, search: Search) -> Pieces:
         if search.level is None and not search.incumbent.bounded:
@@ -256,15 +256,15 @@ def fits_a_milp(search: Search) -> bool:
     "short MILP", when=lambda s: is_small(s) and (s.integer or s.scenarios.s_shaped), once=True
 )
 def short_milp(search: Search, effort: float) -> Pieces:
-    return CutLoop(node_limit=_SMALL_NODES).pieces(search)
+    return MilpRounds(node_limit=_SMALL_NODES).pieces(search)
 
 
 def suits_a_full_milp(search: Search) -> bool:
     """On a large problem with switches, our own tree does better."""
-    suits = is_small(search) or not search.feasible_set.switches or search.level is not None
+    suits = is_small(search) or not search.feasible_set.indicators or search.level is not None
     return fits_a_milp(search) and suits
 
 
 def full_milp(search: Search) -> Pieces:
     yield Pause(MILP_WORK_PER_EDGE * search.scenarios.edges)
-    yield from CutLoop().pieces(search)
+    yield from MilpRounds().pieces(search)

@@ -252,7 +252,7 @@ class _Picks:
         assert found
         chances = found[0]
         chances.data = -np.expm1(-chances.data)
-        self._capped = (feasible.rows >= 0).all(axis=1) & (not feasible.switches)
+        self._capped = (feasible.rows >= 0).all(axis=1) & (not feasible.indicators)
         own, back = (
             (each.indptr.astype(np.int64), each.indices.astype(np.int64), each.data)
             for each in (chances, chances.tocsc())
@@ -340,7 +340,7 @@ def prove(search: Search, work: float, first_share: float = _FIRST_SHARE) -> Non
 
 def _beats_a_milp(search: Search) -> bool:
     many = search.scenarios.count >= _FEWEST_SCENARIOS and search.separation.complete
-    return many and not search.feasible_set.switches and can_pick(search)
+    return many and not search.feasible_set.indicators and can_pick(search)
 
 
 @as_step("pick search", when=_beats_a_milp)

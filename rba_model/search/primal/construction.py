@@ -25,8 +25,8 @@ def greedy(search: Search, effort: float) -> None:
 def _starts_matter(search: Search) -> bool:
     """A first start that is only the bare minimums would be a poor point to climb from."""
     feasible = search.feasible_set
-    hard_to_find = bool(feasible.switches) or (search.integer and not feasible.plain)
-    return search.brief.warm is not None or search.goal != Goal() or hard_to_find
+    hard_to_find = bool(feasible.indicators) or (search.integer and not feasible.plain)
+    return search.options.warm is not None or search.goal != Goal() or hard_to_find
 
 
 @as_step("starts", when=_starts_matter, always=True)

@@ -22,28 +22,30 @@ _FEWEST_SOURCES = 16
 def by_doses(search: Search, x: Floats, used: Floats) -> Iterator[Floats]:
     """Nearly feasible plans, from a point of the relaxation. Hazards must be linear."""
     feasible, form = search.feasible_set, search.scenarios.form
-    switches, switched = feasible.switches, feasible.switched
-    if not switches or switched.sum() < _FEWEST_SOURCES:
+    indicators, has_indicator = feasible.indicators, feasible.has_indicator
+    if not indicators or has_indicator.sum() < _FEWEST_SOURCES:
         return
     # A dose spends what the relaxation spends on a source, on average, for each one in use.
-    spent = dot(feasible.cost * x + switches.fee * used, switched.astype(float))
-    each = spent / max(round(float(used[switched].sum())), 1) * (1 - 1e-9)
-    dose = (each - switches.fee) / np.maximum(feasible.cost, 1e-9)
+    spent = dot(feasible.cost * x + indicators.fee * used, has_indicator.astype(float))
+    each = spent / max(round(float(used[has_indicator].sum())), 1) * (1 - 1e-9)
+    dose = (each - indicators.fee) / np.maximum(feasible.cost, 1e-9)
     dose = np.where(
-        switched, np.clip(dose, np.maximum(switches.least, search.integer), feasible.upper), x
+        has_indicator,
+        np.clip(dose, np.maximum(indicators.least, search.integer), feasible.upper),
+        x,
     )
     taken = (dose > 0).astype(float)
     choices = replace(
         feasible,
-        lower=taken * ~switched,
+        lower=taken * ~has_indicator,
         capacity=taken,
         upper=taken,
-        cost=(feasible.cost * dose + switches.fee) * taken,
-        budget=min(feasible.budget, dot(feasible.cost, x) + dot(switches.fee, used)) * (1 + 1e-9),
+        cost=(feasible.cost * dose + indicators.fee) * taken,
+        budget=min(feasible.budget, dot(feasible.cost, x) + dot(indicators.fee, used)) * (1 + 1e-9),
         whole_costs=False,
         integer=True,
-        rows=feasible.rows * dose + switches.rows,
-        switches=None,
+        rows=feasible.rows * dose + indicators.rows,
+        indicators=None,
     )
     group, target, at = forms.edge_places(form)
     hazards = np.minimum(

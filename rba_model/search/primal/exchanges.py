@@ -63,8 +63,8 @@ class Exchanges:
         self._main = Guide(search.separation, None)
         self._floors = [Guide(floor.separation, floor.positions) for floor in self._best.floors]
         self._levels = np.array([floor.level for floor in self._best.floors])
-        self._fee = feasible.switches.fee if feasible.switches else np.zeros(len(feasible.cost))
-        self._least = feasible.switches.least if feasible.switches else np.zeros(len(self._fee))
+        self._fee = feasible.indicators.fee if feasible.indicators else np.zeros(len(feasible.cost))
+        self._least = feasible.indicators.least if feasible.indicators else np.zeros(len(self._fee))
         self._budget = feasible.budget
         self._stride = 1.0  # the units that are moved at a time
         # What a floor's whole level is worth, in shares of the value.
@@ -176,7 +176,7 @@ class Exchanges:
             room = np.minimum(room, feasible.upper - plan)
             activity = feasible.activity(plan)
             for i in np.flatnonzero(np.isfinite(feasible.row_upper)).tolist():
-                opening = feasible.switches.rows[i] * unused if feasible.switches else 0.0
+                opening = feasible.indicators.rows[i] * unused if feasible.indicators else 0.0
                 left = feasible.row_upper[i] - activity[i] - opening + np.zeros(len(plan))
                 row = feasible.rows[i]
                 fits = np.where(
@@ -462,7 +462,7 @@ def suits_exchanges(search: Search) -> bool:
         return False
     if any(each.scenarios().functions or each.scenarios().remote for each in separations):
         return False
-    lumpy = feasible.integer or feasible.switches is not None
+    lumpy = feasible.integer or feasible.indicators is not None
     movable = (feasible.upper > feasible.lower).any() and np.isfinite(feasible.upper).all()
     return bool(lumpy and movable and not search.overall.goal.min_return)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from ...core.master.goals import Level
 from ..slices import GO_ON, Pieces
-from ..state import Brief, Search
+from ..state import Search, SearchOptions
 from ..steps import Step, table_pass
 from .saturation import cover
 
@@ -23,7 +23,7 @@ _ROUGH = 3e-3  # the tolerance of a dear worst case that only has to join the ma
 
 def has_a_nominal_plan(search: Search) -> bool:
     separation = search.separation
-    lumpy = search.integer or search.overall.feasible_set.switches is not None
+    lumpy = search.integer or search.overall.feasible_set.indicators is not None
     cheap = not (separation.sampled or separation.context.objective.shifts)
     return lumpy and cheap and not separation.complete and not search.scenarios.remote
 
@@ -31,11 +31,11 @@ def has_a_nominal_plan(search: Search) -> bool:
 def nominal_plan(search: Search, table: Sequence[Step]) -> Pieces:
     """The plan that ignores the doubt, by these steps. No robust plan may be worse than it. The
     starts that were given are valued too."""
-    for start in search.brief.starts[1:]:
+    for start in search.options.starts[1:]:
         search.worst_case(start)
     alone = search.separation.for_model(search.profile.nominal())
-    brief = Brief(search.brief.starts[:1])
-    nominal = search.apart(separation=alone, gap=_GAP, brief=brief)
+    options = SearchOptions(search.options.starts[:1])
+    nominal = search.apart(separation=alone, gap=_GAP, options=options)
     yield from table_pass(nominal, table, _EFFORT)
     if nominal.best is not None:
         search.overall.near = (math.inf, nominal.best)  # in case what follows is interrupted

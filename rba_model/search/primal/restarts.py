@@ -26,8 +26,8 @@ class Restarts:
     def __init__(self, search: Search) -> None:
         self._search, self._work = search, 0
         feasible = self._free = search.feasible_set
-        if feasible.switches:  # a first climb sets these rules aside, and a second keeps them
-            kept = np.count_nonzero(feasible.switches.rows, axis=1) == 0
+        if feasible.indicators:  # a first climb sets these rules aside, and a second keeps them
+            kept = np.count_nonzero(feasible.indicators.rows, axis=1) == 0
             self._free = feasible.without_rules(kept)
         self.even = self._free.tidied(feasible.upper)
 
@@ -60,11 +60,11 @@ class Restarts:
             x, value = self._climbed(self._free, x, _ROUGH)
             if value < search.incumbent.objective - 5 * _ROUGH * abs(value):
                 return
-        if feasible.switches:
+        if feasible.indicators:
             plan = (
                 x
                 if feasible.holds(x)
-                else rounded_plan(feasible, x * (x > feasible.switches.least / 2))
+                else rounded_plan(feasible, x * (x > feasible.indicators.least / 2))
             )
             if plan is None or (within := feasible.on_support(plan)) is None:
                 return

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...base.arrays import Flags, Floats
 from ...core.limits.nearest import rounded_plan
-from ..state import Brief, Search
+from ..state import Search, SearchOptions
 from ..steps import as_step
 from .doses import by_doses
 from .rounding import score_with_steps
@@ -44,8 +44,10 @@ class Supports:
     def by_ranking(self) -> None:
         """With no relaxation: try ever more of the sources that a plan free of rules uses most."""
         search, feasible = self._search, self._search.feasible_set
-        self._settle(search.brief.starts[-1] if search.brief.starts else feasible.lower)
-        free = search.apart(feasible=feasible.without_rules(), brief=Brief([feasible.lower]))
+        self._settle(search.options.starts[-1] if search.options.starts else feasible.lower)
+        free = search.apart(
+            feasible=feasible.without_rules(), options=SearchOptions([feasible.lower])
+        )
         self._solve(free, 0.05)
         if (x := free.best) is None or not x.any():
             return
@@ -69,19 +71,21 @@ class Supports:
         if (plan := rounded_plan(feasible, x)) is None:
             return
         score_with_steps(search, plan)
-        if not feasible.switches or (key := (plan > 0).tobytes()) in self._tried:
+        if not feasible.indicators or (key := (plan > 0).tobytes()) in self._tried:
             return
         self._tried.add(key)
         if (within := feasible.on_support(plan)) is not None:
             sunk = search.goal.hurdle * (feasible.budget - within.budget)
-            brief = Brief(cutoff=search.incumbent.objective + sunk)
-            with search.restricted(within, gap=search.gap / 4, start=plan, brief=brief) as inner:
+            options = SearchOptions(cutoff=search.incumbent.objective + sunk)
+            with search.restricted(
+                within, gap=search.gap / 4, start=plan, options=options
+            ) as inner:
                 self._solve(inner, 0.05)
 
 
 def _is_an_oracle_with_switches(search: Search) -> bool:
     return search.level is None and bool(
-        search.scenarios.functions and search.feasible_set.switches
+        search.scenarios.functions and search.feasible_set.indicators
     )
 
 

@@ -10,7 +10,7 @@ from ...base.arrays import Flags, Floats, Ints
 from ..programs.program import Program
 
 
-class Switches(NamedTuple):
+class Indicators(NamedTuple):
     """A source with any units pays its `fee`, takes at least `least`, and adds its column of
     `rows` to the side constraints."""
 
@@ -28,8 +28,8 @@ class Switches(NamedTuple):
         ruled: Flags = (self.fee > 0) | (self.least > integer) | self.counted
         return ruled
 
-    def without(self, settled: Flags) -> Switches:
-        return Switches(*(np.where(settled, 0.0, part) for part in self))
+    def without(self, settled: Flags) -> Indicators:
+        return Indicators(*(np.where(settled, 0.0, part) for part in self))
 
     def add_to(
         self, program: Program, x: Ints, unit: Any, most: Floats, integer: bool, trace: float
