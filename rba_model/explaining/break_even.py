@@ -74,8 +74,8 @@ def break_even(
     """`now` has the plan's objective and bound."""
     if declared.criterion.needs_optima:
         raise UnsupportedError(
-            f"{declared.criterion.name.capitalize()} is against optima that change with every cost, so "
-            "it has no break-even."
+            f"{declared.criterion.name.capitalize()} is against optima that change with every "
+            "cost, so it has no break-even."
         )
     named = [sources] if isinstance(sources, str | tuple) or not np.iterable(sources) else sources
     chosen = by_label(

@@ -27,6 +27,17 @@ from ..sets.separation.listed import Separation
 from . import feasibility, reachability, registry
 from .budget_search import BudgetSearch
 from .loop import ConstraintGeneration
+from .reachability import Answer
+
+# The share of the gap that a searched worst case may leave open. A net value is a small part of the
+# gross, so with a hurdle it must be less.
+_ACCURACY, _NET_ACCURACY = 0.2, 0.02
+# The scenarios' own optima together get half of a time limit, in at least this many parts.
+_FEWEST_OPTIMUM_SHARES = 4
+# Until a first cover gives a budget, an Oracle is tried only on this many units of each source.
+_TRIAL_UNITS = 8
+# The gap of a first attempt to tell whether a level can be reached.
+_QUICK_GAP = 0.05
 
 
 class Run(NamedTuple):
@@ -39,6 +50,10 @@ class Run(NamedTuple):
     options: dict[str, Any]  # of the set
 
 
+def evaluation_run(seed: Any, options: dict[str, Any], exact: bool = False) -> Run:
+    return Run(Clock(), EVALUATION_GAP, seed, exact, options)
+
+
 def _generators(seed: Any) -> list[np.random.Generator]:
     """Separate streams for the separation and the backend."""
     try:
@@ -49,41 +64,71 @@ def _generators(seed: Any) -> list[np.random.Generator]:
         ) from None
 
 
-def _own_optimum(declared: ProblemData, run: Run, name: Any, model: Model, risk: float) -> Optimum:
-    """The ratio's denominator for one scenario."""
-    own = replace(profile_of(model), sources=declared.sources)
-    options = run.options | {"confidence": 1 - risk} if "network" in own.features else {}
-    key = (name, run.exact, tuple(sorted(options.items())))
-    if key in declared.optima:
-        return declared.optima[key]
-    backend = registry.load(
-        registry.exact_backend(declared) if run.exact and declared.integer else "auto"
-    )()
-    with run.clock.share(1 / (2 * max(len(declared.profile.models), 4))):
-        alone = declared.changed(profile=own, objective="worst_case", relative_to=None)
-        loop = loop_for(alone, backend, Run(run.clock, EXACT_GAP / 10, 0, run.exact, options))
-        loop.run()
-        plan, valuation, bound = settled(loop)
-        found = Optimum(valuation.value, bound, plan)
-        if not run.clock.expired():
-            declared.optima[key] = found
-    return found
-
-
-def _separation(
-    declared: ProblemData, feasible: FeasibleSet, run: Run, rng: np.random.Generator
-) -> Separation:
-    objective = (declared.criterion, partial(_own_optimum, declared, run))
-    problem = (declared.sources, feasible, declared.level)
-    accuracy = 0.02 if declared.hurdle else 0.2  # a net value is a small share of the gross
-    return declared.profile.separation(
-        Context(*problem, run.gap, rng, run.clock, run.options, *objective, accuracy)
-    )
+# Separations.
 
 
 def separation_for(declared: ProblemData, feasible: FeasibleSet, run: Run) -> Separation:
     """For plans of about this feasible set's size."""
     return _separation(declared, feasible, run, _generators(run.seed)[0])
+
+
+def standalone(declared: ProblemData, run: Run, x: Floats | None = None) -> Separation:
+    """The problem's separation, outside any solve. Without a budget, x's cost is the limit."""
+    feasible = declared.feasible_set()
+    if math.isinf(feasible.budget) and x is not None:
+        feasible = feasible.with_budget(max(feasible.spend(x), feasible.spend(feasible.lower)))
+    return separation_for(declared, feasible, run._replace(gap=EVALUATION_GAP))
+
+
+def _separation(
+    declared: ProblemData, feasible: FeasibleSet, run: Run, rng: np.random.Generator
+) -> Separation:
+    context = Context(
+        declared.sources,
+        feasible,
+        declared.level,
+        run.gap,
+        rng,
+        run.clock,
+        run.options,
+        declared.criterion,
+        partial(_own_optimum, declared, run),
+        _NET_ACCURACY if declared.hurdle else _ACCURACY,
+    )
+    return declared.profile.separation(context)
+
+
+def _own_optimum(declared: ProblemData, run: Run, name: Any, model: Model, risk: float) -> Optimum:
+    """The best that a plan can do in one scenario, against which a ratio or a regret is taken."""
+    profile = replace(profile_of(model), sources=declared.sources)
+    options = {}
+    if "network" in profile.features:
+        options = run.options | {"confidence": 1 - risk}
+    key = (name, run.exact, tuple(sorted(options.items())))
+    if key in declared.optima:
+        return declared.optima[key]
+
+    backend_name = registry.exact_backend(declared) if run.exact and declared.integer else "auto"
+    backend = registry.load(backend_name)()
+    scenarios = max(len(declared.profile.models), _FEWEST_OPTIMUM_SHARES)
+    with run.clock.share(1 / (2 * scenarios)):
+        alone = declared.changed(profile=profile, objective="worst_case", relative_to=None)
+        loop = loop_for(alone, backend, Run(run.clock, EXACT_GAP / 10, 0, run.exact, options))
+        loop.run()
+        answer = settled(loop)
+        optimum = Optimum(answer.valuation.value, answer.bound, answer.plan)
+        if not run.clock.expired():  # a later solve may have more time
+            declared.optima[key] = optimum
+    return optimum
+
+
+# Loops.
+
+
+def first_plan_of(declared: ProblemData, feasible: FeasibleSet) -> Floats:
+    """A feasible plan, or an error that names the limits in conflict."""
+    titles = declared.row_titles()
+    return feasibility.first_plan(feasible, declared.sources, titles, declared.budget)
 
 
 def loop_for(
@@ -93,82 +138,96 @@ def loop_for(
     feasible: FeasibleSet | None = None,
     start: Floats | None = None,
 ) -> ConstraintGeneration:
-    for_set, for_backend = _generators(run.seed)
-    feasible, level, first = feasible or declared.feasible_set(), declared.level, None
+    """A loop that is ready to run. For a cover, it begins with a plan that reaches the level."""
+    set_rng, backend_rng = _generators(run.seed)
+    if feasible is None:
+        feasible = declared.feasible_set()
     if start is None:
-        start = feasibility.first_plan(
-            feasible, declared.sources, declared.row_titles(), declared.budget
-        )
-    if level is None:
-        separation = _separation(declared, feasible, run, for_set)
+        start = first_plan_of(declared, feasible)
+    valuation = None
+    if declared.level is None:
+        separation = _separation(declared, feasible, run, set_rng)
     else:
-        # Until a first cover gives a budget, an Oracle is tried only on a few units.
-        few = replace(feasible, upper=np.minimum(feasible.capacity, feasible.lower + 8))
-        separation = _separation(declared, few, run, for_set)
-        with run.clock.limited_to(None):  # no time limit can make a level unreachable
-            ample, first = reachability.ample_plan(separation, feasible, level)
-        if not feasible.holds(ample):
-            budget = feasible.spend(ample) + feasible.spend(start)
-            maximise = partial(_maximised, declared, run, level)
-            ample, first = reachability.constrained_plan(
-                separation, feasible, level, budget, maximise, declared.row_titles()
-            )
-        start, feasible = ample, feasible.with_budget(feasible.spend(ample))
+        few_units = np.minimum(feasible.capacity, feasible.lower + _TRIAL_UNITS)
+        separation = _separation(declared, replace(feasible, upper=few_units), run, set_rng)
+        start, valuation = _first_cover(declared, run, separation, feasible, start)
+        # No dearer plan can be best, so a cover too has a budget from here on.
+        feasible = feasible.with_budget(feasible.spend(start))
         separation.context = separation.context._replace(feasible_set=feasible)
     incumbent = Incumbent(declared.goal.in_money(feasible.money), feasible, run.clock, backend.name)
-    if first is not None:
-        incumbent.consider(start, first.value, valuation=first)
+    if valuation is not None:
+        incumbent.consider(start, valuation.value, valuation=valuation)
     return ConstraintGeneration(
-        declared.profile, separation, backend, incumbent, [start], for_backend
+        declared.profile, separation, backend, incumbent, [start], backend_rng
     )
 
 
-def _maximised(
-    declared: ProblemData, run: Run, level: float, feasible: FeasibleSet
-) -> tuple[Floats, Valuation, float]:
+def _first_cover(
+    declared: ProblemData, run: Run, separation: Separation, feasible: FeasibleSet, start: Floats
+) -> tuple[Floats, Valuation]:
+    level = declared.goal.needed(0.0)
+    with run.clock.limited_to(None):  # no time limit can make a level unreachable
+        plan, valuation = reachability.ample_plan(separation, feasible, level)
+    if feasible.holds(plan):
+        return plan, valuation
+    budget = feasible.spend(plan) + feasible.spend(start)
+    maximise = partial(_maximised, declared, run, level)
+    return reachability.constrained_plan(
+        separation, feasible, level, budget, maximise, declared.row_titles()
+    )
+
+
+def _maximised(declared: ProblemData, run: Run, level: float, feasible: FeasibleSet) -> Answer:
     """The best feasible plan, solved only as far as it takes to compare it with a level."""
-    for name, gap in [("auto", 0.05), (registry.exact_backend(declared), EXACT_GAP / 10)]:
-        backend = registry.load(name)()
+
+    def solve(backend_name: str, gap: float) -> Answer:
+        backend = registry.load(backend_name)()
         loop = loop_for(replace(declared, level=None), backend, run._replace(gap=gap), feasible)
         loop.threshold = level
         loop.run()
-        plan, found, bound = settled(loop)
-        if not found.value < level * (1 - LEVEL_TOLERANCE) <= bound or found.guarantee != "proven":
-            break
-    return plan, found, bound
+        return settled(loop)
+
+    quick = solve("auto", _QUICK_GAP)
+    is_undecided = quick.valuation.value < level * (1 - LEVEL_TOLERANCE) <= quick.bound
+    if is_undecided and quick.valuation.guarantee == "proven":
+        return solve(registry.exact_backend(declared), EXACT_GAP / 10)
+    return quick
 
 
-def settled(loop: ConstraintGeneration | BudgetSearch) -> tuple[Floats, Valuation, float]:
+def settled(loop: ConstraintGeneration | BudgetSearch) -> Answer:
     """The plan, its valuation and the bound, however early the loop stopped."""
-    best, separation = loop.incumbent, loop.separation
-    feasible, goal = best.feasible_set, best.goal
+    best = loop.incumbent
+    separation = loop.separation
+    goal = best.goal
     if best.plan is None and loop.overspent is None:
-        near = None if best.near[1] is None else rounded_plan(feasible, best.near[1])
-        plan = near if near is not None and feasible.holds(near) else loop.starts[0]
-        found = separation.separate(plan)
-        best.consider(plan, found.value, valuation=found)
-    if goal == Goal() or (goal.level is None and not best.bounded):
-        best.tighten(separation.ceiling())
-    has_nothing = goal == Goal() and best.value == 0 < best.bound
-    if has_nothing and feasibility.forced_to_zero(separation, feasible):
-        best.tighten(0.0)
+        plan = _fallback_plan(best, loop.starts[0])
+        valuation = separation.separate(plan)
+        best.consider(plan, valuation.value, valuation=valuation)
+    _take_plain_bounds(best, separation)
     if loop.overspent is not None:
-        return loop.overspent, separation.separate(loop.overspent), best.bound
+        return Answer(loop.overspent, separation.separate(loop.overspent), best.bound)
     assert best.plan is not None and best.valuation is not None
-    found = separation.conclude(best.plan, best.valuation)
+    valuation = separation.conclude(best.plan, best.valuation)
     # The incumbent has refused a false bound. What is left is rounding, or a sample's error.
-    reached = goal.objective(found.value, best.cost)
+    reached = goal.objective(valuation.value, best.cost)
     bound = goal.sense * max(goal.sense * best.bound, goal.sense * reached)
-    return best.plan, found, bound * goal.unit(feasible)
+    return Answer(best.plan, valuation, bound * goal.unit(best.feasible_set))
 
 
-def evaluation_run(seed: Any, options: dict[str, Any], exact: bool = False) -> Run:
-    return Run(Clock(), EVALUATION_GAP, seed, exact, options)
+def _fallback_plan(best: Incumbent, start: Floats) -> Floats:
+    """The point that the search had come to, rounded; or else the start."""
+    point = best.near[1]
+    plan = None if point is None else rounded_plan(best.feasible_set, point)
+    if plan is not None and best.feasible_set.holds(plan):
+        return plan
+    return start
 
 
-def standalone(declared: ProblemData, run: Run, x: Floats | None = None) -> Separation:
-    """The problem's separation, outside any solve. Without a budget, x's cost is the limit."""
-    feasible = declared.feasible_set()
-    if math.isinf(feasible.budget) and x is not None:
-        feasible = feasible.with_budget(max(feasible.spend(x), feasible.spend(feasible.lower)))
-    return separation_for(declared, feasible, run._replace(gap=EVALUATION_GAP))
+def _take_plain_bounds(best: Incumbent, separation: Separation) -> None:
+    """Those that need no search: the weight that there is to win, and limits that force a 0."""
+    is_plain_value = best.goal == Goal()
+    if is_plain_value or (best.goal.level is None and not best.bounded):
+        best.tighten(separation.ceiling())
+    has_nothing = is_plain_value and best.value == 0 < best.bound
+    if has_nothing and feasibility.forced_to_zero(separation, best.feasible_set):
+        best.tighten(0.0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,49 +19,60 @@ from ..core.limits.nearest import most_units, nearest_plan
 from ..errors import InfeasibleError, UndecidedError
 from ..sets.separation.listed import Separation
 
-Limit = tuple[str, int]
+# The most sets of sources for which a linear program is asked whether the rules bar them all.
 _MOST_PROOFS = 30
+
+
+class Limit(NamedTuple):
+    kind: str  # "budget", "row", or the argument that sets a limit on each source
+    place: int  # of the row or the source
+
+
+_BUDGET = Limit("budget", 0)
 
 
 def irreducible(limits: Sequence[Limit], conflicts: Callable[[list[Limit]], bool]) -> list[Limit]:
     """A conflicting subset from which nothing can be dropped, by deleting ever smaller blocks."""
-    kept, size = list(limits), max(len(limits) // 2, 1)
-    while size:
-        at = 0
-        while at < len(kept):
-            rest = kept[:at] + kept[at + size :]
+    kept = list(limits)
+    block = max(len(limits) // 2, 1)
+    while block:
+        first = 0
+        while first < len(kept):
+            rest = kept[:first] + kept[first + block :]
             if conflicts(rest):
                 kept = rest
             else:
-                at += size
-        size //= 2
+                first += block
+        block //= 2
     return kept
 
 
 def limits_of(feasible: FeasibleSet) -> list[Limit]:
-    limits = [("budget", 0)] * bool(np.isfinite(feasible.budget))
-    limits += [("minimum", int(s)) for s in np.flatnonzero(feasible.lower)]
-    limits += [("capacity", int(s)) for s in np.flatnonzero(np.isfinite(feasible.capacity))]
+    applies = {"minimum": feasible.lower != 0, "capacity": np.isfinite(feasible.capacity)}
     if feasible.indicators:
-        limits += [("minimum_if_used", int(s)) for s in np.flatnonzero(feasible.indicators.least)]
-        limits += [("fixed_cost", int(s)) for s in np.flatnonzero(feasible.indicators.fee)]
-    return limits + [("row", row) for row in range(len(feasible.rows))]
+        applies["minimum_if_used"] = feasible.indicators.least != 0
+        applies["fixed_cost"] = feasible.indicators.fee != 0
+    applies["row"] = np.ones(len(feasible.rows), bool)
+    limits = [_BUDGET] if np.isfinite(feasible.budget) else []
+    for kind, flags in applies.items():
+        limits += [Limit(kind, place) for place in np.flatnonzero(flags).tolist()]
+    return limits
 
 
 def only(feasible: FeasibleSet, limits: list[Limit]) -> FeasibleSet:
     """The feasible set with no limits but these."""
 
     def kept(kind: str, size: int = len(feasible.lower)) -> Flags:
-        return np.isin(np.arange(size), [i for name, i in limits if name == kind])
+        return np.isin(np.arange(size), [limit.place for limit in limits if limit.kind == kind])
 
-    lower = feasible.lower * kept("minimum")
+    lower = np.where(kept("minimum"), feasible.lower, 0.0)
     capacity = np.where(kept("capacity"), feasible.capacity, np.inf)
-    budget = feasible.budget if ("budget", 0) in limits else np.inf
+    budget = feasible.budget if _BUDGET in limits else np.inf
     rest = replace(feasible.with_rows(kept("row", len(feasible.rows))), budget=budget)
     if rest.indicators:
-        fee, least, rows = rest.indicators
-        indicators = Indicators(fee * kept("fixed_cost"), least * kept("minimum_if_used"), rows)
-        rest = replace(rest, indicators=indicators)
+        fee = np.where(kept("fixed_cost"), rest.indicators.fee, 0.0)
+        least = np.where(kept("minimum_if_used"), rest.indicators.least, 0.0)
+        rest = replace(rest, indicators=Indicators(fee, least, rest.indicators.rows))
     return rest.narrowed(lower, capacity)
 
 
@@ -72,21 +84,20 @@ def describe(
     budget: float,
 ) -> list[tuple[str, str]]:
     """A name and a description for each limit; `rows` has them for the side constraints."""
+    amounts = {"minimum": feasible.lower, "capacity": feasible.capacity}
+    if feasible.indicators:
+        amounts["minimum_if_used"] = feasible.indicators.least
+        amounts["fixed_cost"] = feasible.indicators.fee * feasible.money
     described = []
-    for kind, i in limits:
+    for kind, place in limits:
         if kind == "row":
-            described.append(rows[i])
+            described.append(rows[place])
         elif kind == "budget":
             described.append(("budget", f"the budget of {budget:g}"))
         else:
-            amounts = {"minimum": feasible.lower, "capacity": feasible.capacity}
-            if indicators := feasible.indicators:
-                amounts |= {"minimum_if_used": indicators.least}
-                amounts |= {"fixed_cost": indicators.fee * feasible.money}
-            units = amounts[kind][i]
-            described.append(
-                (f"{kind} of {sources[i]}", f"the {kind} of {units:g} on {shown(sources[i])}")
-            )
+            source = sources[place]
+            text = f"the {kind} of {amounts[kind][place]:g} on {shown(source)}"
+            described.append((f"{kind} of {source}", text))
     return described
 
 
@@ -112,6 +123,7 @@ def first_plan(
     plan = nearest_plan(feasible, feasible.lower)
     if plan is not None:
         return plan
+    clock = running.get() or Clock()
 
     def conflicts(limits: list[Limit]) -> bool:
         reduced = only(feasible, limits)
@@ -120,10 +132,8 @@ def first_plan(
         except UndecidedError:
             return False
 
-    clock = running.get() or Clock()
-    described = describe(
-        irreducible(limits_of(feasible), conflicts), feasible, sources, rows, budget
-    )
+    culprits = irreducible(limits_of(feasible), conflicts)
+    described = describe(culprits, feasible, sources, rows, budget)
     raise conflict_error(described, feasible.integer, hurried=clock.expired())
 
 
@@ -134,8 +144,9 @@ def forced_to_zero(separation: Separation, feasible: FeasibleSet) -> bool:
     if separation.scenarios().curves:  # sources that do nothing alone may do something together
         return False
     tracker = separation.scenarios().track(0 * feasible.lower)
-    useful = gain_table(tracker, feasible.upper) > 0
+    useful = gain_table(tracker, feasible.upper) > 0  # sources × scenarios
     if separation.tail:  # then no source may help in any scenario
         return not tracker.values.any() and most_units(feasible, useful.sum(axis=1) > 0) <= 0
-    worthless = np.unique(useful.T[tracker.values == 0], axis=0)
-    return any(most_units(feasible, sources) <= 0 for sources in worthless[:_MOST_PROOFS])
+    # For each scenario in which the empty plan gets nothing, the sources that would help.
+    helpers = np.unique(useful.T[tracker.values == 0], axis=0)
+    return any(most_units(feasible, sources) <= 0 for sources in helpers[:_MOST_PROOFS])

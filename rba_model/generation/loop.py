@@ -41,6 +41,9 @@ from ..sets.separation.listed import Separation
 _log = logging.getLogger(__name__)
 # How often a cover aims higher, when its plan falls short of the level on the whole set.
 _TOP_UPS = 8
+_MOST_TOP_UP, _FIRST_MARGIN = 2.0, 1e-9
+# A worst case joins the master only if it lowers the plan's score by this share of the gap.
+_NOISE_SHARE = 0.1
 # How often a plan on curves that fall is cut back to their peaks.
 _RETREATS = 3
 # About the least work of a master problem, for each of its edges.
@@ -125,44 +128,45 @@ class ConstraintGeneration:
     ) -> Generator[Pause, None, Search]:
         """Solve master problems, and add their plans' worst cases. Returns the last master.
 
-        Their number is the backend's usual one, unless they are `unlimited` or it is `patient`.
+        Their number is the backend's usual one, unless they are `unlimited` or there is spare time.
         """
         separation = self.separation
         goal = self.incumbent.goal
-        if first := self.backend._first_members(self.profile, self.rng):
-            separation.use(first)
-        aim = goal if goal.level is None else Level(level=separation.levels(goal.level)[0])
+        first_members = self.backend._first_members(self.profile, self.rng)
+        if first_members:
+            separation.use(first_members)
+        master_goal = goal
+        if goal.level is not None:  # on a sample, a cover aims a little above its level
+            master_goal = Level(level=separation.levels(goal.level)[0])
         masters_left = self.backend.most_masters
         top_ups = 0
         while True:
-            settled = separation.complete or masters_left <= 0
-            master = self.master(aim, self._round, uses_spare_time and settled)
+            is_final = separation.complete or masters_left <= 0
+            master = self.master(master_goal, self._round, uses_spare_time and is_final)
             if not separation.complete:
                 yield Pause(_MASTER_WORK * master.scenarios.edges)
             yield from self._solve(master)
             worst = self._conclude(master)
             masters_left -= 1
             may_add = masters_left > 0 or uses_spare_time or unlimited
+
             if master.solved or master.request.stop:
                 return master
             if master.request.members:
                 self._restart(master.request.members)
                 if self.backend._takes_turns and not may_add:
                     return master
-            elif (
-                self._trial
-                or worst is None
-                or (goal.level is not None and goal.admits(worst.value, 0))
-            ):
+                continue
+            if self._trial or worst is None:
                 return master
-            elif may_add and self._add_if_violated(worst, master):
-                pass
-            elif goal.level is not None and aim.level is not None and top_ups < _TOP_UPS:
-                shortfall = min(goal.level / max(worst.value, 1e-300), 2.0)
-                reached = max(aim.level, master.incumbent.value)
-                aim = Level(level=reached * shortfall * (1 + 1e-9 * 10**top_ups))
+            if goal.level is not None and goal.admits(worst.value, 0):
+                return master
+            if may_add and self._add_if_violated(worst, master):
+                continue
+            if goal.level is not None and top_ups < _TOP_UPS:
+                master_goal = _topped_up(master, worst, goal.level, top_ups)
                 top_ups += 1
-            elif uses_spare_time and not master.options.uses_spare_time and goal.level is None:
+            elif goal.level is None and uses_spare_time and not master.options.uses_spare_time:
                 masters_left = 0  # the scenarios have settled: spend the rest of the time on them
             else:
                 return master
@@ -186,28 +190,37 @@ class ConstraintGeneration:
         if not master.options.exact:
             return
         sense = best.goal.sense
-        ahead = sense * master.incumbent.objective if master.best is not None else -np.inf
-        known = sense * best.objective if best.has_plan else -np.inf
-        if ahead > known + CONTRADICTION * abs(ahead):
+        master_gain = -np.inf if master.best is None else sense * master.incumbent.objective
+        best_gain = sense * best.objective if best.has_plan else -np.inf
+        if master_gain > best_gain + CONTRADICTION * abs(master_gain):
             self._separate(master)
-        elif best.plan is not None and known > ahead + CONTRADICTION * abs(known):
+        elif best.plan is not None and best_gain > master_gain + CONTRADICTION * abs(best_gain):
             master.score(master.fitted(best.plan))
 
     def _restart(self, models: list[Model]) -> None:
-        separation, listed = self.separation, dict(enumerate(models))
-        members = (model in separation.known or self.profile.contains(model) for model in models)
-        if separation.bounded_by_members and all(members):
+        """Plan against a backend's own models. They bound the set only if they are members."""
+        separation = self.separation
+        listed = dict(enumerate(models))
+        are_members = (
+            model in separation.known or self.profile.contains(model) for model in models
+        )
+        if separation.bounded_by_members and all(are_members):
             self._trial = None
             separation.use(listed)
         else:
             self._trial = Separation(separation.context.plain(), listed).scenarios()
 
-    def master(self, aim: Goal, number: int, uses_spare_time: bool) -> Search:
-        separation, best = self.separation, self.incumbent.plan
-        gap = max(separation.context.gap, 0 if self.backend.exact else separation.resolution)
-        # While scenarios are missing, half of the gap is left for them.
-        gap *= 1 if separation.complete else 0.5
-        starts = [x for x in [*self.starts, best] if x is not None]
+    def master(self, goal: Goal, number: int, uses_spare_time: bool) -> Search:
+        """A fresh search on the scenarios so far, after `number` others."""
+        separation = self.separation
+        gap = separation.context.gap
+        if not self.backend.exact:
+            gap = max(gap, separation.resolution)
+        if not separation.complete:  # half of the gap is left for the scenarios that are missing
+            gap /= 2
+        starts = list(self.starts)
+        if self.incumbent.plan is not None:
+            starts.append(self.incumbent.plan)
         options = SearchOptions(
             starts,
             warm=starts[-1] if len(starts) > 1 else None,
@@ -216,10 +229,18 @@ class ConstraintGeneration:
             thorough=self._thorough,
             threshold=self.threshold if separation.complete and not separation.sampled else None,
             log=self.log,
-            exact=separation.exact and not self._trial and aim == self.incumbent.goal,
+            exact=separation.exact and not self._trial and goal == self.incumbent.goal,
         )
-        given = (self.profile, separation, self.incumbent, aim, gap, self.rng)
-        return Search(*given, scenarios=self._trial, options=options)
+        return Search(
+            self.profile,
+            separation,
+            self.incumbent,
+            goal,
+            gap,
+            self.rng,
+            scenarios=self._trial,
+            options=options,
+        )
 
     def _solve(self, master: Search) -> Pieces:
         task = Task(master)
@@ -254,50 +275,74 @@ class ConstraintGeneration:
             self.details |= proposal.details
 
     def _take_bound(self, master: Search) -> None:
-        separation, level, proof = self.separation, self.incumbent.goal.level, master
+        """Turn a bound on the master's scenarios into one on the whole set."""
         if self._trial or (master.best is None and self.incumbent.bounded):
             return
-        lift: Callable[[float], float] = float
-        aim = master.goal
-        if level is not None:
-            aim = Level(level=separation.levels(level, master.best)[1])
-        elif not aim.hurdle:
-            lift = partial(separation.lift, near=master.best)
-        elif separation.sampled:  # the true value is at most factor · score + offset
-            factor, offset = separation.lifting_line(max(master.incumbent.value, 0), master.best)
-            aim, lift = Goal(aim.hurdle / factor), lambda bound: factor * bound + offset
-        if aim != master.goal:
-            proof = master.apart(goal=aim)
+        goal, lift = self._provable_goal(master)
+        proof = master
+        if goal != master.goal:
+            proof = master.apart(goal=goal)
             if master.best is not None:
                 proof.score(master.best)
         if not proof.incumbent.bounded:
             quick_bound(proof)
-        if separation.complete and not separation.sampled:
-            trace = master.incumbent.history
-            self.incumbent.history += [(when, figure, lift(bound)) for when, figure, bound in trace]
-            trace.clear()
+        if self.separation.complete and not self.separation.sampled:
+            for seconds, objective, bound in master.incumbent.history:
+                self.incumbent.history.append((seconds, objective, lift(bound)))
+            master.incumbent.history.clear()
         self.incumbent.tighten(lift(proof.incumbent.bound))
 
+    def _provable_goal(self, master: Search) -> tuple[Goal, Callable[[float], float]]:
+        """A goal on the scenarios, and the function that lifts its bound to the whole set. Both
+        allow for the error of a sample."""
+        separation = self.separation
+        level = self.incumbent.goal.level
+        if level is not None:  # every true cover reaches this level on the scenarios
+            return Level(level=separation.levels(level, master.best)[1]), float
+        if not master.goal.hurdle:
+            return master.goal, partial(separation.lift, near=master.best)
+        if not separation.sampled:
+            return master.goal, float
+        # The true value is at most factor · score + offset.
+        factor, offset = separation.lifting_line(max(master.incumbent.value, 0), master.best)
+        return Goal(master.goal.hurdle / factor), lambda bound: factor * bound + offset
+
     def _separate(self, master: Search) -> Valuation | None:
-        self.overspent, plan, best = master.request.overspent, master.best, self.incumbent
+        """Offer the master's plan at its true value, and return its worst case."""
+        best = self.incumbent
+        self.overspent = master.request.overspent
+        plan = master.best
         if plan is None or self.overspent is not None:
             return None
         worst = master.worst_case(plan)
         for _ in range(_RETREATS):
-            for x in self.separation.retreats(plan):
-                master.worst_case(np.ceil(x) if master.integer else x)
+            for smaller in self.separation.retreats(plan):
+                master.worst_case(np.ceil(smaller) if master.integer else smaller)
             if best.plan is None or np.array_equal(best.plan, plan):
                 break
             plan = best.plan
         _log.debug(
             "master %d: %d scenarios, score %.6g; its worst case %.6g; bound %.6g, gap %.3g",
-            *(master.options.round, master.scenarios.count, master.incumbent.value, worst.value),
-            *(best.bound * best.goal.unit(best.feasible_set), best.gap),
+            master.options.round,
+            master.scenarios.count,
+            master.incumbent.value,
+            worst.value,
+            best.bound * best.goal.unit(best.feasible_set),
+            best.gap,
         )
         return worst
 
     def _add_if_violated(self, worst: Valuation, master: Search) -> bool:
-        noise = max(self.separation.context.gap / 10, self.separation.resolution)
+        """Whether the master overrates its plan by more than noise, and now has its worst case."""
+        noise = max(_NOISE_SHARE * self.separation.context.gap, self.separation.resolution)
         best = master.incumbent
         size = abs(best.objective) if best.goal.hurdle else best.value
         return worst.attained < best.value - noise * size and self.separation.add(worst)
+
+
+def _topped_up(master: Search, worst: Valuation, level: float, top_ups: int) -> Level:
+    """A higher level for the next master, by what this one's plan lacks on the whole set."""
+    shortfall = min(level / max(worst.value, 1e-300), _MOST_TOP_UP)
+    reached = max(master.goal.needed(0.0), master.incumbent.value)
+    # The margin grows tenfold each time, so that rounding cannot bring the same plan back for ever.
+    return Level(level=reached * shortfall * (1 + _FIRST_MARGIN * 10**top_ups))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,55 +22,72 @@ from ..sets.separation.listed import Separation
 from . import feasibility
 from .feasibility import Limit
 
-_WIDENING = 1024.0
+# How the units of an ample plan grow, and the budget of a plan that keeps the side constraints.
+_MORE_UNITS, _WIDENING = 4, 1024.0
 # A scenario that only approaches its limit is taken to stay this share of the level under it.
 _NEARLY = 1e-10
+_NAMED_TARGETS = 5
+# A capacity that stands for none, and a cost that only such capacities lead to.
+_ENDLESS_UNITS, _ENDLESS_COST = 1e200, 1e100
 
-# The best plan in a feasible set, its valuation, and a bound on what any plan there can get.
-Maximiser = Callable[[FeasibleSet], tuple[Floats, Valuation, float]]
+
+class Answer(NamedTuple):
+    """The best plan found in a feasible set, and a bound on what any plan there can get."""
+
+    plan: Floats
+    valuation: Valuation
+    bound: float
+
+
+Maximiser = Callable[[FeasibleSet], Answer]
 
 
 def ample_plan(
     separation: Separation, feasible: FeasibleSet, level: float
 ) -> tuple[Floats, Valuation]:
     """A plan with the same units on every source that reaches the level, side constraints aside."""
-    enough, units = level * (1 - LEVEL_TOLERANCE), 0.0
+    enough = level * (1 - LEVEL_TOLERANCE)
+    most_units = min(MOST_UNITS, feasible.capacity.max())
+    units = 0.0
     while True:
-        x = np.clip(units, feasible.lower, feasible.capacity)
-        if feasible.indicators and units:
-            x = np.minimum(np.maximum(x, feasible.indicators.least), feasible.capacity)
-        valuation = separation.separate_against(x, enough)
+        plan = _even_plan(feasible, units)
+        valuation = separation.separate_against(plan, enough)
         if valuation.value < enough <= valuation.attained:
-            valuation = separation.separate(x)
-        for y in separation.retreats(x) if valuation.value < enough else ():
-            y = np.ceil(y) if feasible.integer else y
-            if (found := separation.separate(y)).value >= enough:
-                return y, found
+            valuation = separation.separate(plan)
         if valuation.value >= enough:
             break
-        if (
-            units >= min(MOST_UNITS, feasible.capacity.max())
-            or valuation.value >= separation.ceiling()
-        ):
-            if any(each.part and each.part.falls for each in separation.members):
-                valuation = _without_dips(separation, valuation, x, level)
-            own = units_on(valuation.model.sources, separation.context.sources, x)
-            raise _out_of_reach(level, valuation, valuation.model._missed(own))
-        units = max(4 * units, 1.0)
-    if (
-        units > 1
-        and valuation.guarantee == "proven"
-        and level >= valuation.value * (1 - 2 * LEVEL_TOLERANCE)
-    ):
+        for smaller in separation.retreats(plan):
+            if feasible.integer:
+                smaller = np.ceil(smaller)
+            before_the_dip = separation.separate(smaller)
+            if before_the_dip.value >= enough:
+                return smaller, before_the_dip
+        if units >= most_units or valuation.value >= separation.ceiling():
+            if any(member.part and member.part.falls for member in separation.members):
+                valuation = _without_dips(separation, valuation, plan, level)
+            worst = valuation.model
+            missed = worst._missed(units_on(worst.sources, separation.context.sources, plan))
+            raise _out_of_reach(level, valuation, missed)
+        units = max(_MORE_UNITS * units, 1.0)
+    is_barely_reached = level >= valuation.value * (1 - 2 * LEVEL_TOLERANCE)
+    if units > 1 and valuation.guarantee == "proven" and is_barely_reached:
         _refuse_asymptote(separation, feasible, level)
-    return x, valuation
+    return plan, valuation
 
 
-def _without_dips(separation: Separation, found: Valuation, x: Floats, level: float) -> Valuation:
+def _even_plan(feasible: FeasibleSet, units: float) -> Floats:
+    plan: Floats = np.clip(units, feasible.lower, feasible.capacity)
+    if feasible.indicators and units:
+        plan = np.minimum(np.maximum(plan, feasible.indicators.least), feasible.capacity)
+    return plan
+
+
+def _without_dips(separation: Separation, worst: Valuation, x: Floats, level: float) -> Valuation:
     """Where curves fall, the largest plan proves nothing, but their running maxima may."""
     scenarios = separation.scenarios()
-    if (most := float(scenarios.score(scenarios.values(x)))) < level * (1 - LEVEL_TOLERANCE):
-        return replace(found, attained=most)
+    most = float(scenarios.score(scenarios.values(x)))
+    if most < level * (1 - LEVEL_TOLERANCE):
+        return replace(worst, attained=most)
     raise UndecidedError(
         f"Found no plan that reaches the level {level:.10g} on curves that fall, nor a proof that "
         "there is none. Lower the level, or cap each source before its curve falls."
@@ -91,11 +108,11 @@ def _out_of_reach(level: float, valuation: Valuation, missed: Any) -> Error:
         )
     remedy = "Lower the level, or raise capacities."
     if len(missed):
-        more = f" and {len(missed) - 5:,} more" * (len(missed) > 5)
-        listed = ", ".join(map(shown, missed[:5])) + more
-        remedy = (
-            f"No source can reach the target{'s' * (len(missed) > 1)} {listed}. Lower the level."
-        )
+        listed = ", ".join(map(shown, missed[:_NAMED_TARGETS]))
+        if len(missed) > _NAMED_TARGETS:
+            listed += f" and {len(missed) - _NAMED_TARGETS:,} more"
+        noun = "targets" if len(missed) > 1 else "target"
+        remedy = f"No source can reach the {noun} {listed}. Lower the level."
     return InfeasibleError(
         f"The level {level:.10g} cannot be reached: with the most units allowed on every source, "
         f"the worst case is {valuation.attained:.10g}{where}. {remedy}",
@@ -105,9 +122,11 @@ def _out_of_reach(level: float, valuation: Valuation, missed: Any) -> Error:
 
 def _refuse_asymptote(separation: Separation, feasible: FeasibleSet, level: float) -> None:
     """Floating point reaches a level that chances below 1 only approach."""
-    scenarios, vast = separation.scenarios(), np.minimum(feasible.capacity, MOST_UNITS)
+    scenarios = separation.scenarios()
     if scenarios.functions or (scenarios.curves and scenarios.curves.own):
         return
+    vast = np.minimum(feasible.capacity, MOST_UNITS)
+    # Past this plan, more units only bring targets closer to their limits.
     settled = np.where(np.isfinite(feasible.capacity), feasible.capacity, scenarios.last_steps())
     views = [scenarios]
     if not separation.complete:
@@ -115,8 +134,8 @@ def _refuse_asymptote(separation: Separation, feasible: FeasibleSet, level: floa
 
     def only_approached(view: Scenarios) -> bool:
         limits = view.values(vast)
-        short = np.minimum(limits - view.values(settled), _NEARLY * level)
-        return bool(view.score(limits - short) < level * (1 - LEVEL_TOLERANCE))
+        never_won = np.minimum(limits - view.values(settled), _NEARLY * level)
+        return bool(view.score(limits - never_won) < level * (1 - LEVEL_TOLERANCE))
 
     if any(map(only_approached, views)):
         raise InfeasibleError(
@@ -135,23 +154,25 @@ def constrained_plan(
     rows: Sequence[tuple[str, str]],
 ) -> tuple[Floats, Valuation]:
     """A plan that meets the level and the side constraints, looked for from `budget` upwards."""
-    enough, clock = level * (1 - LEVEL_TOLERANCE), separation.context.clock
+    enough = level * (1 - LEVEL_TOLERANCE)
+    clock = separation.context.clock
 
-    def best_under(limits: list[Limit]) -> tuple[Floats, Valuation, float]:
+    def best_under(limits: list[Limit]) -> Answer:
         limited = feasibility.only(feasible, limits)
         limited = replace(limited, capacity=np.minimum(limited.capacity, MOST_UNITS))
-        spend, everything = max(budget, 1.0), limited.spend(limited.capacity)
+        cost_of_everything = limited.spend(limited.capacity)
+        spend = max(budget, 1.0)
         while True:
-            plan, valuation, bound = maximise(limited.with_budget(min(spend, everything)))
-            if valuation.value >= enough or spend >= everything:
-                return plan, valuation, bound
-            if clock.expired():
-                return plan, valuation, math.inf
+            answer = maximise(limited.with_budget(min(spend, cost_of_everything)))
+            if answer.valuation.value >= enough or spend >= cost_of_everything:
+                return answer
+            if clock.expired():  # its bound says nothing of dearer plans
+                return answer._replace(bound=math.inf)
             spend *= _WIDENING
 
     def conflicts(limits: list[Limit]) -> bool:
         try:
-            return not clock.expired() and best_under(limits)[2] < enough
+            return not clock.expired() and best_under(limits).bound < enough
         except (UndecidedError, UnsupportedError):  # too large without the other limits
             return False
 
@@ -165,34 +186,37 @@ def constrained_plan(
             f"that there is none; the best gets {valuation.value:g}. {remedy}, or loosen them."
         )
     culprits = feasibility.irreducible(feasibility.limits_of(feasible), conflicts)
-    described = feasibility.describe(culprits, feasible, separation.context.sources, rows, math.inf)
-    own = ("level", f"the level of {level:g} (no plan gets more than {bound:g})")
-    raise feasibility.conflict_error([own, *described], feasible.integer, clock.expired())
+    described = [("level", f"the level of {level:g} (no plan gets more than {bound:g})")]
+    sources = separation.context.sources
+    described += feasibility.describe(culprits, feasible, sources, rows, math.inf)
+    raise feasibility.conflict_error(described, feasible.integer, clock.expired())
 
 
 def dearest_plan(
     models: Sequence[Model], sources: pd.Index, feasible: FeasibleSet, rate: float
 ) -> float:
     """A cost above which no plan is worth `rate` times its cost in any of these models."""
-    most = min(feasible.budget, feasible.spend(np.minimum(feasible.capacity, 1e200)))
-    ceilings = [model._ceiling() for model in models]
-    if most < 1e100 or math.isfinite(max(ceilings)):
-        return min(most, max(ceilings) / rate)
-    # Where returns diminish, f(x) ≤ f(y) + gains · x for the gains of one more unit at any y.
-    values = [_on(model, sources) for model in models]
-    endless, units = np.isinf(feasible.capacity), 1.0
+    most = min(feasible.budget, feasible.spend(np.minimum(feasible.capacity, _ENDLESS_UNITS)))
+    ceiling = max(model._ceiling() for model in models)
+    if most < _ENDLESS_COST or math.isfinite(ceiling):
+        return min(most, ceiling / rate)
+
+    # Where returns diminish, f(x) ≤ f(y) + gains · x for the gains of one more unit at any y. Once
+    # no gain is above half the rate, f(x) ≥ rate · cost needs cost ≤ 2 f(y) / rate.
+    def value(model: Model, plan: Floats) -> float:
+        return model.value(units_on(model.sources, sources, plan))
+
+    endless = np.isinf(feasible.capacity)
+    units = 1.0
     while all(model.diminishing for model in models) and units < MOST_UNITS:
-        y = np.where(endless, units, feasible.capacity)
-        steps = [y + (np.arange(len(y)) == s) for s in np.flatnonzero(endless)]
-        gains = np.array([[value(step) - value(y) for step in steps] for value in values])
-        if (gains <= rate / 2 * feasible.cost[endless]).all():
-            return 2 * max(value(y) for value in values) / rate
-        units *= 4
+        plan = np.where(endless, units, feasible.capacity)
+        one_more = [plan + (np.arange(len(plan)) == source) for source in np.flatnonzero(endless)]
+        values = np.array([value(model, plan) for model in models])
+        with_one_more = np.array([[value(model, x) for x in one_more] for model in models])
+        if (with_one_more - values[:, None] <= rate / 2 * feasible.cost[endless]).all():
+            return 2 * float(values.max()) / rate
+        units *= _MORE_UNITS
     raise InputError(
         "This model's value may grow with its cost for ever, so no plan may be best. Give a "
         "budget, or capacities."
     )
-
-
-def _on(model: Model, sources: pd.Index) -> Callable[[Floats], float]:
-    return lambda x: model.value(units_on(model.sources, sources, x))

@@ -33,7 +33,8 @@ def names() -> list[str]:
 def load(name: str) -> type[Backend]:
     if name in _OURS:
         return _OURS[name]
-    if (point := _plugins().get(name)) is None:
+    point = _plugins().get(name)
+    if point is None:
         raise unknown("backend", name, names())
     try:
         kind = point.load()
@@ -48,13 +49,13 @@ def load(name: str) -> type[Backend]:
 
 def loadable() -> dict[str, type[Backend]]:
     """All backends but those that are broken, which must not take the rest with them."""
-    found = {}
+    kinds = {}
     for name in names():
         try:
-            found[name] = load(name)
+            kinds[name] = load(name)
         except Error:
             continue
-    return found
+    return kinds
 
 
 def option_names(kind: type[Backend]) -> list[str]:
@@ -80,11 +81,13 @@ def resolve(backend: Any, options: dict[str, Any], others: list[str]) -> Backend
             )
     if not isinstance(backend, Backend):
         return kind(**options)
-    if options and not dataclasses.is_dataclass(backend):
+    if not options:
+        return backend
+    if not dataclasses.is_dataclass(backend):
         raise InputError(
             f"Pass {', '.join(options)} to {kind.__name__}(...), not beside an instance of it."
         )
-    return dataclasses.replace(backend, **options) if options else backend  # type: ignore[type-var]
+    return dataclasses.replace(backend, **options)
 
 
 def supported_by(kind: Backend | type[Backend]) -> frozenset[str]:
@@ -100,6 +103,7 @@ def refusal(backend: Backend, declared: ProblemData) -> str | None:
 
 def able_backends(declared: ProblemData) -> list[str]:
     kinds = loadable()
+    # A refusal needs an instance but none of its options, which a user's class may require.
     return [name for name, kind in kinds.items() if refusal(kind.__new__(kind), declared) is None]
 
 
@@ -108,8 +112,9 @@ def exact_backend(declared: ProblemData) -> str:
     if "cluster" in declared.features():
         return "branch"
     if declared.integer:
-        usual = declared.features() - EXTRA_RULES <= {"integer", "cover", "constraints"}
-        return "exact" if usual and len(declared.profile.models) >= _MANY_SCENARIOS else "milp"
+        suits_picks = declared.features() - EXTRA_RULES <= {"integer", "cover", "constraints"}
+        has_many_scenarios = len(declared.profile.models) >= _MANY_SCENARIOS
+        return "exact" if suits_picks and has_many_scenarios else "milp"
     if declared.features() & {"switches", "curves", "s_shapes"}:
         return "branch"
     return "auto" if declared.features() & {"posterior", "network"} else "conic"
@@ -128,12 +133,9 @@ def list_backends() -> pd.DataFrame:
     >>> bool(list_backends().loc["milp", "cover"])
     True
     """
-    rows = {
-        name: {
-            "summary": (inspect.getdoc(kind) or "").split("\n")[0],
-            "options": option_names(kind),
-        }
-        | {feature: feature in supported_by(kind) for feature in FEATURES}
-        for name, kind in loadable().items()
-    }
+    rows = {}
+    for name, kind in loadable().items():
+        summary = (inspect.getdoc(kind) or "").split("\n")[0]
+        supported = {feature: feature in supported_by(kind) for feature in FEATURES}
+        rows[name] = {"summary": summary, "options": option_names(kind), **supported}
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("backend")

@@ -18,15 +18,19 @@ from ..search.backend import Backend
 from ..search.dual.concave_cover import is_a_concave_cover
 from ..sets.separation.sampling import Sampling
 from . import feasibility, reachability, registry
-from .assembly import Run, loop_for, settled, standalone
-from .budget_search import MOST_SOLVES, BudgetSearch, Solved
+from .assembly import Run, first_plan_of, loop_for, settled, standalone
+from .budget_search import MOST_SOLVES, BudgetSearch, LevelSearch, Solved
+from .feasibility import Limit
 from .loop import ConstraintGeneration
+from .return_search import ReturnSearch
 
 # Below this share of the first budget, rounding would decide what breaks even.
 _NEGLIGIBLE = 1e-3
+# A budget is narrowed by solves with this gap, for as long as each leaves at most this share of it.
+_NARROWING_GAP, _NOTABLY_NARROWER = 0.2, 0.7
 
 
-def _within(
+def _solve_within(
     declared: ProblemData,
     backend: Backend,
     run: Run,
@@ -36,16 +40,16 @@ def _within(
     starts: list[Floats],
     least: float = 0.0,
 ) -> Solved:
-    """One step of a search on the budget, among the plans that cost at least `least`. The first
-    start is one of those."""
+    """One step of a search on the budget; see `SolveWithin`."""
     feasible = declared.feasible_set().with_budget(budget)
-    feasible = feasible.with_least_spend(least) if least else feasible
+    if least:
+        feasible = feasible.with_least_spend(least)
     plain = replace(declared, level=None, min_return=0.0, hurdle=hurdle / feasible.money)
     if "network" in declared.features():  # each step has its own samples, and so its own risk
         risk = 1 - run.options.get("confidence", Sampling.confidence)
         run = run._replace(options=run.options | {"confidence": 1 - risk / MOST_SOLVES})
     loop = loop_for(plain, backend, run._replace(gap=max(gap, FINEST_GAP)), feasible, starts[0])
-    loop.starts += [x for x in starts[1:] if feasible.holds(x)]
+    loop.starts += [start for start in starts[1:] if feasible.holds(start)]
     with interruptible(run.clock):
         loop.run()
     return Solved(loop, *settled(loop))
@@ -53,14 +57,13 @@ def _within(
 
 def with_finite_budget(declared: ProblemData, run: Run) -> FeasibleSet:
     """The feasible set, within a budget that the best plan keeps to."""
-    feasible, rate = declared.feasible_set(), max(declared.hurdle, declared.min_return)
     if declared.level is not None:
         return loop_for(declared, registry.load("auto")(), run).incumbent.feasible_set
+    feasible = declared.feasible_set()
+    rate = max(declared.hurdle, declared.min_return)
     if not rate:
         return feasible
-    start = feasibility.first_plan(
-        feasible, declared.sources, declared.row_titles(), declared.budget
-    )
+    start = first_plan_of(declared, feasible)
     models = declared.profile.models
     if not declared.profile.bounding:  # no plan is sure of more than any one member gives it
         models = [standalone(declared, run, start).separate(start).model]
@@ -75,36 +78,57 @@ def method_for(
     declared: ProblemData, backend: Backend, run: Run
 ) -> ConstraintGeneration | BudgetSearch:
     """One loop or, where the goal is to find the right budget, a search that runs several."""
-    within = partial(_within, declared, backend, run)
-    feasible = None if declared.level is not None else with_finite_budget(declared, run)
-    loop = loop_for(declared, backend, run, feasible)
-    least = _NEGLIGIBLE * feasible.budget if feasible else 0.0
-    while feasible and declared.hurdle and not declared.min_return and not run.clock.expired():
-        # Steps and samples are sized by the budget, so bring it near to what breaks even.
-        most = _within(
-            declared, registry.load("auto")(), run, feasible.budget, 0.0, 0.2, loop.starts
-        ).bound
-        budget = most / loop.incumbent.goal.hurdle + feasible.spend(loop.starts[0])
-        if not least < budget < 0.7 * feasible.budget:
+    kind: type[BudgetSearch]
+    if declared.level is not None:
+        loop = loop_for(declared, backend, run)
+        if _solves_a_cover_directly(declared, loop):
+            return loop
+        if "network" not in declared.features():
+            loop.bound_quickly()
+        kind = LevelSearch
+    else:
+        loop = loop_for(declared, backend, run, with_finite_budget(declared, run))
+        if not declared.min_return:
+            return _near_break_even(declared, loop, run) if declared.hurdle else loop
+        kind = ReturnSearch
+    solve = partial(_solve_within, declared, backend, run)
+    concave = not (declared.integer or declared.features() & {"switches", "s_shapes"})
+    return kind(solve, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock)
+
+
+def _solves_a_cover_directly(declared: ProblemData, loop: ConstraintGeneration) -> bool:
+    if declared.integer and not declared.features() & {"curves", "s_shapes", "cluster"}:
+        return True
+    if not loop.backend._takes_turns:
+        return False
+    return is_a_concave_cover(loop.master(loop.incumbent.goal, 0, uses_spare_time=False))
+
+
+def _near_break_even(
+    declared: ProblemData, loop: ConstraintGeneration, run: Run
+) -> ConstraintGeneration:
+    """Steps and samples are sized by the budget, so bring it near to what the hurdle allows."""
+    feasible = loop.incumbent.feasible_set
+    least = _NEGLIGIBLE * feasible.budget
+    while not run.clock.expired():
+        auto = registry.load("auto")()
+        gross = _solve_within(
+            declared, auto, run, feasible.budget, 0.0, _NARROWING_GAP, loop.starts
+        )
+        start = loop.starts[0]
+        # A dearer plan pays more in hurdles than it can gain over the start.
+        budget = gross.bound / loop.incumbent.goal.hurdle + feasible.spend(start)
+        if not least < budget < _NOTABLY_NARROWER * feasible.budget:
             break
         feasible = feasible.with_budget(budget)
-        loop = loop_for(declared, backend, run, feasible, loop.starts[0])
-    direct = declared.integer and not declared.features() & {"curves", "s_shapes", "cluster"}
-    if declared.level is not None and not direct and backend._takes_turns:
-        direct = is_a_concave_cover(loop.master(loop.incumbent.goal, 0, uses_spare_time=False))
-    if not declared.min_return and (declared.level is None or direct):
-        return loop
-    if declared.level is not None and "network" not in declared.features():
-        loop.bound_quickly()
-    concave = not (declared.integer or declared.features() & {"switches", "s_shapes"})
-    return BudgetSearch(
-        within, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock
-    )
+        loop = loop_for(declared, loop.backend, run, feasible, start)
+    return loop
 
 
-def explain_no_return(declared: ProblemData, run: Run, search: BudgetSearch) -> None:
+def explain_no_return(declared: ProblemData, run: Run, search: ReturnSearch) -> None:
     """When no plan with any units is known to earn the return: say what can be had."""
-    best, feasible = search.incumbent, search.incumbent.feasible_set
+    best = search.incumbent
+    feasible = best.feasible_set
 
     def within_reach(rate: float) -> FeasibleSet:
         try:
@@ -117,26 +141,34 @@ def explain_no_return(declared: ProblemData, run: Run, search: BudgetSearch) -> 
     # A budget may be too wide for this backend; the best so far then stands.
     with suppress(UnsupportedError), interruptible(run.clock):
         search.find_best_return(within_reach)
+    best_return = search.best_return / feasible.money
     if best.plan is not None:
         if not best.plan.any() and declared.min_return > declared.hurdle:
-            search.details["best_return"] = search.best_return / feasible.money
+            search.details["best_return"] = best_return
         return
-    found = f"the best return found is {search.best_return / feasible.money:.4g}"
+    what_was_found = f"the best return found is {best_return:.4g}"
     if best.bound > -np.inf:
         raise UndecidedError(
             f"Found no plan with a return of {declared.min_return:g}, nor a proof that there is "
-            f"none; {found}. Lower min_return, or allow more time."
+            f"none; {what_was_found}. Lower min_return, or allow more time."
         )
-    limits = [each for each in feasibility.limits_of(feasible) if each[0] in ("minimum", "row")]
-    forcing = feasibility.irreducible(
-        limits, lambda kept: not feasibility.only(feasible, kept).holds(0 * feasible.lower)
-    )
+    forcing = _limits_that_force_a_spend(feasible)
     described = feasibility.describe(
         forcing, feasible, declared.sources, declared.row_titles(), np.inf
     )
-    names, texts = [name for name, _ in described], "; ".join(text for _, text in described)
+    texts = "; ".join(text for _, text in described)
     raise InfeasibleError(
-        f"No plan within the limits returns {declared.min_return:g} for each of cost; {found}. "
-        f"The empty plan is ruled out by {texts}. Lower min_return, or loosen the limits.",
-        ["min_return", *names],
+        f"No plan within the limits returns {declared.min_return:g} for each of cost; "
+        f"{what_was_found}. The empty plan is ruled out by {texts}. Lower min_return, or loosen "
+        "the limits.",
+        ["min_return", *(name for name, _ in described)],
     )
+
+
+def _limits_that_force_a_spend(feasible: FeasibleSet) -> list[Limit]:
+    def rule_out_the_empty_plan(limits: list[Limit]) -> bool:
+        return not feasibility.only(feasible, limits).holds(np.zeros(len(feasible.lower)))
+
+    limits = feasibility.limits_of(feasible)
+    suspects = [limit for limit in limits if limit.kind in ("minimum", "row")]
+    return feasibility.irreducible(suspects, rule_out_the_empty_plan)

@@ -107,8 +107,8 @@ class Host:
             if program.objective[placement.value] < 0 or is_capped:
                 how = "limited from above, or set equal to something" if is_capped else "minimised"
                 raise UnsupportedError(
-                    f"The term {placement.name} is {how}. A worst case can only be rewarded, or bounded "
-                    "from below; to give it a name, write variable <= term."
+                    f"The term {placement.name} is {how}. A worst case can only be rewarded, or "
+                    "bounded from below; to give it a name, write variable <= term."
                 )
 
     def _settle_declared_limits(self) -> None:

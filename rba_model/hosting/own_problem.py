@@ -54,14 +54,16 @@ class ProblemHost(Host):
             rule.add_to(program, x, used)
         self._units = program.add_columns(size, -np.inf, np.inf)
         program.add_rows((1, self._units), (-1, x), lower=0, upper=0)
-        placements = [self._slot(program, MAIN, declared.influence, declared.objective, options)]
+        placements = [
+            self._placement(program, MAIN, declared.influence, declared.objective, options)
+        ]
         placements[0], value = (
             placements[0]._replace(relative_to=declared.relative_to),
             placements[0].value,
         )
         for name, floor in declared.floors.items():
             placements.append(
-                self._slot(program, name, floor.uncertainty, floor.objective, options)
+                self._placement(program, name, floor.uncertainty, floor.objective, options)
             )
             program.add_rows((1, [placements[-1].value]), lower=floor.level)
         spend = spend * feasible.money
@@ -74,7 +76,7 @@ class ProblemHost(Host):
             program.add_rows((1, [value]), (-declared.min_return * spend[None], columns), lower=0)
         super().__init__(program, placements, -shift)
 
-    def _slot(
+    def _placement(
         self, program: Program, name: str, influence: Any, objective: Any, options: dict[str, Any]
     ) -> Placement:
         profile = profile_of(influence)

@@ -103,8 +103,8 @@ class Term:
         if len(unlimited) and (self.scenarios.functions or self.scenarios.curves):
             source = shown(self.declared.sources[unlimited[0]])
             raise InputError(
-                f"The term {self.placement.name} is not concave, so each source needs a limit, and the "
-                f"model gives none for {source}. Bound its variable."
+                f"The term {self.placement.name} is not concave, so each source needs a limit, "
+                f"and the model gives none for {source}. Bound its variable."
             )
 
     def _typical_value(self, likely: FeasibleSet) -> float:

@@ -103,8 +103,8 @@ class _Headline:
         ours = number(abs(self._ours["worst case"]), 4)
         theirs = number(abs(self._theirs["worst case"]), 4)
         said = (
-            f"At worst, {self._declared.criterion.name} of this plan is {ours}, against {theirs} for "
-            f"your present plan, {self._at_cost}."
+            f"At worst, {self._declared.criterion.name} of this plan is {ours}, against {theirs} "
+            f"for your present plan, {self._at_cost}."
         )
         if scope.is_partial(self._declared):
             said += f" That holds only for {scope.those_used(self._declared.profile)}."

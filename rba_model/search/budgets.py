@@ -16,7 +16,14 @@ from .steps import as_step, is_set_cover
 
 # The gap of the first solves, which only find where the answer lies.
 ROUGH_GAP = 0.03
-_MOST_TRIALS = 14
+_MOST_TRIALS, _TRIAL_EFFORT = 14, 1 / 8
+# A bound this share of the wanted gap under a cover's cost closes that gap, with room for rounding.
+_PROVING_SHARE = 0.9
+_ROUNDING = 1e-9
+_STRIDE = 4  # by which the saving grows after a success, and shrinks after a proof
+# The cost moves more than the value, so a solve's gap is finer than the cover's: at first by the
+# first of these factors, and at most by the second.
+_FINER, _FINEST = 8, 500
 # While a cover costs this many times the bound, the next budget is their geometric mean.
 _FAR = 4
 
@@ -38,42 +45,60 @@ def lower_the_cost(
 ) -> None:
     """Try ever smaller budgets, down to `least`, until the gap is the one `wanted` or no solve can
     tell more. `solve(budget, gap)` offers its own plans to the incumbent."""
-    feasible, enough = best.feasible_set, best.goal.needed(0.0) * (1 - LEVEL_TOLERANCE)
-    unit = 1.0 if feasible.integer and feasible.whole_costs else 0.0
-    stride, fine = 0.9 * wanted, wanted / 8
-    hopeless, gap = best.bound, max(fine, ROUGH_GAP)  # the last budget at which nothing was found
+    feasible = best.feasible_set
+    enough = best.goal.needed(0.0) * (1 - LEVEL_TOLERANCE)
+    cost_step = 1.0 if feasible.integer and feasible.whole_costs else 0.0
+    # Each budget is below the best cover's cost by the share `saving`. If it is too small to reach
+    # the level, the least saving proves the gap that is wanted.
+    least_saving = saving = _PROVING_SHARE * wanted
+    fine_gap = wanted / _FINER
+    gap = max(fine_gap, ROUGH_GAP)
+    last_undecided = best.bound
     while not done():
-        before = min(best.cost, feasible.budget + unit)
-        budget = min(max(before * (1 - stride), (best.bound + before) / 2), before - unit)
-        if 0 < _FAR * best.bound < before:
-            budget = max(math.sqrt(best.bound * before), least)
+        cost_before = min(best.cost, feasible.budget + cost_step)
+        budget = _next_budget(best.bound, cost_before, saving, cost_step, least)
         if budget < least:
             return
-        found = solve(budget, gap)
-        if found.bound < enough:
-            best.tighten(min(math.floor(budget) + 1 if unit else budget, best.cost))
-            stride, gap = max(stride / 4, 0.9 * wanted), fine
-        elif best.cost < before * (1 - stride / 2):
-            slid = best.cost < budget * (1 - 1e-9) and concave
-            stride, gap = 0.9 * wanted if slid else 4 * stride, max(fine, gap / 10)
-        elif gap > wanted / 500 and found.value >= found.bound * (1 - 2 * gap):
-            fine = gap = min(fine, gap / 8)
-        elif hopeless == budget or before * (1 - stride) <= best.bound:
+        trial = solve(budget, gap)
+        if trial.bound < enough:  # no cover is as cheap as this
+            best.tighten(min(math.floor(budget) + 1 if cost_step else budget, best.cost))
+            saving = max(saving / _STRIDE, least_saving)
+            gap = fine_gap
+        elif best.cost < cost_before * (1 - saving / 2):  # a cheaper cover was found
+            # A concave plan that was scaled down to its level is near the optimum already.
+            was_scaled = concave and best.cost < budget * (1 - _ROUNDING)
+            saving = least_saving if was_scaled else _STRIDE * saving
+            gap = max(fine_gap, gap / 10)
+        elif gap > wanted / _FINEST and trial.value >= trial.bound * (1 - 2 * gap):
+            fine_gap = gap = min(fine_gap, gap / _FINER)  # a finer solve may tell
+        elif last_undecided == budget or cost_before * (1 - saving) <= best.bound:
             return
         else:  # this solve cannot tell, but one at a smaller budget may
-            hopeless, stride = budget, 4 * stride
+            last_undecided = budget
+            saving *= _STRIDE
 
 
-@as_step(
-    "smaller budgets", when=lambda search: search.level is not None and not is_set_cover(search)
-)
+def _next_budget(bound: float, cost: float, saving: float, cost_step: float, least: float) -> float:
+    if 0 < _FAR * bound < cost:
+        return max(math.sqrt(bound * cost), least)
+    halfway = (bound + cost) / 2
+    return min(max(cost * (1 - saving), halfway), cost - cost_step)
+
+
+def _is_a_general_cover(search: Search) -> bool:
+    return search.level is not None and not is_set_cover(search)
+
+
+@as_step("smaller budgets", when=_is_a_general_cover)
 def smaller_budgets(search: Search, effort: float) -> None:
-    feasible, trials = search.feasible_set, itertools.count()
+    feasible = search.feasible_set
+    trials = itertools.count()
 
     def solve(budget: float, gap: float) -> Trial:
-        asked = {"goal": Goal(), "gap": gap, "options": SearchOptions(threshold=search.level)}
-        with search.restricted(feasible.with_budget(budget), **asked) as trial:
-            search.above(trial, effort / 8)
+        within = feasible.with_budget(budget)
+        options = SearchOptions(threshold=search.level)
+        with search.restricted(within, goal=Goal(), gap=gap, options=options) as trial:
+            search.above(trial, _TRIAL_EFFORT * effort)
         if trial.best is not None and feasible.plain:
             search.score(pruned(search, trial.best))
         return Trial(trial.incumbent.value, trial.incumbent.bound)

@@ -38,14 +38,20 @@ class Incumbent:
     def __init__(
         self, goal: Goal, feasible: FeasibleSet, clock: Clock, backend: str, shown: bool = False
     ) -> None:
-        self.goal, self.feasible_set, self.backend, self._clock = goal, feasible, backend, clock
+        self.goal = goal
+        self.feasible_set = feasible
+        self.backend = backend  # whose name an error gives
+        self._clock = clock
         self.floors: Sequence[FloorOn] = ()
         self.keeps_rules: Callable[[Floats], bool] = lambda x: True
         self.on_floors: dict[str, Valuation] = {}  # what the plan has there
         self.plan: Floats | None = None
         self.valuation: Valuation | None = None
-        self.value, self.cost, self._total = -math.inf, math.inf, -math.inf
-        self.bound, self.bounded = goal.first_bound(feasible), False
+        self.value = -math.inf
+        self.cost = math.inf
+        self._total = -math.inf  # of the plan's values in all scenarios
+        self.bound = goal.first_bound(feasible)
+        self.bounded = False  # whether any step has given a bound
         # The best point on the way to a plan, to round if the solve is interrupted.
         self.near: tuple[float, Floats | None] = (0.0, None)
         self.history: list[tuple[float, float, float]] = []  # seconds, objective, bound
@@ -68,19 +74,20 @@ class Incumbent:
     def shifted_history(self, shift: float) -> list[tuple[float, float, float]]:
         """In the order of time, with the best that was known at each moment, less the shift."""
         sense = self.goal.sense
-        objective, bound = -math.inf, math.inf  # as gains
+        best_gain = -math.inf
+        least_bound = math.inf
         rows = []
-        for when, own_objective, own_bound in sorted(self.history):
-            objective = max(objective, sense * own_objective)
-            bound = min(bound, sense * own_bound)
-            rows.append((when, sense * objective - shift, sense * bound - shift))
+        for seconds, objective, bound in sorted(self.history):
+            best_gain = max(best_gain, sense * objective)
+            least_bound = min(least_bound, sense * bound)
+            rows.append((seconds, sense * best_gain - shift, sense * least_bound - shift))
         return rows
 
     def record(self, log: StepLog | None, step: str, round_: int, seconds: float) -> None:
         if log:
             unit = self.goal.unit(self.feasible_set)
-            found = math.nan if self.plan is None else self.objective * unit
-            log.record(step, round_, seconds, found, self.bound * unit)
+            objective = math.nan if self.plan is None else self.objective * unit
+            log.record(step, round_, seconds, objective, self.bound * unit)
 
     def consider(
         self,
@@ -93,14 +100,17 @@ class Incumbent:
         """Keep x if it is feasible and the best so far. `total`, over scenarios, breaks ties. The
         floors are valued here, unless `on_floors` shows that x reaches them."""
         if not self.feasible_set.holds(x):
-            self.near = (value, x) if value >= self.near[0] else self.near
+            if value >= self.near[0]:
+                self.near = (value, x)
             return
-        goal, cost = self.goal, self.feasible_set.spend(x)
+        goal = self.goal
+        cost = self.feasible_set.spend(x)
         objective = goal.objective(value, cost)
         lead = goal.sense * (objective - self.objective)
-        if abs(lead) <= TIE * abs(objective) and valuation is None:
-            close = abs(total - self._total) <= TIE * abs(total)
-            lead = self.cost - cost if close else total - self._total
+        if valuation is None and abs(lead) <= TIE * abs(objective):
+            # Of equals, prefer the one that does better in the other scenarios, or the cheaper.
+            totals_tie = abs(total - self._total) <= TIE * abs(total)
+            lead = self.cost - cost if totals_tie else total - self._total
         if not (lead > 0 and goal.admits(value, cost) and self.keeps_rules(x)):
             return
         if on_floors is None:
@@ -143,13 +153,16 @@ class Incumbent:
             self._changed()
 
     def _changed(self) -> None:
+        """Check the bound against the plan, and show both."""
         if self.plan is None:
             return
-        unit, objective = self.goal.unit(self.feasible_set), self.objective
-        exact = self.valuation is None or self.valuation.guarantee == "proven"
+        unit = self.goal.unit(self.feasible_set)
+        objective = self.objective
+        # A value that is only sampled or estimated may pass a true bound.
+        is_proven = self.valuation is None or self.valuation.guarantee == "proven"
         excess = self.goal.sense * (objective - self.bound)
         size = max(abs(objective), self.goal.hurdle * self.cost)
-        if exact and excess > CONTRADICTION * size:
+        if is_proven and excess > CONTRADICTION * size:
             raise Error(
                 f"Backend {self.backend!r} gave the bound {self.bound * unit:.10g}, which is "
                 f"false: a feasible plan beats it, with a {self.goal.figure} of "

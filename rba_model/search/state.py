@@ -88,11 +88,18 @@ class Search:
         scenarios: Scenarios | None = None,
         options: SearchOptions | None = None,
     ) -> None:
-        self.profile, self.separation, self.overall = profile, separation, overall
-        self.goal, self.level, self.gap, self.rng = goal, goal.level, gap, rng
-        self.scenarios, self.clock = scenarios or separation.scenarios(), separation.context.clock
+        self.profile = profile
+        self.separation = separation
+        self.overall = overall
+        self.goal = goal
+        self.level = goal.level
+        self.gap = gap
+        self.rng = rng
+        self.scenarios = scenarios or separation.scenarios()
+        self.clock = separation.context.clock
         self.feasible_set = without_waste(feasible or overall.feasible_set, self.scenarios)
-        self.options, self.integer = options or SearchOptions(), self.feasible_set.integer
+        self.integer = self.feasible_set.integer
+        self.options = options or SearchOptions()
         shown = overall.shown and self.options.log is not None
         self.incumbent = Incumbent(goal, self.feasible_set, self.clock, overall.backend, shown)
         self.relaxed = Relaxed(np.full(self.scenarios.count, 1 / self.scenarios.count))
@@ -134,9 +141,8 @@ class Search:
     def score(self, x: Floats) -> float:
         """Against the scenarios. The best feasible plan scored is kept."""
         values = self.scenarios.values(x)
-        self.incumbent.consider(
-            x, value := float(self.scenarios.score(values)), float(values.sum())
-        )
+        value = float(self.scenarios.score(values))
+        self.incumbent.consider(x, value, float(values.sum()))
         return value
 
     def score_starts(self) -> None:
@@ -149,14 +155,14 @@ class Search:
 
     def tangent(self, polytope: Polytope, fill: Floats, tolerance: float) -> Tangent:
         """As `worst_case`, with the cuts there."""
-        found = self.separation.tangent(polytope.feasible_set, polytope.segments, fill, tolerance)
-        self._valued(found.plan, found.valuation)
-        return found
+        tangent = self.separation.tangent(polytope.feasible_set, polytope.segments, fill, tolerance)
+        self._valued(tangent.plan, tangent.valuation)
+        return tangent
 
-    def _valued(self, x: Floats, found: Valuation) -> Valuation:
-        self.overall.consider(x, found.value, valuation=found)
-        self.separation.known.add(found.model)
-        return found
+    def _valued(self, x: Floats, valuation: Valuation) -> Valuation:
+        self.overall.consider(x, valuation.value, valuation=valuation)
+        self.separation.known.add(valuation.model)
+        return valuation
 
     def tighten(self, bound: float) -> None:
         """With costs in the compiled unit of money."""
@@ -169,15 +175,19 @@ class Search:
         else:
             bound = polytope.cheapest(*cut, self.level * (1 - LEVEL_TOLERANCE))
         if self.goal.sense * bound < self.relaxed.cut_bound:
-            self.relaxed.cut, self.relaxed.cut_bound = cut, self.goal.sense * bound
+            self.relaxed.cut = cut
+            self.relaxed.cut_bound = self.goal.sense * bound
         self.tighten(bound if self.level is None else min(bound, self.feasible_set.budget))
 
     @property
     def done(self) -> bool:
         """Whether the gap is met on the scenarios, or time is up."""
-        best, wanted, threshold = self.incumbent, self.gap, self.options.threshold
+        best = self.incumbent
+        wanted = self.gap
+        threshold = self.options.threshold
         if threshold is not None:
-            if not best.value < threshold * (1 - LEVEL_TOLERANCE) <= best.bound:
+            is_undecided = best.value < threshold * (1 - LEVEL_TOLERANCE) <= best.bound
+            if not is_undecided:
                 return True
             wanted = EXACT_GAP / 10
         pointless = self.level is None and best.bound <= self.options.cutoff
@@ -217,9 +227,9 @@ class Search:
         sense = self.goal.sense
         unit = self.goal.unit(self.feasible_set)
         known = [self.overall, self.incumbent] if self.options.exact else [self.overall]
-        gains = [sense * each.objective for each in known if each.has_plan]
+        gains = [sense * best.objective for best in known if best.has_plan]
         objective = sense * max(gains, default=-math.inf)
-        bound = sense * min(sense * each.bound for each in known)
+        bound = sense * min(sense * best.bound for best in known)
         self.options.log.record(step, self.options.round, seconds, objective * unit, bound * unit)
 
     # Subproblems.
@@ -229,18 +239,28 @@ class Search:
     ) -> Search:
         """A fresh search with another `feasible` set, `goal`, `gap` or `scenarios`, none of whose
         findings count here by themselves."""
-        names = ("profile", "separation", "overall", "goal", "gap", "rng")
-        own = {name: getattr(self, name) for name in names}
-        own |= {} if "separation" in changes else {"scenarios": self.scenarios}
+        inherited: dict[str, Any] = {
+            "profile": self.profile,
+            "separation": self.separation,
+            "overall": self.overall,
+            "goal": self.goal,
+            "gap": self.gap,
+            "rng": self.rng,
+        }
+        if "separation" not in changes:  # another separation has scenarios of its own
+            inherited["scenarios"] = self.scenarios
         options = options or SearchOptions()
-        options = options if start is None else replace(options, starts=[start], warm=start)
-        return Search(**own | changes, options=options)
+        if start is not None:
+            options = replace(options, starts=[start], warm=start)
+        return Search(**inherited | changes, options=options)
 
     def against(self, models: Sequence[Model] | Mapping[Any, Model], **changes: Any) -> Search:
         """`apart`, with these models as the whole set."""
-        context, overall = self.separation.context, self.overall
+        context = self.separation.context
+        overall = self.overall
         if not isinstance(models, Mapping):  # a relative objective needs a name for each optimum
-            models, context = dict(enumerate(models)), context.plain()
+            models = dict(enumerate(models))
+            context = context.plain()
         alone = Incumbent(overall.goal, overall.feasible_set, self.clock, overall.backend)
         return self.apart(separation=Separation(context, dict(models)), overall=alone, **changes)
 

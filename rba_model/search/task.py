@@ -63,16 +63,17 @@ class Task:
     """
 
     def __init__(self, search: Search) -> None:
-        self._search, options, feasible = search, search.options, search.feasible_set
-        self.level, self.gap, self.rng = search.level, search.gap, search.rng
-        self.starts = [x.copy() for x in options.starts]
-        self.round, self.patient, self.integer = (
-            options.round,
-            options.uses_spare_time,
-            feasible.integer,
-        )
-        self._limits = feasible
+        self._search = search
+        self._limits = search.feasible_set
+        self.level = search.level
+        self.integer = search.integer
+        self.gap = search.gap
+        self.rng = search.rng
+        self.starts = [x.copy() for x in search.options.starts]
+        self.round = search.options.round
+        self.patient = search.options.uses_spare_time
 
+    # Copies, so that a backend cannot change the problem.
     lower = cached_property(lambda self: self._limits.lower.copy())
     upper = cached_property(lambda self: self._limits.upper.copy())
     cost = cached_property(lambda self: self._limits.cost * self._limits.money)
@@ -82,7 +83,8 @@ class Task:
     row_upper = cached_property(lambda self: self._limits.row_upper.copy())
 
     def _plan(self, x: Any) -> Floats:
-        plan, sources = floats(x, "A plan"), len(self._limits.cost)
+        plan = floats(x, "A plan")
+        sources = len(self._limits.cost)
         if plan.shape != (sources,):
             raise Error(f"A plan needs {sources} numbers, one per source, not shape {plan.shape}.")
         return plan
@@ -153,15 +155,18 @@ class Task:
         -------
         constants, slopes : array
         """
-        x, scenarios, feasible = self._plan(x), self._search.scenarios, self._limits
+        x = self._plan(x)
+        scenarios = self._search.scenarios
+        feasible = self._limits
         if not scenarios.smooth:
             tracker = scenarios.track(x)
             steps = greedy_plans.steps_in(scenarios, feasible, stride=1)
             return tracker.values, steepest_gains(tracker, steps)
         if not scenarios.curves:
             return scenarios.source_cuts(x, self.integer)
-        segments, slopes = self._search.segments, np.zeros((scenarios.count, len(x)))
+        segments = self._search.segments
         cuts = scenarios.cuts(feasible, segments, fill_of(segments, x))
+        slopes = np.zeros((scenarios.count, len(x)))
         slopes[:, segments.source] = cuts.slopes / (segments.high - segments.low)
         return cuts.constant - apply(slopes, feasible.lower), slopes
 
@@ -173,17 +178,16 @@ class Task:
         hazards, weights : scipy.sparse.csr_array
         base : array
         """
-        found = (
-            None
-            if self._search.scenarios.functions or self._search.scenarios.curves
-            else linear_hazards(self._search.scenarios.form)
-        )
-        if found is None:
+        scenarios = self._search.scenarios
+        matrices = None
+        if not (scenarios.functions or scenarios.curves):
+            matrices = linear_hazards(scenarios.form)
+        if matrices is None:
             raise UnsupportedError(
                 "These scenarios' hazards are not linear in the units, or their curves are of "
                 "another kind; use gains."
             )
-        return *found, self._search.scenarios.form.base.copy()
+        return *matrices, scenarios.form.base.copy()
 
     def score(self, x: Any) -> float:
         """min_k f_k(x). The best feasible plan scored is kept, in case of an interruption.
@@ -260,8 +264,8 @@ class Task:
         Valuation
             Its `value` ≤ the truth ≤ `attained`, under its `model`.
         """
-        found = self._search.worst_case(self._plan(x), tolerance)
-        return replace(found, details=copy.copy(found.details))
+        valuation = self._search.worst_case(self._plan(x), tolerance)
+        return replace(valuation, details=copy.copy(valuation.details))
 
     @property
     def solved(self) -> bool:

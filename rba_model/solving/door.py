@@ -32,7 +32,8 @@ _GRACE = 2 * SECOND
 
 def solve(declared: ProblemData, settings: Settings, start: Any = None) -> Outcome:
     plan = None if start is None else declared.plan(start)
-    if plan is not None and (broken := declared.violations(plan)):
+    broken = [] if plan is None else declared.violations(plan)
+    if broken:
         warn(f"The start was not used: {'; '.join(broken)}.")
         plan = None
     try:
@@ -89,14 +90,18 @@ def _refined(declared: ProblemData, settings: Settings, outcome: Outcome) -> Out
     met = open_gap(declared, figure, outcome.bound, shift, outcome.budget) <= wanted
     if met or outcome.stopped or not met_when_raised:
         return outcome
+    # The user's figure, as a share of the raised one.
     size = max(figure, -outcome.bound, 0.0) / abs(outcome.bound + shift)
-    seconds_left = settings.time_limit and max(outcome.run.clock.remaining, 0.0)
+    seconds_left = None
+    if settings.time_limit is not None:
+        seconds_left = max(outcome.run.clock.remaining, 0.0)
     gap = max(wanted * size, EXACT_GAP / 10, FINEST_GAP)
     again = _solved(declared, replace(settings, gap=gap, time_limit=seconds_left), outcome.plan)
-    before = outcome.run.clock.elapsed - again.run.clock.elapsed
+    began = outcome.run.clock.elapsed - again.run.clock.elapsed
+    later_history = [(began + seconds, value, bound) for seconds, value, bound in again.history]
     return again._replace(
         bound=min(again.bound, outcome.bound),
         run=outcome.run,
-        history=outcome.history + [(before + when, own, most) for when, own, most in again.history],
+        history=outcome.history + later_history,
         details=again.details | {"steps": outcome.details["steps"] + again.details["steps"]},
     )

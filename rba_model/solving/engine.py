@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..generation.assembly import Run, settled, standalone
-from ..generation.budget_search import BudgetSearch
+from ..generation.return_search import ReturnSearch
 from ..generation.spending import explain_no_return, method_for
 from ..rules.data import ProblemData
 from ..search.backend import Backend
@@ -65,7 +65,7 @@ class EngineSolve:
         self._offer_starts()
         stopped = run.clock.why_stopped()
         is_empty = not np.any(loop.incumbent.plan)
-        if isinstance(loop, BudgetSearch) and declared.min_return and is_empty:
+        if isinstance(loop, ReturnSearch) and is_empty:
             explain_no_return(declared, run, loop)
         plan, valuation, bound = settled(loop)
         if "network" in declared.features():

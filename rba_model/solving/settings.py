@@ -29,9 +29,9 @@ class Settings:
     @classmethod
     def of(cls, start: Any = None, **arguments: Any) -> tuple[Settings, Any]:
         """The settings and the start, from the keywords of `solve`."""
-        names = [each.name for each in fields(cls) if each.name != "options"]
-        own = {name: arguments.pop(name) for name in names if name in arguments}
-        return cls(**own, options=arguments), start
+        names = [setting.name for setting in fields(cls) if setting.name != "options"]
+        settings = {name: arguments.pop(name) for name in names if name in arguments}
+        return cls(**settings, options=arguments), start
 
     def begin(self, exact: bool, options: dict[str, Any]) -> Run:
         """Check the settings, and start the clock."""
@@ -46,14 +46,17 @@ class Settings:
 
 def chosen(declared: ProblemData, settings: Settings) -> tuple[Backend, dict[str, Any]]:
     """The backend with its options, and the set's options."""
-    names, options = declared.profile.options, settings.options
-    rest = {name: value for name, value in options.items() if name not in names}
-    backend = registry.resolve(
-        settings.backend, rest, [*names, "time_limit", "gap", "random_state"]
-    )
-    if reason := registry.refusal(backend, declared):
+    set_names = declared.profile.options
+    backend_options = {
+        name: value for name, value in settings.options.items() if name not in set_names
+    }
+    known_elsewhere = [*set_names, "time_limit", "gap", "random_state"]
+    backend = registry.resolve(settings.backend, backend_options, known_elsewhere)
+    reason = registry.refusal(backend, declared)
+    if reason:
         raise UnsupportedError(
             f"Backend {backend.name!r} cannot solve this problem: {reason}. These can: "
             f"{', '.join(registry.able_backends(declared))}."
         )
-    return backend, {k: v for k, v in (backend.set_options | options).items() if k in names}
+    with_defaults = backend.set_options | settings.options
+    return backend, {name: value for name, value in with_defaults.items() if name in set_names}
