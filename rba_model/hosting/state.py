@@ -92,7 +92,8 @@ class HostedSearch:
             if least < -_NEARLY_ZERO:
                 raise InputError(
                     f"In the term {placement.name}, the units of "
-                    f"{shown(placement.influence.sources[s])} may be negative (as low as {least:g}). Bound the variable below by 0."
+                    f"{shown(placement.influence.sources[s])} may be negative (as low as "
+                    f"{least:g}). Bound the variable below by 0."
                 )
         lower, upper = rounded_inwards(np.maximum(lower, 0.0), host.upper[placement.units], whole)
         total = max(host.most_units(placement), float(lower.sum()))

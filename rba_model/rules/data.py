@@ -237,8 +237,8 @@ class ProblemData(Stored):
         if self.criterion.needs_optima and (self.level is not None or rate or self.has_extra_rules):
             raise UnsupportedError(
                 f"{self.criterion.name.capitalize()} needs a budget alone, at which each scenario "
-                "has an optimum; it has no meaning beside a level, a hurdle or min_return, and does not "
-                "take floors, flights, rules on='ever' or unsure prices."
+                "has an optimum; it has no meaning beside a level, a hurdle or min_return, and "
+                "does not take floors, flights, rules on='ever' or unsure prices."
             )
         if self.criterion.shifts and (
             self.level is not None or self.min_return or math.isinf(self.budget)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...models.graph import Graph
+from .grid import Objective, reachable
 
 
 class Budget(NamedTuple):
@@ -40,6 +41,12 @@ class WorstChances:
     value: float
     proven: bool = True
     details: dict[str, Any] = field(default_factory=dict)
+
+
+def lowest_affordable(budget: Budget) -> Floats:
+    """Per edge, a chance under any that the budget pays for."""
+    only_the_penalty = Objective(lambda p: 0.0, lambda p, *_: p, budget.penalty, budget.gamma)
+    return reachable(only_the_penalty, budget.p, budget.lower)
 
 
 def tightest(own: WorstChances, paper: WorstChances) -> WorstChances:

@@ -12,6 +12,9 @@ from ...core.limits.segments import pool_adjacent
 from ...errors import InputError
 
 MAX_STEPS = 4_000_000
+_BISECTIONS = 30
+# A suggested step is this much above the least that fits, so that it still does when rounded.
+_ROUNDING_ROOM = 1.06
 
 # (start, coordinates, positions) -> the change from moving each coordinate to its position in turn.
 Chain = Callable[[Floats, Ints, Floats], Floats]
@@ -28,59 +31,77 @@ class Objective(NamedTuple):
 
 def reachable(objective: Objective, start: Floats, end: Floats) -> Floats:
     """`end`, pulled in to just past what each coordinate could afford alone."""
-    base = objective.penalty(start)
-    limit = base + (objective.gamma - base.sum())
-    near, far = start, end
+    idle = objective.penalty(start)
+    limit = idle + (objective.gamma - idle.sum())
+    near = start
+    far = end
     if (objective.penalty(end) > limit).any():
-        for _ in range(30):
+        for _ in range(_BISECTIONS):
             middle = (near + far) / 2
-            over = objective.penalty(middle) > limit
-            near, far = np.where(over, near, middle), np.where(over, middle, far)
+            is_too_dear = objective.penalty(middle) > limit
+            near = np.where(is_too_dear, near, middle)
+            far = np.where(is_too_dear, middle, far)
     return far
 
 
+def _step_counts(span: Floats, delta: float | None, most: int) -> Ints:
+    """Per coordinate: steps of at most `delta`, or else `most` of them if it can move at all."""
+    if delta is None:
+        counts = np.where(span > 0, float(most), 0.0)
+    else:
+        counts = np.ceil(span / delta * (1 - 1e-12))
+    if counts.sum() > MAX_STEPS:
+        moving = np.count_nonzero(span)
+        remedy = "no delta would fit"
+        if moving < MAX_STEPS:
+            remedy = f"delta={span.sum() / (MAX_STEPS - moving) * _ROUNDING_ROOM:.2g} would fit"
+        raise InputError(
+            f"This grid has {counts.sum():,.0f} steps, and at most {MAX_STEPS:,} fit in "
+            f"memory; {remedy}."
+        )
+    return counts.astype(np.int64)
+
+
 class Grid:
-    """The steps of all coordinates, flat; `first[i]` is where coordinate i's begin."""
+    """The steps of all coordinates, in flat arrays.
+
+    Coordinate i has `sizes[i]` steps, from `first[i]` on. A step takes its `owner` to `position`,
+    and uses `cost` of the `spare` budget. `heads` lists each coordinate's first step.
+    """
 
     def __init__(
         self, objective: Objective, start: Floats, end: Floats, delta: float | None, most: int
     ) -> None:
-        span = np.abs(end - start)
-        moving = np.count_nonzero(span)
-        sizes = (span > 0) * float(most) if delta is None else np.ceil(span / delta * (1 - 1e-12))
-        if sizes.sum() > MAX_STEPS:
-            fits = span.sum() / max(MAX_STEPS - moving, 1) * 1.06
-            remedy = f"delta={fits:.2g} would fit" if moving < MAX_STEPS else "no delta would fit"
-            raise InputError(
-                f"This grid has {sizes.sum():,.0f} steps, and at most {MAX_STEPS:,} fit in "
-                f"memory; {remedy}."
-            )
-        self.start, self.sizes = start, sizes.astype(np.int64)
+        self.start = start
+        self.sizes = _step_counts(np.abs(end - start), delta, most)
         self.first = starts(self.sizes)
         self.owner = owners(self.first)
-        self.position, self.spent = np.empty((2, self.first[-1]))
-        base = objective.penalty(start)
-        self.spare = objective.gamma - float(base.sum())
+        self.heads = self.first[:-1][self.sizes > 0]
+        idle = objective.penalty(start)
+        self.spare = objective.gamma - float(idle.sum())
+
+        self.position = np.empty(len(self.owner))
+        spent = np.empty(len(self.owner))  # on a step and those before it
         for level in range(1, int(self.sizes.max(initial=0)) + 1):
             share = level / np.maximum(self.sizes, 1)
             point = np.where(share >= 1, end, start + (end - start) * share)
-            alive = np.flatnonzero(self.sizes >= level)
-            steps = self.first[alive] + level - 1
-            self.position[steps], self.spent[steps] = (
-                point[alive],
-                (objective.penalty(point) - base)[alive],
-            )
-        self.heads = self.first[:-1][self.sizes > 0]
-        before = np.roll(self.spent, 1)
-        before[self.heads] = 0
-        self.cost = self.spent - before
-        if self.cost.min(initial=0) < -1e-9 * np.abs(self.spent).max(initial=0):
-            step = int(self.cost.argmin())
+            coordinates = np.flatnonzero(self.sizes >= level)
+            steps = self.first[coordinates] + level - 1
+            self.position[steps] = point[coordinates]
+            spent[steps] = (objective.penalty(point) - idle)[coordinates]
+        self.cost = self._costs(spent)
+
+    def _costs(self, spent: Floats) -> Floats:
+        spent_before = np.roll(spent, 1)
+        spent_before[self.heads] = 0
+        cost = spent - spent_before
+        if cost.min(initial=0) < -1e-9 * np.abs(spent).max(initial=0):
+            step = int(cost.argmin())
             raise InputError(
-                f"The penalty of coordinate {self.owner[step]} falls by {-self.cost[step]:g} on "
+                f"The penalty of coordinate {self.owner[step]} falls by {-cost[step]:g} on "
                 f"the way to {self.position[step]:g}, but must grow as the function falls."
             )
-        self.cost = np.maximum(self.cost, 0)
+        return np.maximum(cost, 0)
 
     def point(self, taken: Ints) -> Floats:
         """The point after these steps, which must be a prefix of each coordinate's."""
@@ -94,14 +115,17 @@ class Grid:
         if not len(changes):
             return 0.0
         weights = positive(costs)
+        # Pooling gives each coordinate's convex envelope, whose steps can be bought in any order.
         density = -changes / weights
         pool_adjacent(self.first, density, weights)
         order = np.argsort(-density, kind="stable")
         spent = np.cumsum(weights[order])
+        # What was added to the costs is added to the budget too, so that this stays a bound.
         room = self.spare + float((weights - costs).sum())
         shares = np.clip((room - spent) / weights[order] + 1, 0, 1)
         return -dot(np.maximum(density[order], 0) * weights[order], shares)
 
 
 def positive(costs: Floats) -> Floats:
+    """With a tiny cost on each free step, so that it can be divided by."""
     return np.maximum(costs, 1e-12 * (costs.max(initial=0) or 1.0))

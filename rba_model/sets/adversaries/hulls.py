@@ -30,8 +30,7 @@ from ...base.arrays import Floats, Ints, starts
 from ...base.jit import helper, kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import InputError
-from .budget import Budget, Exposed, WorstChances, exposed, influence, tightest
-from .grid import Objective, reachable
+from .budget import Budget, Exposed, WorstChances, exposed, influence, lowest_affordable, tightest
 
 # The steps on each edge. A plan that is only ranked gets the first grid, and any other the finest
 # that has at most so many entries on the plan's edges, and on all edges.
@@ -175,10 +174,7 @@ class Hulls:
 
     @cached_property
     def _lowest(self) -> Floats:
-        """Per edge, a chance under any that the budget pays for."""
-        budget = self._budget
-        limits = Objective(lambda p: 0.0, lambda p, *_: p, budget.penalty, budget.gamma)
-        return reachable(limits, budget.p, budget.lower)
+        return lowest_affordable(self._budget)
 
     def _chances(self, shares: Floats | float) -> Floats:
         high = self._budget.p

@@ -13,65 +13,82 @@ from .budget import Budget, WorstChances, exposed, influence
 from .grid import Objective
 from .submodular import minimise
 
+# On many edges the grid is coarse, and its error soon outweighs that of Frank–Wolfe.
+_ITERATIONS, _FEWER_ITERATIONS, _MANY_EDGES = 300, 60, 2_000
+
 
 @kernel
 def _chain(
     target: Ints, units: Floats, weights: Floats, p: Floats, edges: Ints, lowered: Floats
 ) -> Floats:
-    """What lowering each edge in turn does to the influence, in constant time a step."""
-    exposure, sure = np.zeros(len(weights)), np.zeros(len(weights), np.int64)
-    hazard = np.zeros(len(p))
+    """What lowering each edge in turn does to the influence, in constant time a step.
+
+    `target`, `units` and `p` are per edge, and `weights` per target. Step i lowers the chance of
+    `edges[i]` to `lowered[i]`. A chance of 1 has no finite hazard, so such edges are only counted.
+    """
+    exposure = np.zeros(len(weights))
+    sure_edges = np.zeros(len(weights), np.int64)
+    hazard = np.full(len(p), math.inf)
     for e in range(len(p)):
-        hazard[e] = -units[e] * math.log1p(-p[e]) if p[e] < 1 else math.inf
         if p[e] < 1:
+            hazard[e] = -units[e] * math.log1p(-p[e])
             exposure[target[e]] += hazard[e]
         else:
-            sure[target[e]] += 1
+            sure_edges[target[e]] += 1
     changes = np.zeros(len(edges))
     for step in range(len(edges)):
-        e, t = edges[step], target[edges[step]]
         if lowered[step] == 1:
             continue
-        new = -units[e] * math.log1p(-lowered[step])
+        e = edges[step]
+        t = target[e]
+        new_hazard = -units[e] * math.log1p(-lowered[step])
         if hazard[e] == math.inf:
-            sure[t] -= 1
-            exposure[t] += new
+            sure_edges[t] -= 1
+            exposure[t] += new_hazard
         else:
-            exposure[t] += new - hazard[e]
-        if not sure[t]:
-            changes[step] = weights[t] * math.exp(-exposure[t]) * math.expm1(new - hazard[e])
-        hazard[e] = new
+            exposure[t] += new_hazard - hazard[e]
+        if not sure_edges[t]:
+            missed = weights[t] * math.exp(-exposure[t])
+            changes[step] = missed * math.expm1(new_hazard - hazard[e])
+        hazard[e] = new_hazard
     return changes
 
 
 class Sfm:
     def __init__(self, budget: Budget, clock: Clock, delta: float | None, branches: int) -> None:
-        self._budget, self._clock, self._delta, self._branches = budget, clock, delta, branches
+        self._budget = budget
+        self._clock = clock
+        self._delta = delta
+        self._branches = branches
 
     def __call__(self, x: Floats, tolerance: float) -> WorstChances:
+        """The coordinates are the chances on the edges that plan x uses."""
         budget = self._budget
         edges = exposed(budget.graph, x)
 
-        def member(p: Floats) -> Floats:
-            whole = budget.p.copy()
-            whole[edges.edge] = p
-            return whole
+        def on_all_edges(p: Floats) -> Floats:
+            chances = budget.p.copy()
+            chances[edges.edge] = p
+            return chances
 
-        idle = budget.penalty(budget.p)
-        idle[edges.edge] = 0
+        def chain(p: Floats, steps: Ints, lowered: Floats) -> Floats:
+            return _chain(edges.target, edges.units, budget.weights, p, steps, lowered)
+
+        # The other edges keep their chances, which may have a penalty too.
+        other_penalties = budget.penalty(budget.p)
+        other_penalties[edges.edge] = 0
         objective = Objective(
-            lambda p: influence(edges, p, budget.weights),
-            lambda p, steps, lowered: _chain(
-                edges.target, edges.units, budget.weights, p, steps, lowered
-            ),
-            lambda p: budget.penalty(member(p))[edges.edge],
-            self._budget.gamma - float(idle.sum()),
+            function=lambda p: influence(edges, p, budget.weights),
+            chain=chain,
+            penalty=lambda p: budget.penalty(on_all_edges(p))[edges.edge],
+            gamma=budget.gamma - float(other_penalties.sum()),
         )
-        start, end = budget.p[edges.edge], budget.lower[edges.edge]
-        iterations = 300 if len(start) < 2000 else 60
-        found = minimise(
+        start = budget.p[edges.edge]
+        end = budget.lower[edges.edge]
+        iterations = _ITERATIONS if len(start) < _MANY_EDGES else _FEWER_ITERATIONS
+        minimum = minimise(
             objective, start, end, self._delta, tolerance, iterations, self._branches, self._clock
         )
-        return WorstChances(
-            member(found.x), found.value, max(found.bound, 0.0), details={"minimum": found}
-        )
+        floor = max(minimum.bound, 0.0)
+        details = {"minimum": minimum}
+        return WorstChances(on_all_edges(minimum.x), minimum.value, floor, details=details)

@@ -24,6 +24,8 @@ from .member import Member
 
 # Each answer is compared with this many earlier ones, and the last with every scenario too.
 _REMEMBERED = 24
+_TANGENT_STEPS = 300
+_ROUGH = 0.01  # the tolerance of a first member, for which any will do
 # What the worst case of a user's set is taken to cost.
 _UNKNOWN_WORK = 0.01 * SECOND
 
@@ -50,23 +52,25 @@ class GeneralSeparation(Separation):
 
     def __init__(self, context: Context, uncertainty: Any, nominal: Model) -> None:
         self._features = {model._feature for _, model in nominal._terms()}
-        self._features |= {"curves"} if "s_shapes" in self._features else set()
+        if "s_shapes" in self._features:
+            self._features.add("curves")
         super().__init__(context, {}, "network" in self._features)
-        self._set, self._name = uncertainty, type(uncertainty).__name__
+        self._set = uncertainty
+        self._name = type(uncertainty).__name__
         self._seen: deque[Member] = deque(maxlen=_REMEMBERED)
         self._claims: list[tuple[float, Floats]] = []  # the highest bounds, and their plans
         self._attacks = _attacks_of(uncertainty)
         self.has_attacks = self._attacks is not None and self._attacks.gamma > 0
         fractions = uncertainty.accepts_fractions or not context.feasible_set.integer
         if fractions and nominal._takes_fractions and not {"network", "s_shapes"} & self._features:
-            self.tangent_steps = 300
+            self.tangent_steps = _TANGENT_STEPS
 
     @property
     def members(self) -> list[Member]:
         if self._members is None:
             if not self._seen:
                 feasible = self.context.feasible_set
-                self.separate(feasible.tidied(feasible.upper), tolerance=0.01)
+                self.separate(feasible.tidied(feasible.upper), tolerance=_ROUGH)
             self._members = [self._seen[-1]]
             self.known.add(self._seen[-1].model)
         return self._members
@@ -74,50 +78,62 @@ class GeneralSeparation(Separation):
     def _answer(self, x: Floats, roughly: bool, enough: float) -> Any:
         """Our own sets have a quicker way, and know how much work it takes. They may stop once
         they have proved `enough`."""
-        own_way = getattr(self._set, "_rba_answer", None)
-        answered = None if own_way is None else own_way(x.copy(), roughly, enough)
-        self._is_ours = answered is not None
-        if answered is None:
-            whole = self.context.feasible_set.integer and (x == np.rint(x)).all()
-            units = pd.Series(x.astype(np.int64) if whole else x.copy(), self.context.sources)
-            answered = self._set.worst_case(units.rename("units")), _UNKNOWN_WORK
-        count_work(answered[1])
-        return answered[0]
+        quicker_way = getattr(self._set, "_rba_answer", None)
+        with_work = None if quicker_way is None else quicker_way(x.copy(), roughly, enough)
+        self._is_ours = with_work is not None
+        if with_work is not None:
+            answer, work = with_work
+        else:
+            is_whole = self.context.feasible_set.integer and (x == np.rint(x)).all()
+            units = x.astype(np.int64) if is_whole else x.copy()
+            answer = self._set.worst_case(pd.Series(units, self.context.sources, name="units"))
+            work = _UNKNOWN_WORK
+        count_work(work)
+        return answer
 
     def _asked(
         self, x: Floats, roughly: bool = False, enough: float = math.inf
     ) -> tuple[Member, float | None]:
-        context = self.context
+        """The set's worst member for x, and its floor under every member, if it gives one."""
         answer = self._answer(x, roughly, enough)
-        if not isinstance(model := getattr(answer, "model", None), Model):
+        member = self._member_of(answer)
+        if answer.bound is None:
+            return member, None
+        return member, amount(answer.bound, f"The bound of a worst case of {self._name}")
+
+    def _member_of(self, answer: Any) -> Member:
+        """Checked for all that solving has assumed from the nominal model."""
+        context = self.context
+        model = getattr(answer, "model", None)
+        if not isinstance(model, Model):
+            hint = "" if model is None else " Make its model one, such as rba.Bipartite(p)."
             raise InputError(
-                f"{self._name}.worst_case must return rba.WorstCase(model, bound), not {answer!r}."
-                + " Make its model one, such as rba.Bipartite(p)." * (model is not None)
+                f"{self._name}.worst_case must return rba.WorstCase(model, bound), not "
+                f"{answer!r}.{hint}"
             )
         check_solvable(model)
-        if len(strange := model.sources.difference(context.sources, sort=False)):
+        unknown_sources = model.sources.difference(context.sources, sort=False)
+        if len(unknown_sources):
             raise InputError(
-                f"A worst case of {self._name} has the source {shown(strange[0])}, which its "
-                "nominal model lacks. Label them alike."
+                f"A worst case of {self._name} has the source {shown(unknown_sources[0])}, which "
+                "its nominal model lacks. Label them alike."
             )
         member = self.member(answer.name, model)
-        short = (member.own(context.feasible_set.capacity) > model._capacity()).any()
+        describes_too_few = (member.own(context.feasible_set.capacity) > model._capacity()).any()
         if model._feature == "s_shapes" and "s_shapes" not in self._features:
             raise UnsupportedError(
                 f"A worst case of {self._name} has a curve that is not concave, but its nominal "
                 "model has none, so solving would count on concavity. Give the nominal model an "
                 "S-shaped curve too."
             )
-        if short or model._feature not in {None, *self._features}:
+        if describes_too_few or model._feature not in {None, *self._features}:
             raise UnsupportedError(
                 f"A worst case of {self._name} is a {type(model).__name__} that is of another kind "
                 "than its nominal model, or describes fewer units. Make them alike."
             )
         if not context.feasible_set.integer:
             model._check_continuous()
-        if answer.bound is None:
-            return member, None
-        return member, amount(answer.bound, f"The bound of a worst case of {self._name}")
+        return member
 
     def _check(self, bound: float, x: Floats, member: Member, which: str) -> None:
         value = math.inf if member.cascade or not member.part else member.part.value(x)
@@ -131,10 +147,10 @@ class GeneralSeparation(Separation):
             )
 
     def _valued(self, x: Floats, bound: float | None, members: list[Member]) -> Valuation:
-        found = replace(self._worst_of(members, (x,)), details={})
+        worst = replace(self._worst_of(members, (x,)), details={})
         if bound is None:
-            return replace(found, guarantee="estimated")
-        return replace(found, value=min(bound, found.value))
+            return replace(worst, guarantee="estimated")
+        return replace(worst, value=min(bound, worst.value))
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
         if len(plans) > 1:  # a set answers one plan at a time
@@ -156,6 +172,7 @@ class GeneralSeparation(Separation):
                 self._check(bound, x, other, "another of its worst cases")
             self._claims = sorted([*self._claims, (bound, x.copy())], key=lambda claim: claim[0])
             del self._claims[:-_REMEMBERED]
+        # With no bound, the value is only the least over the members that have been met.
         others = list(self._seen) if bound is None and not self.sampled else []
         self._seen.append(member)
         return self._valued(x, bound, [member, *others])
@@ -174,5 +191,5 @@ class GeneralSeparation(Separation):
             for member in known:
                 self._check(found.value, x, member, "another of its worst cases")
         elif not self.sampled:
-            return min(found, self._valued(x, None, known), key=lambda each: each.value)
+            return min(found, self._valued(x, None, known), key=lambda valuation: valuation.value)
         return found

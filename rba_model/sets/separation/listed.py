@@ -30,6 +30,7 @@ from ...models.model import Model, positions
 from . import sampling as samples
 from .attacks import Attacks
 from .context import Context, Valuation
+from .lifting import ConfidenceLimit, confidence_limits, line_above
 from .member import Member, gathered
 from .pilot import Sampler
 from .sampling import Sampling
@@ -74,19 +75,22 @@ class Separation:
         sampled: bool = False,
         join: Join | None = None,
     ) -> None:
-        self.context, self.models, self.join = context, models, join or Least()
-        self.tail, self._relative = (
-            join if isinstance(join, Tail) else None,
-            context.objective.relative,
-        )
+        self.context = context
+        self.models = models
+        self.join = join or Least()
+        self.tail = join if isinstance(join, Tail) else None
+        self._relative = context.objective.relative
         self.lists_scenarios = len(models) > 1  # with a value for each, in a valuation's details
         self.sampling: Sampling = context.chosen(Sampling)
         self.sampled = sampled or any(model._cascade() for model in models.values())
         # The gap below which the scenarios say nothing more about the set.
         self.resolution = self.sampling.epsilon / 4 if self.sampled else 0.0
+        # The most scenarios among which the bound's risk is shared.
         self._room: int = max(len(models), 1 if self.complete else ROOM)
         self._risk: float = self.sampling.risk / (2 if self._relative else 1)
-        self._measuring, self._measured_plans, self._least_draws = self.sampling, 0, 0.0
+        self._measuring = self.sampling  # how closely a plan's own value is sampled
+        self._measured_plans = 0
+        self._least_draws = 0.0
         self._scale: float | None = context.level or None  # about the value that matters
         self._members: list[Member] | None = None
         self._scenarios: Scenarios | None = None
@@ -96,8 +100,8 @@ class Separation:
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
         """The worst case of a plan, or of the even mixture of several. A `tolerance` asks for a
         quicker, looser answer, as on the way to a plan."""
-        found = self._worst_of(self.listed, plans)
-        return found if len(self.listed) > 1 else replace(found, scenario=None, details={})
+        worst = self._worst_of(self.listed, plans)
+        return worst if len(self.listed) > 1 else replace(worst, scenario=None, details={})
 
     def separate_against(self, x: Floats, level: float) -> Valuation:
         """The same, or a quicker answer that mostly tells whether x reaches the level."""
@@ -106,8 +110,10 @@ class Separation:
     def add(self, worst: Valuation) -> bool:
         """Make a worst case a scenario; False if the scenarios cannot change."""
         names = [member.name for member in self.members]
-        dear = self.sampled or self._relative
-        if self.complete or (dear and (len(names) >= self._room or worst.scenario in names)):
+        if self.complete:
+            return False
+        needs_a_share_of_risk = self.sampled or self._relative
+        if needs_a_share_of_risk and (len(names) >= self._room or worst.scenario in names):
             return False
         self._hold([*self.members, self.member(worst.scenario, worst.model)])
         return True
@@ -121,8 +127,8 @@ class Separation:
         """Whether a plan's score on the master's scenarios is its value."""
         if not self.complete or self.sampled or self._relative:
             return False
-        whole = not self.models or self.members == list(self.listed)
-        return whole and not any(each.part and each.part.falls for each in self.members)
+        holds_all = not self.models or self.members == list(self.listed)
+        return holds_all and not any(member.part and member.part.falls for member in self.members)
 
     @property
     def bounded_by_members(self) -> bool:
@@ -140,10 +146,14 @@ class Separation:
     ) -> Tangent:
         """The worst case of x, the plan at `fill`, with cuts that are lowest there. They lie above
         the worst case of every feasible plan, however roughly that member was searched for."""
-        x = feasible.tidied(plan_of(segments, fill)) if x is None else x
-        found = self.separate(x, tolerance=tolerance)
-        own = self.scenarios() if self.complete else self.scenarios_of(found.model, found.scenario)
-        return Tangent(x, found, own.relaxed(feasible, segments)(fill))
+        if x is None:
+            x = feasible.tidied(plan_of(segments, fill))
+        worst = self.separate(x, tolerance=tolerance)
+        if self.complete:
+            scenarios = self.scenarios()
+        else:
+            scenarios = self.scenarios_of(worst.model, worst.scenario)
+        return Tangent(x, worst, scenarios.relaxed(feasible, segments)(fill))
 
     def attacks(self, plan: Floats) -> Attacks:
         """The adversary's moves against plans like this one, if it `has_attacks`."""
@@ -153,10 +163,17 @@ class Separation:
         """The valuation to report, once x has been chosen."""
         return found
 
+    # Members, compiled.
+
     @cached_property
     def _scalings(self) -> dict[Model, Scaling]:
-        listed = self.models.items() if self.context.objective.shifts else ()
-        return {model: self.context.scaling(name, model, self._risk) for name, model in listed}
+        """Those with an offset are needed at once, since the lowest sets the shift."""
+        if not self.context.objective.shifts:
+            return {}
+        return {
+            model: self.context.scaling(name, model, self._risk)
+            for name, model in self.models.items()
+        }
 
     @cached_property
     def shift(self) -> float:
@@ -164,7 +181,8 @@ class Separation:
         return max([0.0, *(-scaling.offset for scaling in self._scalings.values())])
 
     def member(self, name: Any, model: Model) -> Member:
-        context, size = self.context, len(self.context.sources)
+        context = self.context
+        size = len(context.sources)
         member = Member(name, model, positions(model.sources, context.sources), model._cascade())
         scaling = self._scalings.get(model) or context.scaling(name, model, self._risk / self._room)
         member.scaling = scaling._replace(offset=scaling.offset + self.shift)
@@ -192,22 +210,32 @@ class Separation:
         return self._members
 
     def _hold(self, members: list[Member]) -> None:
-        self._members, self._scenarios = members, None
+        self._members = members
+        self._scenarios = None
         self.known.update(member.model for member in members)
         self._room = max(self._room, len(members))
 
     def scenarios(self) -> Scenarios:
         if self._scenarios is None:
-            memory = self.sampling.memory / max(len(self.members), min(self._room, _SHARED_AMONG))
-            sampler = Sampler(self.members, self.context, self.sampling, self._bound_risk, memory)
-            self._scale = sampler.fill(self._scale, self._least_draws)
-            self._scenarios = listed = gathered(self.members, len(self.context.sources))
-            if self.tail:
-                last = [bool(member.part and member.part.function) for member in self.members]
-                chances = self.tail.probabilities[np.argsort(last, kind="stable")]
-                tailed = replace(listed, join=Tail(chances, self.tail.share))
-                self._scenarios = listed.mixed(chances) if self.tail.share == 1 else tailed
+            self._draw_samples()
+            self._scenarios = self._joined(gathered(self.members, len(self.context.sources)))
         return self._scenarios
+
+    def _draw_samples(self) -> None:
+        sharers = max(len(self.members), min(self._room, _SHARED_AMONG))
+        memory = self.sampling.memory / sharers
+        sampler = Sampler(self.members, self.context, self.sampling, self._bound_risk, memory)
+        self._scale = sampler.fill(self._scale, self._least_draws)
+
+    def _joined(self, scenarios: Scenarios) -> Scenarios:
+        if not self.tail:
+            return scenarios
+        # Gathering puts the scenarios that are functions last.
+        is_a_function = [bool(member.part and member.part.function) for member in self.members]
+        chances = self.tail.probabilities[np.argsort(is_a_function, kind="stable")]
+        if self.tail.share == 1:  # a mean is one scenario
+            return scenarios.mixed(chances)
+        return replace(scenarios, join=Tail(chances, self.tail.share))
 
     def scenarios_of(self, model: Model, name: Any = None) -> Scenarios:
         """An exact member, compiled on the problem's sources."""
@@ -222,76 +250,80 @@ class Separation:
         mean = Tail(np.array(shares), 1.0) if len(models) > 1 else None
         return Separation(self.context.plain(), dict(enumerate(models)), join=mean)
 
-    @property
-    def _bound_risk(self) -> float:
-        return self._risk / 2 / self._room
+    # Valuing plans.
 
     def retreats(self, x: Floats) -> Iterator[Floats]:
         """Smaller plans that may be worth more than x, since some curve falls."""
-        falling = [each for each in self.members if each.part and each.part.falls]
-        losses = [each.part.overstatement(x) if each.part else 0.0 for each in falling]
-        for i in np.argsort(losses)[::-1][:_RETREATS].tolist():
-            if losses[i] > 0 and (part := falling[i].part):
-                yield np.maximum(part.before_dips(x), self.context.feasible_set.lower)
+        falling = [member.part for member in self.members if member.part and member.part.falls]
+        losses = [part.overstatement(x) for part in falling]
+        for place in np.argsort(losses)[::-1][:_RETREATS].tolist():
+            if losses[place] > 0:
+                yield np.maximum(falling[place].before_dips(x), self.context.feasible_set.lower)
 
     def _worst_of(self, members: Sequence[Member], plans: tuple[Floats, ...]) -> Valuation:
         """The valuation if these members were the whole set."""
         self._measured_plans += 1
-        # Only the truly worst member's limit can make the minimum too high, so they share a risk.
+        # The n-th plan gets the share 1 / (n (n + 1)) of the values' risk; these sum to 1.
         risk = self._risk / 2 / (self._measured_plans * (self._measured_plans + 1))
-        risk /= len(members) if self.tail else 1
-        rows = np.array([self._measured(member, plans, risk) for member in members])
-        attained = rows[:, 1].copy()
-        if self._relative:
-            highest = np.array([each.scaling.highest(own) for each, own in zip(members, attained)])
-            attained = np.where(np.isinf(highest), self.context.objective.ceiling, highest)
-        worst, least = members[int(attained.argmin())], float(attained.min())
-        self._last_worst = worst
-        details = {
-            "scenarios": dict(
-                zip((each.name for each in members), (rows[:, 1] - self.shift).tolist())
-            )
-        }
-        found = Valuation(float(rows[:, 0].min()), least, worst.model, "proven", worst.name)
+        # Only the truly worst member's limit can make a minimum too high, so they share one risk.
         if self.tail:
-            shares, (value, least) = self.tail.shares(attained), self.tail.score(rows.T).tolist()
+            risk /= len(members)
+        measured = np.array([self._measured(member, plans, risk) for member in members])
+        floors = measured[:, 0]
+        estimates = measured[:, 1]
+        attained = self._highest(members, estimates) if self._relative else estimates.copy()
+        self._last_worst = worst = members[int(attained.argmin())]
+
+        if self.tail:
+            shares = self.tail.shares(attained)
+            value, estimate = self.tail.score(measured.T).tolist()
             models = [member.model for member, share in zip(members, shares) if share]
-            found = Valuation(
-                value, least, Mixture(models, shares[shares > 0], self.context.sources)
-            )
+            mixture = Mixture(models, shares[shares > 0], self.context.sources)
+            valuation = Valuation(value, estimate, mixture)
+        else:
+            value = float(floors.min())
+            valuation = Valuation(value, float(attained.min()), worst.model, "proven", worst.name)
         if self.sampled:
-            confidence = self.sampling.confidence
-            found = replace(found, guarantee="statistical", estimate=least, confidence=confidence)
-        return replace(found, details=details, shift=self.shift)
+            valuation = replace(
+                valuation,
+                guarantee="statistical",
+                estimate=valuation.attained,
+                confidence=self.sampling.confidence,
+            )
+        names = [member.name for member in members]
+        by_scenario = dict(zip(names, (estimates - self.shift).tolist()))
+        return replace(valuation, details={"scenarios": by_scenario}, shift=self.shift)
+
+    def _highest(self, members: Sequence[Member], scores: Floats) -> Floats:
+        """The most that relative scores can be, as each own optimum is only bracketed."""
+        highest = np.array(
+            [member.scaling.highest(score) for member, score in zip(members, scores)]
+        )
+        return np.where(np.isinf(highest), self.context.objective.ceiling, highest)
 
     def _measured(
         self, member: Member, plans: tuple[Floats, ...], risk: float
     ) -> tuple[float, float]:
+        """A floor under the plans' mean value, and an estimate of it."""
         if member.part is not None and not member.draws:
             value = sum(map(member.part.value, plans)) / len(plans)
             return value, value
         assert member.cascade
-        own, context = [member.own(x) for x in plans], self.context
-        limit, estimate = samples.measure(
-            member.cascade, own, self._measuring, risk, context.rng, context.clock
+        on_its_sources = [member.own(x) for x in plans]
+        context = self.context
+        floor, estimate = samples.measure(
+            member.cascade, on_its_sources, self._measuring, risk, context.rng, context.clock
         )
-        return member.scaling.of(limit), member.scaling.of(estimate)
+        return member.scaling.of(floor), member.scaling.of(estimate)
 
-    def _limits(self, limit: Any, value: float) -> list[float]:
-        """`value`, and its confidence limit in each sample."""
-        drawn = [each for each in self.members if each.draws and each.ceiling]
-        if self.tail and drawn:
-            # A mixture needs one curve that serves every sample: the widest and coarsest.
-            vast = 1e4 * max(value, *(each.ceiling for each in drawn))
-            total = min(max(each.ceiling for each in self.members), vast)
-            draws = int(total / max(each.ceiling / each.draws for each in drawn))
-            risk = self._bound_risk * min(each.risk_share for each in drawn)
-            return [value, total * limit(value / total, draws, risk)]
-        return [value] + [
-            each.ceiling * limit(value / each.ceiling, each.draws, risk)
-            for each in drawn
-            for risk in [self._bound_risk * each.risk_share]
-        ]
+    # From the scenarios to the whole set.
+
+    @property
+    def _bound_risk(self) -> float:
+        return self._risk / 2 / self._room
+
+    def _limits(self, limit: ConfidenceLimit, value: float) -> list[float]:
+        return confidence_limits(self.members, bool(self.tail), limit, value, self._bound_risk)
 
     def lift(self, bound: float, near: Floats | None = None) -> float:
         """A bound on the true optimum, from one on the scenarios' optimum, which is `near`."""
@@ -302,13 +334,7 @@ class Separation:
 
     def lifting_line(self, value: float, near: Floats | None) -> tuple[float, float]:
         """The factor and the offset of a line above `lift` that is close to it at `value`."""
-        ceiling = self.ceiling()
-        top = ceiling if 0 < ceiling < math.inf else 1e3 * (value or 1.0)
-        value = value or 1e-3 * top
-        factor = max((self.lift(1.01 * value, near) - self.lift(value, near)) / (0.01 * value), 1.0)
-        # The difference is smooth and flat at its peak, so a grid with a little to spare finds it.
-        grid = np.append(value * np.geomspace(0.5, 2, 9), np.linspace(0, top, 9)).tolist()
-        return factor, max(1.01 * max(self.lift(v, near) - factor * v for v in grid), 0.0)
+        return line_above(lambda bound: self.lift(bound, near), value, self.ceiling())
 
     def sampling_error(self, value: float) -> float:
         """The relative error of the scenarios, as samples, at this value."""
@@ -316,7 +342,8 @@ class Separation:
 
     def sample_limits(self) -> tuple[str, ...]:
         """Those of "memory" and "time" that kept some scenario's sample small."""
-        return tuple(sorted({each.cut_short_by for each in self.members if each.cut_short_by}))
+        causes = {member.cut_short_by for member in self.members if member.cut_short_by}
+        return tuple(sorted(causes))
 
     def levels(self, level: float, near: Floats | None = None) -> tuple[float, float]:
         """For a true level: one on the scenarios that a plan should aim at, and one that every
@@ -331,11 +358,16 @@ class Separation:
         upper = self.context.feasible_set.upper
         if self.context.objective.needs_optima:
             return self.context.objective.ceiling + self.shift
-        bounded = self.context.level is None  # a cover has no budget to limit an Oracle
-        functions = [each.part.function if each.part and bounded else None for each in self.members]
-        ceilings = np.array(
-            [f(upper) if f else each.ceiling for f, each in zip(functions, self.members)]
-        )
-        if self.sampled and bounded and not upper.any() and not any(functions):
+        has_a_budget = self.context.level is None  # a cover has none to limit an Oracle
+        ceilings = []
+        has_functions = False
+        for member in self.members:
+            if has_a_budget and member.part and member.part.function:
+                has_functions = True
+                ceilings.append(member.part.function(upper))
+            else:
+                ceilings.append(member.ceiling)
+        # A sample's limit is never 0, but the empty plan is known to reach nothing.
+        if self.sampled and has_a_budget and not upper.any() and not has_functions:
             return 0.0
-        return float(self.join.score(ceilings))
+        return float(self.join.score(np.array(ceilings)))

@@ -16,6 +16,14 @@ from ..adversaries.theta import worst_theta
 from .context import Context, Valuation
 from .listed import Separation
 
+_GUIDING_STEPS = 30
+# Over ε², the fewest sampled sets that a plan is fitted to.
+_FITTING_DRAWS = 40
+# The step of a finite difference, as a share of the box. On a sample it must stand above the noise.
+_PROBE, _SAMPLED_PROBE = 1e-4, 0.05
+_RECENT = 3  # the latest worst θ, from which a rough search starts too
+_RANKING_RISK = 0.01  # of the coarse sample that ranks the θ
+
 
 class ThetaBox(NamedTuple):
     low: Floats
@@ -39,15 +47,16 @@ class ThetaSeparation(Separation):
     bounded_by_members = False  # a scenario is known by its θ
 
     def __init__(self, context: Context, box: ThetaBox) -> None:
-        self._box, self.complete = box, box.worst_for_all is not None
+        self._box = box
+        self.complete = box.worst_for_all is not None
         self._recent: list[Floats] = []
         first = box.worst_for_all if self.complete else (box.low + box.high) / 2
         super().__init__(context, box.members([first]))
         if not (self.complete or self.sampled or context.objective.shifts):
-            self.guiding_steps = 30
+            self.guiding_steps = _GUIDING_STEPS
         if not self.complete:
             # A wide spread needs few sets to measure, but a plan fitted to so few fits their noise.
-            self._least_draws = 40 / self.sampling.epsilon**2
+            self._least_draws = _FITTING_DRAWS / self.sampling.epsilon**2
             # Successive plans differ by less than epsilon, and their values must tell them apart.
             self._measuring = replace(self.sampling, epsilon=self.sampling.epsilon / 4)
 
@@ -55,31 +64,43 @@ class ThetaSeparation(Separation):
         self._least_draws /= len(models)
         super().use(models)
 
-    def _searched(self, plans: tuple[Floats, ...], roughly: bool) -> Floats:
-        box, rng, clock = self._box, self.context.rng, self.context.clock
-        seed, draws = new_seed(rng), 1
-        if first := self.members[0].cascade:
-            # All θ share their coin flips, so a coarse sample ranks them well.
+    def _score_of(self, plans: tuple[Floats, ...]) -> Callable[[Floats], float]:
+        """The plans' total value as a function of θ."""
+        box = self._box
+        rng = self.context.rng
+        seed = new_seed(rng)
+        if not self.sampled:
+            values = [box.value_of(x) for x in plans]
+            return lambda theta: sum(value_at(theta) for value_at in values)
+
+        # All θ share their coin flips, so a coarse sample ranks them well.
+        draws = 1
+        first = self.members[0].cascade
+        if first:
             coarse = min(2 * self.sampling.epsilon, 0.5)
-            draws += first.draws_for(plans[0], rng, coarse, 0.01, clock) // len(plans)
+            needed = first.draws_for(plans[0], rng, coarse, _RANKING_RISK, self.context.clock)
+            draws += needed // len(plans)
 
-        values = [] if self.sampled else [box.value_of(x) for x in plans]
-
-        def score(theta: Floats) -> float:
-            if not self.sampled:
-                return sum(value_at(theta) for value_at in values)
+        def sampled_score(theta: Floats) -> float:
             cascade = box.at(theta)._cascade()
             assert cascade
             return sum(cascade.share(x, seed + i, draws) for i, x in enumerate(plans))
 
+        return sampled_score
+
+    def _searched(self, plans: tuple[Floats, ...], roughly: bool) -> Floats:
+        score = self._score_of(plans)
         known = [np.array(member.name) for member in self.members]
         if roughly:
             known += self._recent
-        probe = 0.05 if self.sampled else 1e-4
+        probe = _SAMPLED_PROBE if self.sampled else _PROBE
         # A search that is cut short overrates the plan, so only a dear one heeds the time.
-        clock = clock if self.sampled else Clock()
-        theta = worst_theta(score, box.low, box.high, known, rng, probe, clock, roughly)
-        self._recent = [*self._recent[-2:], theta]
+        clock = self.context.clock if self.sampled else Clock()
+        box = self._box
+        theta = worst_theta(
+            score, box.low, box.high, known, self.context.rng, probe, clock, roughly
+        )
+        self._recent = [*self._recent, theta][-_RECENT:]
         return theta
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
@@ -87,15 +108,16 @@ class ThetaSeparation(Separation):
         theta = self._box.worst_for_all
         if theta is None:
             theta = self._searched(plans, roughly)
-        found = self._worst_of([self.member(tuple(theta.tolist()), self._box.at(theta))], plans)
-        guarantee = found.guarantee if self.complete else "estimated"
+        worst = self._worst_of([self.member(tuple(theta.tolist()), self._box.at(theta))], plans)
+        guarantee = worst.guarantee if self.complete else "estimated"
         # A rough search may rank plans, but is no estimate to report.
-        value = 0.0 if roughly else found.value
-        return replace(found, value=value, guarantee=guarantee, details={"theta": theta})
+        value = 0.0 if roughly else worst.value
+        return replace(worst, value=value, guarantee=guarantee, details={"theta": theta})
 
     def conclude(self, x: Floats, found: Valuation) -> Valuation:
         # The search ranks θ on a coarse sample, so the value reported keeps its full margin.
-        self._measuring, floor = self.sampling, found.value
+        self._measuring = self.sampling
+        floor = found.value
         if not self.complete:
             if self.sampled and self.context.level is None:  # these sets helped to choose x
                 fresh = self._worst_of([self.member(found.scenario, found.model)], (x,))
