@@ -2,6 +2,8 @@
 
 For any price on the adversary's budget, the targets' best responses give a guarantee. A search on
 the price leaves a gap of at most one target's swing, and branching on that target's cost closes it.
+
+The cheapest attacks on a target lie on a path with one parameter, m; see `responses.py`.
 """
 
 from __future__ import annotations
@@ -17,11 +19,17 @@ from ...base.arrays import Flags, Floats, Ints, starts
 from ...base.clock import Clock
 from . import responses
 from .budget import Budget, Exposed, WorstChances, exposed, influence
-from .price_search import PriceSearch, Reply, Terms, between, reply_at, reply_to
+from .price_search import END_M, PriceSearch, Reply, Terms, between, reply_at, reply_to
 from .responses import COST, REACH, M, Targets
 
+# The nodes of one search are at most this many over the plan's edges.
 BRANCH_WORK = 400_000
 _MAX_NODES = 600
+# A child's price is near its parent's, so it first moves by this factor.
+_CHILD_STRIDE = 1.3
+# A range of costs is split at least this share of its width from either end.
+_SPLIT_MARGIN = 0.1
+_HIGHEST_EXPOSURE = 1e100  # stands for that of a chance of 1
 
 
 class _Node(NamedTuple):
@@ -29,6 +37,13 @@ class _Node(NamedTuple):
 
     low: Floats
     high: Floats
+
+
+class _Bounded(NamedTuple):
+    floor: float
+    price: float
+    target: int = -1  # to branch on; −1 if the budget does not bind
+    cost: float = 0.0  # at which to split that target's range
 
 
 class Exposure(NamedTuple):
@@ -42,25 +57,35 @@ class Exposure(NamedTuple):
 
 def exposure_of(budget: Budget, x: Floats, among: Ints | None = None) -> Exposure:
     edges = exposed(budget.graph, x, among)
-    p, spread = budget.p[edges.edge], budget.spread[edges.edge]
+    p = budget.p[edges.edge]
+    spread = budget.spread[edges.edge]
     soft = (spread > 0) & (p > 0) & (budget.weights[edges.target] > 0) & (budget.gamma > 0)
     with np.errstate(divide="ignore"):
-        hazards = -edges.units[~soft] * np.log1p(-p[~soft])
-    fixed = np.minimum(np.bincount(edges.target[~soft], hazards, len(budget.weights)), 1e100)
-    counts = np.bincount(edges.target[soft], minlength=len(fixed))
-    open_ = counts > 0
-    by_target = (starts(counts[open_]), budget.weights[open_], 1.0 * fixed[open_])
-    targets = Targets(*by_target, p[soft], edges.units[soft], spread[soft], budget.power == 2)
-    safe = float((budget.weights * -np.expm1(-fixed))[~open_].sum())
+        hard_hazards = -edges.units[~soft] * np.log1p(-p[~soft])
+    fixed_exposure = np.bincount(edges.target[~soft], hard_hazards, len(budget.weights))
+    fixed_exposure = np.minimum(fixed_exposure, _HIGHEST_EXPOSURE)
+    soft_edges = np.bincount(edges.target[soft], minlength=len(budget.weights))
+    is_open = soft_edges > 0
+    targets = Targets(
+        starts(soft_edges[is_open]),
+        budget.weights[is_open],
+        fixed_exposure[is_open].astype(np.float64),
+        p[soft],
+        edges.units[soft],
+        spread[soft],
+        budget.power == 2,
+    )
+    safe = float((budget.weights * -np.expm1(-fixed_exposure))[~is_open].sum())
     return Exposure(edges, soft, targets, safe)
 
 
 def lowered(budget: Budget, exposure: Exposure, m: Floats) -> tuple[Floats, float]:
     """All edges' chances with each target at its m, and the plan's influence then."""
-    edges, member = exposure.edges, budget.p.copy()
+    edges = exposure.edges
     soft = edges.edge[exposure.soft]
-    member[soft] = np.maximum(responses.chances(exposure.targets, m), budget.lower[soft])
-    return member, influence(edges, member[edges.edge], budget.weights)
+    chances = budget.p.copy()
+    chances[soft] = np.maximum(responses.chances(exposure.targets, m), budget.lower[soft])
+    return chances, influence(edges, chances[edges.edge], budget.weights)
 
 
 def search(targets: Targets, terms: Terms, clock: Clock) -> tuple[float, Floats, float]:
@@ -68,53 +93,64 @@ def search(targets: Targets, terms: Terms, clock: Clock) -> tuple[float, Floats,
     if not len(targets.p):
         return 0.0, np.zeros(0), terms.price
     tree = _Tree(targets, terms)
-    return tree.run(clock), tree.best_m, tree.price
+    floor = tree.run(clock)
+    return floor, tree.best_m, tree.price
 
 
 class Decomposition:
     """Remembers the last price, which is nearly right for a nearby plan."""
 
     def __init__(self, budget: Budget, clock: Clock) -> None:
-        self._budget, self._clock = budget, clock
-        self._price, graph = 0.0, budget.graph
-        self._weighted = graph.by_head[budget.weights[graph.head[graph.by_head]] > 0]
+        self._budget = budget
+        self._clock = clock
+        self._price = 0.0
+        by_target = budget.graph.by_head
+        self._weighted = by_target[budget.weights[budget.graph.head[by_target]] > 0]
 
     def __call__(self, x: Floats, tolerance: float) -> WorstChances:
-        own = exposure_of(self._budget, x, self._weighted)
-        terms = Terms(self._budget.gamma, own.safe, tolerance, self._price)
-        floor, m, self._price = search(own.targets, terms, self._clock)
-        member, attained = lowered(self._budget, own, m)
-        return WorstChances(member, attained, min(own.safe + floor, attained))
+        exposure = exposure_of(self._budget, x, self._weighted)
+        terms = Terms(self._budget.gamma, exposure.safe, tolerance, self._price)
+        floor, m, self._price = search(exposure.targets, terms, self._clock)
+        chances, attained = lowered(self._budget, exposure, m)
+        return WorstChances(chances, attained, min(exposure.safe + floor, attained))
 
 
 class _Tree(PriceSearch):
+    """Branch and bound on the targets' ranges of m. `best_m` is the worst attack found."""
+
     def __init__(self, targets: Targets, terms: Terms) -> None:
-        self._targets, self._root = targets, _Node(*responses.extremes(targets))
-        super().__init__(terms, reply_at(targets, self._root.low, math.inf), len(targets.weight))
+        self._targets = targets
+        self._root = _Node(*responses.extremes(targets))
+        no_attack = reply_at(targets, self._root.low, math.inf)
+        super().__init__(terms, no_attack, len(targets.weight))
 
     def _reply(self, node: _Node, price: float, slack: float) -> Reply:
         return reply_to(self._targets, node, price, slack)
 
     def _keep(self, reply: Reply) -> None:
-        if reply.reach < self._best:
-            self.best_m, self._best = reply.table[:, M], reply.reach
+        self._keep_attack(reply.table[:, M], reply.reach)
 
-    def _bound(self, node: _Node, price: float, stride: float) -> tuple[float, float, int, float]:
-        """A node's guarantee and best price, and the target and cost to branch on (−1 if none)."""
-        ends = reply_at(self._targets, node.low, math.inf), reply_at(self._targets, node.high, 0.0)
-        floor, price, nearest = self._bracket(node, *ends, price, stride)
-        if nearest is None:
-            return floor, price, -1, 0.0
-        within, beyond = nearest
-        m, reach, split, budget = between(self._targets, within, beyond, self._spare(within))
+    def _keep_attack(self, m: Floats, reach: float) -> None:
         if reach < self._best:
-            self.best_m, self._best = m, reach
+            self.best_m = m
+            self._best = reach
+
+    def _bound(self, node: _Node, price: float, stride: float) -> _Bounded:
+        lightest = reply_at(self._targets, node.low, math.inf)
+        heaviest = reply_at(self._targets, node.high, 0.0)
+        floor, price, nearest = self._bracket(node, lightest, heaviest, price, stride)
+        if nearest is None:
+            return _Bounded(floor, price)
+        within, beyond = nearest
+        m, reach, target, cost = between(self._targets, within, beyond, self._spare(within))
+        self._keep_attack(m, reach)
+        # Branch on the target that was left halfway, unless another's reach swings far more.
         swing = np.abs(within.table[:, REACH] - beyond.table[:, REACH])
-        if swing.max() > 2 * swing[split]:
-            split = int(swing.argmax())
-        low, high = sorted([within.table[split, COST], beyond.table[split, COST]])
-        margin = 0.1 * (high - low)
-        return floor, price, split, min(max(budget, low + margin), high - margin)
+        if swing.max() > 2 * swing[target]:
+            target = int(swing.argmax())
+        low, high = sorted([within.table[target, COST], beyond.table[target, COST]])
+        margin = _SPLIT_MARGIN * (high - low)
+        return _Bounded(floor, price, target, min(max(cost, low + margin), high - margin))
 
     def _twins(self, t: int) -> Ints:
         """The targets that differ from t in nothing, t included."""
@@ -135,29 +171,33 @@ class _Tree(PriceSearch):
 
         Twins can swap their costs, so only worst cases in which earlier twins cost no less count.
         """
-        twins, point = self._twins(split), (m, *responses.point(self._targets, split, m))
-        low, high = node.low.copy(), node.high.copy()
-        high[twins[(twins >= split) & (high[twins, 0] > m)]] = point
-        low[twins[(twins <= split) & (low[twins, 0] < m)]] = point
+        twins = self._twins(split)
+        end = (m, *responses.point(self._targets, split, m))
+        high = node.high.copy()
+        high[twins[(twins >= split) & (high[twins, END_M] > m)]] = end
+        low = node.low.copy()
+        low[twins[(twins <= split) & (low[twins, END_M] < m)]] = end
         children = [_Node(node.low, high), _Node(low, node.high)]
-        return [child for child in children if (child.low[:, 0] <= child.high[:, 0]).all()]
+        return [child for child in children if (child.low[:, END_M] <= child.high[:, END_M]).all()]
 
     def run(self, clock: Clock) -> float:
-        """Branch and bound; returns the guarantee."""
-        floor, self.price, split, cost = self._bound(self._root, self.price, self._stride)
+        """Lowest floor first. Returns the floor under them all."""
+        root = self._bound(self._root, self.price, self._stride)
+        self.price = root.price
         order = itertools.count()
-        queue = [(floor, next(order), self._root, self.price, split, cost)]
-        nodes = min(_MAX_NODES, BRANCH_WORK // len(self._targets.p))
-        while nodes > 0 and not clock.expired():
-            floor, _, node, price, split, cost = queue[0]
-            if floor >= self._best - self._allowance or split < 0:
+        queue = [(root.floor, next(order), self._root, root)]
+        nodes_left = min(_MAX_NODES, BRANCH_WORK // len(self._targets.p))
+        while nodes_left > 0 and not clock.expired():
+            floor, _, node, bounded = queue[0]
+            target = bounded.target
+            if floor >= self._best - self._allowance or target < 0:
                 break
             heapq.heappop(queue)
-            m = responses.affordable(
-                self._targets, split, node.low[split, 0], node.high[split, 0], cost
-            )
-            for child in self._children(node, split, m):
-                bound, *rest = self._bound(child, price, 1.3)
-                heapq.heappush(queue, (max(bound, floor), next(order), child, *rest))  # type: ignore[misc]
-            nodes -= 2
+            least_m = node.low[target, END_M]
+            most_m = node.high[target, END_M]
+            m = responses.affordable(self._targets, target, least_m, most_m, bounded.cost)
+            for child in self._children(node, target, m):
+                of_child = self._bound(child, bounded.price, _CHILD_STRIDE)
+                heapq.heappush(queue, (max(of_child.floor, floor), next(order), child, of_child))
+            nodes_left -= 2
         return max(min(queue[0][0], self._best), 0.0)

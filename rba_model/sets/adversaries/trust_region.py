@@ -1,5 +1,7 @@
 """The least influence when the sources' units are scaled by errors from an ellipsoid.
 
+The errors are e = root @ u for ‖u‖ ≤ 1. Source s has its units multiplied by max(0, 1 + e_s).
+
 Influence is concave in the errors, or worse, so a descent proves nothing. But each target's curve
 lies above a parabola that touches it at the worst point found, and the least of a sum of parabolas
 on a ball is a trust-region problem, which has no duality gap (Moré and Sorensen 1983). Where that
@@ -10,7 +12,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,230 +23,263 @@ from ...base.clock import running
 from ...base.work import OVERHEAD, count_work
 from ...core.curves.shapes import BEND
 from ...core.master.part import Part
+from .ball import Slab, least_in_slabs, with_slab
 
-_TOLERANCE, _DESCENTS, _TOUCHES = 1e-4, 40, 2
-_HEIGHTS, _CHUNK = 400_000, 4096
-
-
-def _least_on_ball(curvature: Floats, slope: Floats) -> tuple[float, Floats]:
-    """A floor under u'Cu + slope · u for ‖u‖ ≤ 1, and the point behind it."""
-    roots, axes = np.linalg.eigh(curvature)
-    along, low = axes.T @ slope / 2, max(-roots[0], 0.0)
-    size = float(np.linalg.norm(along)) + np.abs(roots).max() + 1e-300
-    low, price = low + 1e-12 * size, low + 1e-12 * size
-    for _ in range(40):  # Newton's steps on 1 / ‖u‖ − 1, which is concave and rising
-        u = -along / (roots + price)
-        if (norm := math.sqrt(u @ u)) <= 1 + 1e-10:
-            break
-        price += norm**2 * (norm - 1) / (u**2 / (roots + price)).sum()
-    u = -along / (roots + price)
-    floor = float(along @ u) - price - 1e-13 * size
-    if price == low and roots[0] < 0:
-        u[0] = math.copysign(math.sqrt(max(1 - u[1:] @ u[1:], 0.0)), u[0])
-    return floor, axes @ u / max(math.sqrt(u @ u), 1.0)
+_TOLERANCE = 1e-4
+_DESCENTS = 40
+_TOUCHES = 2  # how often the parabolas on one part are fitted again, at its latest low point
+# A parabola is checked against its curve on a grid: the cells in all, and their limits for each.
+_ALL_CELLS, _FEWEST_CELLS, _MOST_CELLS, _MOST_S_SHAPED_CELLS = 400_000, 16, 128, 1024
+# Points within this share of a range from where a parabola touches say nothing of its bend.
+_TOO_NEAR = 0.02
+_AT_THE_KINK = 0.02  # a factor on a source's units that is about 0
+# A part is split at a kink if that accounts for this share of its gap.
+_KINK_SHARE = 0.3
+# Two points give an axis if they are this far apart. Otherwise the split is this far inwards.
+_APART, _INWARDS = 0.05, 0.2
+_OUTERMOST = 0.999  # of a split
+_CHUNK = 4096  # targets at a time, since targets × axes may be large
 
 
-class _Slab(NamedTuple):
-    """low ≤ axis · u ≤ high, for an axis of length 1."""
+class _Parabolas(NamedTuple):
+    """Per target: height + slope (z − at) + bend (z − at)², times its weight."""
 
-    axis: Floats
-    low: float
-    high: float
+    height: Floats
+    slope: Floats
+    bend: Floats
+
+
+class _Explored(NamedTuple):
+    floor: float
+    point: Floats  # from which to go on
+    axis: Floats  # across which to split
+    place: float  # on that axis
 
 
 class _Problem:
-    """Exposures are `edges @ max(0, 1 + root @ u)`, for ‖u‖ ≤ 1."""
+    """Exposures are `edges @ max(0, 1 + root @ u)`, with `edges` targets × sources.
+
+    `best` is the worst u found so far, and `value` the influence there.
+    """
 
     def __init__(self, edges: sp.csr_array, part: Part, root: Floats) -> None:
-        live = np.flatnonzero((np.diff(edges.indptr) > 0) & (part.form.weight > 0))
-        self._edges, self._weight, self._root = edges[live], part.form.weight[live], root
-        self._curves = part.curves and part.curves.among(live)
+        exposed = np.flatnonzero((np.diff(edges.indptr) > 0) & (part.form.weight > 0))
+        self._edges = edges[exposed]
+        self._weight = part.form.weight[exposed]
+        self._root = root
+        self._curves = part.curves.among(exposed) if part.curves else None
+        # What the other targets give, which no error changes.
         self._safe = part.value(np.zeros(len(part.form.source_start) - 1))
-        self._safe -= float(self._weight @ self._heights(np.zeros((len(live), 1)))[:, 0])
-        self.value, self.best = math.inf, np.zeros(root.shape[1])
+        self._safe -= self._reach(np.zeros(len(exposed)))
+        self.value = math.inf
+        self.best = np.zeros(root.shape[1])
         self.offer(self.best)
 
     def _heights(self, z: Floats) -> Floats:
-        """For targets × exposures."""
+        """Of the targets' curves, for targets × exposures."""
         count_work(4 * OVERHEAD + 60 * z.size)
         if not self._curves:
             return -np.expm1(-np.maximum(z, 0.0))
-        each = self._curves.among(np.repeat(np.arange(len(z)), z.shape[1]))
-        return each.heights(np.maximum(z, 0.0).ravel()).reshape(z.shape)
+        repeated = self._curves.among(np.repeat(np.arange(len(z)), z.shape[1]))
+        return repeated.heights(np.maximum(z, 0.0).ravel()).reshape(z.shape)
+
+    def _reach(self, z: Floats) -> float:
+        return float(self._weight @ self._heights(z[:, None])[:, 0])
 
     def _slopes(self, z: Floats) -> Floats:
+        """By central differences. They only steer: each parabola is checked against its curve."""
         step = 1e-5 * np.maximum(z, 1e-3 * z.max(initial=0)) + 1e-300
-        near = np.maximum(z - step, 0.0)
-        ends = self._heights(np.column_stack([near, near + 2 * step]))
+        below = np.maximum(z - step, 0.0)
+        ends = self._heights(np.column_stack([below, below + 2 * step]))
         return np.asarray((ends[:, 1] - ends[:, 0]) / (2 * step))
 
     def _exposures(self, u: Floats) -> Floats:
         return np.asarray(self._edges @ np.maximum(1 + self._root @ u, 0.0))
 
+    def _gains(self, u: Floats) -> Floats:
+        """Per source, the slope of the influence in the factor on its units."""
+        return np.asarray(self._edges.T @ (self._weight * self._slopes(self._exposures(u))))
+
     def offer(self, u: Floats) -> float:
-        value = self._safe + float(self._weight @ self._heights(self._exposures(u)[:, None])[:, 0])
+        value = self._safe + self._reach(self._exposures(u))
         if value < self.value:
-            self.value, self.best = value, u
+            self.value = value
+            self.best = u
         return value
+
+    # Looking for the worst point.
 
     def _step(self, u: Floats) -> tuple[Floats, Floats]:
         """The least of the tangent at u; and shares θ from 0 to 1, with which θ (1 + e) stands for
         max(0, 1 + e) there, and is below it everywhere."""
-        slopes, shares = (
-            self._edges.T @ (self._weight * self._slopes(self._exposures(u))),
-            np.ones(len(self._root)),
-        )
-        scaled = self._root * (slopes := slopes / (slopes.sum() or 1.0))[:, None]
+        gains = self._gains(u)
+        gains = gains / (gains.sum() or 1.0)
+        scaled_root = self._root * gains[:, None]
 
-        def dual(own: Floats) -> tuple[float, Floats]:
-            norm = float(np.linalg.norm(pull := own @ scaled)) + 1e-300
-            return norm - slopes @ own, scaled @ pull / norm - slopes
+        def negated_dual(shares: Floats) -> tuple[float, Floats]:
+            """With its gradient."""
+            pull = shares @ scaled_root
+            norm = float(np.linalg.norm(pull)) + 1e-300
+            return norm - gains @ shares, scaled_root @ pull / norm - gains
 
-        if (dual(shares)[1] > 0).any():
-            limits = {"ftol": 1e-14, "gtol": 1e-10}
-            shares = optimize.minimize(
-                dual, shares, jac=True, bounds=[(0, 1)] * len(shares), options=limits
-            ).x
-        norm = np.linalg.norm(pull := shares @ scaled)
+        shares = np.ones(len(gains))
+        if (negated_dual(shares)[1] > 0).any():  # some source would fall below 0
+            precision = {"ftol": 1e-14, "gtol": 1e-10}
+            bounds = [(0, 1)] * len(shares)
+            solved = optimize.minimize(
+                negated_dual, shares, jac=True, bounds=bounds, options=precision
+            )
+            shares = solved.x
+        pull = shares @ scaled_root
+        norm = np.linalg.norm(pull)
         if norm < 1e-9:  # every source that matters can be wiped out
-            pull = np.linalg.lstsq(self._root[slopes > 0], np.ones((slopes > 0).sum()), rcond=None)[
-                0
-            ] * (1 + 1e-9)
+            matter = self._root[gains > 0]
+            pull = np.linalg.lstsq(matter, np.ones(len(matter)), rcond=None)[0] * (1 + 1e-9)
             norm = np.maximum(np.linalg.norm(pull), 1.0)
         return -pull / norm, shares
 
     def descend(self, u: Floats) -> None:
-        value = math.inf
+        before = math.inf
         for _ in range(_DESCENTS):
             u = self._step(u)[0]
-            if value - (value := self.offer(u)) <= 1e-10 * abs(value):
+            value = self.offer(u)
+            if before - value <= 1e-10 * abs(value):
                 return
+            before = value
 
-    def _parabolas(self, at: Floats, low: Floats, high: Floats) -> Floats:
-        """Rows c, b and a, with c + b (z − at) + a (z − at)² under each curve on its range."""
-        cells = int(
-            np.clip(
-                _HEIGHTS // len(at), 16, 1024 if self._curves and not self._curves.concave else 128
-            )
-        )
-        height, slope = self._heights(at[:, None])[:, 0], self._slopes(np.maximum(at, 0.0))
+    # Proving a floor.
+
+    def _grid(self, at: Floats, low: Floats, high: Floats) -> Floats:
+        """Targets × points, from `low` to `high` and closest around `at`."""
+        is_s_shaped = self._curves is not None and not self._curves.concave
+        most = _MOST_S_SHAPED_CELLS if is_s_shaped else _MOST_CELLS
+        cells = int(np.clip(_ALL_CELLS // len(at), _FEWEST_CELLS, most))
         shares = np.linspace(0, 1, cells // 2 + 1) ** 1.5
         start = np.clip(0.0, low, high)  # below 0 a curve is level, and no longer concave
         middle = np.maximum(at, start)
-        left, right = (middle[:, None] + np.outer(end - middle, shares) for end in (start, high))
-        grid = np.column_stack([low, left[:, ::-1], right[:, 1:]])
-        heights, away = self._heights(grid), grid - at[:, None]
-        above = heights - height[:, None] - slope[:, None] * away
-        far = np.abs(away) > 0.02 * (high - low)[:, None] + 1e-150
-        bend = np.divide(above, away**2, out=np.full(grid.shape, np.inf), where=far).min(axis=1)
-        bend = np.minimum(bend, 0.0)
+        left = middle[:, None] + np.outer(start - middle, shares)
+        right = middle[:, None] + np.outer(high - middle, shares)
+        return np.column_stack([low, left[:, ::-1], right[:, 1:]])
+
+    def _parabolas(self, at: Floats, low: Floats, high: Floats) -> _Parabolas:
+        """Under each curve from `low` to `high`, and about tangent to it `at` that exposure."""
+        height = self._heights(at[:, None])[:, 0]
+        slope = self._slopes(np.maximum(at, 0.0))
+        grid = self._grid(at, low, high)
+        heights = self._heights(grid)
+
+        # Bend each as far as it takes to pass under the grid's points.
+        away = grid - at[:, None]
+        above_tangent = heights - height[:, None] - slope[:, None] * away
+        is_far = np.abs(away) > _TOO_NEAR * (high - low)[:, None] + 1e-150
+        bends = np.divide(above_tangent, away**2, out=np.full(grid.shape, np.inf), where=is_far)
+        bend = np.minimum(bends.min(axis=1), 0.0)
+
+        # Then lower it by the most that it can pass its curve within a cell. There a concave curve
+        # is above its chord, any other is above its height at the cell's start, and the parabola is
+        # at most its bulge above its own chord.
         parabola = height[:, None] + (slope[:, None] + bend[:, None] * away) * away
         bulge = -bend[:, None] * np.diff(grid) ** 2 / 4
-        # On a cell, a concave curve is above its chord, and any other above its height at the
-        # start.
-        concave = grid[:, :-1] >= (self._curves.column(BEND)[:, None] if self._curves else 0.0)
-        on_chord = np.maximum((parabola - heights)[:, 1:], (parabola - heights)[:, :-1])
-        on_step = np.maximum(parabola[:, 1:], parabola[:, :-1]) - heights[:, :-1]
-        excess = (np.where(concave, on_chord, on_step) + bulge).max(axis=1)
-        return np.array([height - np.maximum(excess, 0.0), slope, bend]) * self._weight
+        concave_from = self._curves.column(BEND)[:, None] if self._curves else 0.0
+        over = parabola - heights
+        over_chord = np.maximum(over[:, 1:], over[:, :-1])
+        over_start = np.maximum(parabola[:, 1:], parabola[:, :-1]) - heights[:, :-1]
+        excess = np.where(grid[:, :-1] >= concave_from, over_chord, over_start) + bulge
+        height = height - np.maximum(excess.max(axis=1), 0.0)
+        return _Parabolas(height * self._weight, slope * self._weight, bend * self._weight)
 
-    def _ranges(self, edges: Any, slabs: list[_Slab]) -> tuple[Floats, Floats]:
+    def _ranges(self, edges: sp.csr_array, slabs: list[Slab]) -> tuple[Floats, Floats]:
         """Of edges @ (1 + root @ u), over the ball and each slab by itself."""
-        centre, rows = edges.sum(axis=1), range(0, edges.shape[0], _CHUNK)
-        reach = np.concatenate(
-            [np.linalg.norm(edges[t : t + _CHUNK] @ self._root, axis=1) for t in rows]
-        )
-        least, most = -reach, reach
+        chunks = (edges[first : first + _CHUNK] for first in range(0, edges.shape[0], _CHUNK))
+        radius = np.concatenate([np.linalg.norm(chunk @ self._root, axis=1) for chunk in chunks])
+        least = -radius
+        most = radius
         for axis, low, high in slabs:
-            lead = edges @ (self._root @ axis)
-            side = np.sqrt(np.maximum(reach**2 - lead**2, 0.0) + 1e-15 * reach**2)
-            down, up = (np.clip(sign * lead / (reach + 1e-300), low, high) for sign in (-1, 1))
-            least = np.maximum(least, lead * down - side * np.sqrt(1 - down**2))
-            most = np.minimum(most, lead * up + side * np.sqrt(1 - up**2))
+            along = edges @ (self._root @ axis)
+            across = np.sqrt(np.maximum(radius**2 - along**2, 0.0) + 1e-15 * radius**2)
+            # Where on the axis each is least and most, and the rest of the ball's radius across it.
+            down = np.clip(-along / (radius + 1e-300), low, high)
+            up = np.clip(along / (radius + 1e-300), low, high)
+            least = np.maximum(least, along * down - across * np.sqrt(1 - down**2))
+            most = np.minimum(most, along * up + across * np.sqrt(1 - up**2))
+        centre = edges.sum(axis=1)
         return centre + least, centre + np.maximum(most, least)
 
-    def explore(self, slabs: list[_Slab], u: Floats) -> tuple[float, Floats, Floats, float]:
-        """A floor over the points in all these slabs, from parabolas that touch near u; and a point
-        to go on from, with an axis and a place on it at which to split them."""
+    def _quadratic(
+        self, shares: Floats, u: Floats, slabs: list[Slab]
+    ) -> tuple[float, Floats, Floats]:
+        """The constant, slope and curvature of one in u, under the influence within the slabs."""
+        edges = sp.csr_array(self._edges * shares)
+        least, most = self._ranges(edges, slabs)
+        at = np.clip(edges @ (1 + self._root @ u), least, most)
+        height, slope, bend = self._parabolas(at, least, most)
+        offset = edges.sum(axis=1) - at
+        constant = self._safe + float((height + (slope + bend * offset) * offset).sum())
+        linear = self._root.T @ (edges.T @ (slope + 2 * bend * offset))
+        curvature = self._root.T @ ((edges.T * bend) @ edges @ self._root)
+        return constant, linear, curvature
+
+    def explore(self, slabs: list[Slab], u: Floats) -> _Explored:
+        """The points in all these slabs, by parabolas that touch near u."""
         lowest, highest = self._ranges(sp.eye_array(len(self._root), format="csr"), slabs)
-        certain = self._edges @ np.maximum(lowest, 0.0)
-        floor = self._safe + float(self._weight @ self._heights(certain[:, None])[:, 0])
+        # Curves never fall, so each source's lowest factor gives a first floor.
+        floor = self._safe + self._reach(self._edges @ np.maximum(lowest, 0.0))
         for _ in range(_TOUCHES):
-            now = 1 + self._root @ u
-            shares = np.where(np.abs(now) < 0.02, self._step(u)[1], now > 0)
+            touched = u
+            factors = 1 + self._root @ touched
+            shares = np.where(np.abs(factors) < _AT_THE_KINK, self._step(touched)[1], factors > 0)
             shares = np.where(lowest >= 0, 1.0, shares * (highest > 0))
-            edges = sp.csr_array(self._edges * shares)
-            (least, most), centre = self._ranges(edges, slabs), edges.sum(axis=1)
-            height, slope, bend = self._parabolas(
-                at := np.clip(edges @ now, least, most), least, most
-            )
-            offset = centre - at
-            constant = self._safe + float((height + (slope + bend * offset) * offset).sum())
-            linear = self._root.T @ (edges.T @ (slope + 2 * bend * offset))
-            square = self._root.T @ ((edges.T * bend) @ edges @ self._root)
-            touched, (own, u) = u, _least_in_slabs(square, linear, slabs)
-            floor = max(floor, constant + own)
+            constant, linear, curvature = self._quadratic(shares, touched, slabs)
+            least, u = least_in_slabs(curvature, linear, slabs)
+            floor = max(floor, constant + least)
             if self.offer(u) <= self.value:
                 self.descend(u)
             if floor >= self.value * (1 - _TOLERANCE):
                 break
         floor -= 1e-12 * abs(self.value)
-        # Split at a kink that costs the bound more than the parabolas do, or else between the
-        # points.
-        then = 1 + self._root @ u
-        pulls = self._edges.T @ (self._weight * self._slopes(self._exposures(u)))
-        lost = pulls * (np.maximum(then, 0) - shares * then) * (lowest < -1e-6) * (highest > 1e-6)
-        if lost.max() > 0.3 * (self.offer(u) - floor) and lost.max() > 0:
-            size = float(np.linalg.norm(axis := self._root[lost.argmax()]))
-            return floor, u, axis / size, -1 / size
-        apart = np.linalg.norm(u - touched) > 0.05
-        axis = u - touched if apart else np.linalg.eigh(square)[1][:, 0]
-        axis = axis / np.linalg.norm(axis)
-        return (
-            floor,
-            u,
-            axis,
-            float(axis @ (u + touched) / 2 - 0.2 * np.sign(axis @ u) * (not apart)),
-        )
+
+        # Split at a kink that costs the floor more than the parabolas do.
+        factors = 1 + self._root @ u
+        has_its_kink_inside = (lowest < -1e-6) & (highest > 1e-6)
+        lost = self._gains(u) * (np.maximum(factors, 0) - shares * factors) * has_its_kink_inside
+        if lost.max() > _KINK_SHARE * (self.offer(u) - floor) and lost.max() > 0:
+            axis = self._root[lost.argmax()]
+            length = float(np.linalg.norm(axis))
+            return _Explored(floor, u, axis / length, -1 / length)
+        return _Explored(floor, u, *_split_between(touched, u, curvature))
 
 
-def _least_in_slabs(square: Floats, linear: Floats, slabs: list[_Slab]) -> tuple[float, Floats]:
-    """In a slab, (axis · u − low)(axis · u − high) is at most 0, so any multiple may be added."""
-    best, size = (
-        _least_on_ball(square, linear),
-        np.abs(square).sum(axis=1).max() + np.linalg.norm(linear),
-    )
-    if not slabs or not size:
-        return best
-    axes, low, high = map(np.array, zip(*slabs))
-    scale = size / np.maximum(high - low, 1e-3)
-
-    def dual(weights: Floats) -> tuple[float, Floats]:
-        nonlocal best
-        prices = scale * weights
-        floor, u = _least_on_ball(
-            square + (axes.T * prices) @ axes, linear - (prices * (low + high)) @ axes
-        )
-        floor += float(prices @ (low * high))
-        best = max(best, (floor, u), key=lambda each: each[0])
-        return -floor / size, -scale * (axes @ u - low) * (axes @ u - high) / size
-
-    limits = {"maxfun": 25, "maxiter": 12}
-    optimize.minimize(
-        dual, np.full(len(low), 0.1), jac=True, bounds=[(0, 1e3)] * len(low), options=limits
-    )
-    return best
+def _split_between(touched: Floats, lowest: Floats, curvature: Floats) -> tuple[Floats, float]:
+    """An axis and a place on it, which part the point where the parabolas touch from the one where
+    they are lowest. If those are the same, the axis is the one along which they bend most."""
+    are_apart = np.linalg.norm(lowest - touched) > _APART
+    axis = lowest - touched if are_apart else np.linalg.eigh(curvature)[1][:, 0]
+    axis = axis / np.linalg.norm(axis)
+    place = float(axis @ (lowest + touched) / 2)
+    if not are_apart:
+        place -= _INWARDS * float(np.sign(axis @ lowest))
+    return axis, place
 
 
-def _with(slabs: list[_Slab], new: _Slab) -> list[_Slab]:
-    for i, old in enumerate(slabs):
-        if np.array_equal(old.axis, new.axis):
-            return [
-                *slabs[:i],
-                _Slab(old.axis, max(old.low, new.low), min(old.high, new.high)),
-                *slabs[i + 1 :],
-            ]
-    return [*slabs, new]
+def _floor_of(problem: _Problem, nodes: int, enough: float) -> float:
+    """By branch and bound on slabs, the lowest floor first."""
+    queue: list[tuple[float, int, list[Slab], Floats]] = [(0.0, 0, [], problem.best)]
+    clock = running.get()
+    for number in range(nodes):
+        if queue[0][0] >= min(problem.value * (1 - _TOLERANCE), enough):
+            break
+        if number and clock and clock.expired():  # the first node is needed for any floor at all
+            break
+        inherited, _, slabs, u = heapq.heappop(queue)
+        holds_the_best = all(slab.holds(problem.best) for slab in slabs)
+        explored = problem.explore(slabs, problem.best if holds_the_best else u)
+        floor = max(explored.floor, inherited)
+        place = min(max(explored.place, -_OUTERMOST), _OUTERMOST)
+        for side, (low, high) in enumerate([(-1.0, place), (place, 1.0)]):
+            narrower = with_slab(slabs, Slab(explored.axis, low, high))
+            if all(slab.low <= slab.high for slab in narrower):
+                heapq.heappush(queue, (floor, 2 * number + side + 1, narrower, explored.point))
+    return queue[0][0]
 
 
 def least_on_ellipsoid(
@@ -253,25 +288,16 @@ def least_on_ellipsoid(
     """The worst errors e found with e'(spread)⁻¹e ≤ 1, and a floor under plan x for all such, from
     so many parts of the ball, or as few as show a floor of `enough`."""
     used = np.flatnonzero(x)
-    roots, axes = np.linalg.eigh(spread[np.ix_(used, used)])
-    kept, edges = roots > 1e-15 * roots.max(initial=0), sp.csr_array(hazards[used].T * x[used])
+    variances, axes = np.linalg.eigh(spread[np.ix_(used, used)])
+    varies = variances > 1e-15 * variances.max(initial=0)
+    edges = sp.csr_array(hazards[used].T * x[used])
     edges.eliminate_zeros()
-    if not kept.any() or not part.form.weight[np.diff(edges.indptr) > 0].any():
+    if not varies.any() or not part.form.weight[np.diff(edges.indptr) > 0].any():
         return np.zeros(len(x)), part.value(x) * (1 - 1e-12)
-    problem = _Problem(edges, part, axes[:, kept] * np.sqrt(roots[kept]))
+    deviations = np.sqrt(variances[varies])
+    problem = _Problem(edges, part, axes[:, varies] * deviations)
     problem.descend(problem.best)
-    queue: list[Any] = [(0.0, 0, [], problem.best)]
-    clock = running.get()
-    for number in range(nodes):
-        if queue[0][0] >= min(problem.value * (1 - _TOLERANCE), enough) or (
-            number and clock and clock.expired()
-        ):
-            break
-        before, _, slabs, u = heapq.heappop(queue)
-        inside = all(low <= axis @ problem.best <= high for axis, low, high in slabs)
-        floor, u, axis, at = problem.explore(slabs, problem.best if inside else u)
-        for side, ends in enumerate([(-1.0, at := min(max(at, -0.999), 0.999)), (at, 1.0)]):
-            own = _with(slabs, _Slab(axis, *ends))
-            if all(low <= high for _, low, high in own):
-                heapq.heappush(queue, (max(floor, before), 2 * number + side + 1, own, u))
-    return spread[:, used] @ (axes[:, kept] / np.sqrt(roots[kept]) @ problem.best), queue[0][0]
+    floor = _floor_of(problem, nodes, enough)
+    # The sources that the plan does not use get the errors that go with those of the others.
+    errors = spread[:, used] @ (axes[:, varies] / deviations @ problem.best)
+    return errors, floor
