@@ -19,8 +19,8 @@ from ...base.arrays import Flags, Floats, Ints, starts
 from ...base.clock import Clock
 from . import responses
 from .budget import Budget, Exposed, WorstChances, exposed, influence
-from .price_search import END_M, PriceSearch, Reply, Terms, between, reply_at, reply_to
-from .responses import COST, REACH, M, Targets
+from .price_search import PriceSearch, Reply, Terms, between, reply_at, reply_to
+from .responses import COST, END_M, REACH, M, Targets
 
 # The nodes of one search are at most this many over the plan's edges.
 BRANCH_WORK = 400_000

@@ -16,10 +16,8 @@ from ...base.arrays import Floats
 from ...base.jit import in_threads
 from ...base.work import OVERHEAD, count_work
 from . import responses
-from .responses import COST, FLOOR, REACH, M, Targets
+from .responses import COST, END_COST, END_EXPOSURE, END_M, FLOOR, REACH, M, Targets
 
-# The columns of a target's end of its range.
-END_M, END_COST, END_EXPOSURE = range(3)
 _THREADED_EDGES = 10_000
 _WORK_PER_EDGE = 100
 # With no guess, the first price is this share of the reach for each of the budget.

@@ -18,37 +18,52 @@ from ...base.jit import helper, kernel, lean_kernel
 # The columns of a response table.
 M, COST, REACH, FLOOR = range(4)
 
+# The columns of an end of a target's range of m.
+END_M, END_COST, END_EXPOSURE = range(3)
+
 # Stands for the hazard of p = 1: large for any units, yet finite.
 _CERTAIN = 1e200
+_LARGEST_M = 1e290
+# The intervals that one target's search can hold open. A deeper one is closed at its bound.
+_DEPTH = 128
+# An interval is split at least this share from its ends, so that both parts shrink.
+_INSET = 0.05
 
 
 class Targets(NamedTuple):
     """Targets, and their edges that can be lowered."""
 
-    start: Ints
-    weight: Floats
+    start: Ints  # per target, and one more: where its edges begin
+    weight: Floats  # per target
     fixed: Floats  # per target: the exposure from its other edges
-    p: Floats
+    p: Floats  # per edge, as are the next two
     units: Floats
     spread: Floats  # D-norm: p − lower. Ellipsoid: σ
-    squared: bool
+    squared: bool  # whether the set is an ellipsoid
 
 
 @helper
 def _drop(targets: Targets, e: int, m: float) -> float:
-    p, spread = targets.p[e], targets.spread[e]
+    """How far edge e's chance falls at m: to where the last of its cost takes 1 / m off the
+    exposure, for each of cost."""
+    p = targets.p[e]
+    spread = targets.spread[e]
     if not targets.squared:
         return float(min(max(m * targets.units[e] * spread - (1 - p), 0.0), spread))
+    # The root of 2 · drop · (1 − p + drop) = pull, in the form that loses no digits.
     pull = m * targets.units[e] * spread * spread
-    if pull >= 2 * p or pull == 0:
-        return float(p) if pull else 0.0
+    if pull == 0:
+        return 0.0
+    if pull >= 2 * p:
+        return float(p)
     return float(min(pull / (1 - p + math.sqrt((1 - p) ** 2 + 2 * pull)), p))
 
 
 @lean_kernel
 def point(targets: Targets, t: int, m: float) -> tuple[float, float]:
     """Target t's cost and exposure at m."""
-    cost, exposure = 0.0, targets.fixed[t]
+    cost = 0.0
+    exposure = targets.fixed[t]
     for e in range(targets.start[t], targets.start[t + 1]):
         drop = _drop(targets, e, m)
         share = drop / targets.spread[e]
@@ -56,7 +71,7 @@ def point(targets: Targets, t: int, m: float) -> tuple[float, float]:
         p = targets.p[e] - drop
         if p < 0.5:
             exposure -= targets.units[e] * math.log1p(-p)
-        elif p < 1 or drop > 0:
+        elif p < 1 or drop > 0:  # near 1, a tiny drop would be lost in p
             exposure -= targets.units[e] * math.log(1 - targets.p[e] + drop)
         else:
             exposure += _CERTAIN
@@ -65,27 +80,32 @@ def point(targets: Targets, t: int, m: float) -> tuple[float, float]:
 
 @kernel
 def extremes(targets: Targets) -> tuple[Floats, Floats]:
-    """Per target, (m, cost, exposure) where the first edge starts to fall and the last stops."""
-    low, high = np.empty((len(targets.weight), 3)), np.empty((len(targets.weight), 3))
+    """The ends of each target's range, as two tables of targets × 3: where its first edge starts
+    to fall, and where its last stops."""
+    low = np.empty((len(targets.weight), 3))
+    high = np.empty((len(targets.weight), 3))
     for t in range(len(targets.weight)):
-        first, last = math.inf, 0.0
+        first = math.inf
+        last = 0.0
         for e in range(targets.start[t], targets.start[t + 1]):
-            p, pull = targets.p[e], targets.units[e] * targets.spread[e]
+            p = targets.p[e]
+            pull = targets.units[e] * targets.spread[e]
             if targets.squared:
-                first, last = 0.0, max(last, 2 * p / (pull * targets.spread[e]))
+                first = 0.0
+                last = max(last, 2 * p / (pull * targets.spread[e]))
             else:
-                first, last = (
-                    min(first, (1 - p) / pull),
-                    max(last, (1 - p + targets.spread[e]) / pull),
-                )
-        low[t, 0], high[t, 0] = min(first, 1e290) * (1 - 1e-12), min(last, 1e290) * (1 + 1e-12)
-        low[t, 1], low[t, 2] = point(targets, t, low[t, 0])
-        high[t, 1], high[t, 2] = point(targets, t, high[t, 0])
+                first = min(first, (1 - p) / pull)
+                last = max(last, (1 - p + targets.spread[e]) / pull)
+        low[t, END_M] = min(first, _LARGEST_M) * (1 - 1e-12)
+        low[t, END_COST], low[t, END_EXPOSURE] = point(targets, t, low[t, END_M])
+        high[t, END_M] = min(last, _LARGEST_M) * (1 + 1e-12)
+        high[t, END_COST], high[t, END_EXPOSURE] = point(targets, t, high[t, END_M])
     return low, high
 
 
 @kernel
 def chances(targets: Targets, m: Floats) -> Floats:
+    """Per edge, with each target at its m."""
     p = np.empty(len(targets.p))
     for t in range(len(m)):
         for e in range(targets.start[t], targets.start[t + 1]):
@@ -96,7 +116,7 @@ def chances(targets: Targets, m: Floats) -> Floats:
 @kernel
 def affordable(targets: Targets, t: int, low: float, high: float, budget: float) -> float:
     """The largest m from `low` to `high` at which target t costs at most `budget`."""
-    for _ in range(200):
+    for _ in range(200):  # bisection on the logarithm, since m can be of any size
         middle = math.sqrt(low) * math.sqrt(high) if low > 0 else high / 1024
         if not low < middle < high:
             break
@@ -105,6 +125,57 @@ def affordable(targets: Targets, t: int, low: float, high: float, budget: float)
         else:
             high = middle
     return low
+
+
+@helper
+def _put(ends: Floats, m: float, cost: float, exposure: float) -> None:
+    ends[END_M] = m
+    ends[END_COST] = cost
+    ends[END_EXPOSURE] = exposure
+
+
+@helper
+def _keep_if_better(row: Floats, best: float, end: Floats, weight: float, price: float) -> float:
+    """Write the attack at `end` to a row of responses if it beats `best`. Returns the better."""
+    reach = -weight * math.expm1(-end[END_EXPOSURE])
+    total = reach + price * end[END_COST]
+    if not total < best:
+        return best
+    row[M] = end[END_M]
+    row[COST] = end[END_COST]
+    row[REACH] = reach
+    return float(total)
+
+
+@helper
+def _bound_between(left: Floats, right: Floats, weight: float, price: float) -> float:
+    """A floor under reach + price · cost between two ends. The exposure is above the tangents at
+    both, and along each of those the objective is concave, so it is least where they cross."""
+    m1, c1, z1 = left[END_M], left[END_COST], left[END_EXPOSURE]
+    m2, c2, z2 = right[END_M], right[END_COST], right[END_EXPOSURE]
+    to_crossing = 0.0
+    if m1 > 0 and z1 < _CERTAIN:
+        to_crossing = (z1 - z2 - (c2 - c1) / m2) * m1 / (1 - m1 / m2)
+        to_crossing = min(max(to_crossing, 0.0), c2 - c1)
+    exposure = z2 + (c2 - c1 - to_crossing) / m2
+    return float(-weight * math.expm1(-exposure) + price * (c1 + to_crossing))
+
+
+@helper
+def _split_point(m1: float, m2: float, pull1: float, pull2: float) -> float:
+    """Where to split the interval from m1 to m2: near a root of m = pull(m), if it has one."""
+    near = max(m1, pull1)
+    far = min(m2, pull2)
+    middle = -1.0
+    rise = pull1 - m1
+    fall = m2 - pull2
+    if rise > 0 and fall > 0:  # a secant step
+        middle = m1 + (m2 - m1) * rise / (rise + fall)
+    if far > 2 * near or not near <= middle <= far:
+        middle = math.sqrt(near) * math.sqrt(far) if near > far * 1e-4 else far * 1e-2
+    least = m1 + _INSET * (far - m1) if near >= far * 0.5 else m1
+    middle = min(max(middle, least), m2 - _INSET * (m2 - near))
+    return middle if m1 < middle < m2 else (m1 + m2) / 2
 
 
 @kernel
@@ -119,55 +190,39 @@ def respond(
     out: Floats,
 ) -> None:
     """For targets `first` to `last`, with m between `low` and `high`: the best m found, its cost
-    and reach, and a FLOOR under reach + price · cost, short of the best by at most about
-    `slack`."""
-    stack = np.empty((128, 6))  # intervals: m, cost and exposure at both ends
+    and reach, and a FLOOR under reach + price · cost, short of the best by at most about `slack`.
+
+    `low` and `high` are targets × 3, and `out` is targets × 4.
+    """
+    # A stack of intervals, by their two ends.
+    lefts = np.empty((_DEPTH, 3))
+    rights = np.empty((_DEPTH, 3))
     for t in range(first, last):
         weight = targets.weight[t]
         best = floor = math.inf
-        for side in range(2):
-            for column in range(3):
-                stack[0, 3 * side + column] = high[t, column] if side else low[t, column]
-            reach = -weight * math.expm1(-stack[0, 3 * side + 2])
-            total = reach + price * stack[0, 3 * side + 1]
-            if total < best:
-                best, out[t, REACH] = total, reach
-                out[t, M], out[t, COST] = stack[0, 3 * side], stack[0, 3 * side + 1]
+        _put(lefts[0], low[t, END_M], low[t, END_COST], low[t, END_EXPOSURE])
+        _put(rights[0], high[t, END_M], high[t, END_COST], high[t, END_EXPOSURE])
+        best = _keep_if_better(out[t], best, lefts[0], weight, price)
+        best = _keep_if_better(out[t], best, rights[0], weight, price)
         size = 1
         while size:
             size -= 1
-            m1, c1, z1 = stack[size, 0], stack[size, 1], stack[size, 2]
-            m2, c2, z2 = stack[size, 3], stack[size, 4], stack[size, 5]
-            # An interior minimum has m = w exp(−z) / price, which lies between these two.
-            pull1, pull2 = weight * math.exp(-z1) / price, weight * math.exp(-z2) / price
-            near, far = max(m1, pull1), min(m2, pull2)
-            if near > far or c2 <= c1:
+            m1 = lefts[size, END_M]
+            m2 = rights[size, END_M]
+            # A minimum inside has m = weight · exp(−z) / price, which lies between these two.
+            pull1 = weight * math.exp(-lefts[size, END_EXPOSURE]) / price
+            pull2 = weight * math.exp(-rights[size, END_EXPOSURE]) / price
+            if max(m1, pull1) > min(m2, pull2) or rights[size, END_COST] <= lefts[size, END_COST]:
                 continue
-            # The tangents cross at cost c1 + extra, where the bound on the objective is least.
-            extra = 0.0
-            if m1 > 0 and z1 < _CERTAIN:
-                extra = (z1 - z2 - (c2 - c1) / m2) * m1 / (1 - m1 / m2)
-                extra = min(max(extra, 0.0), c2 - c1)
-            bound = -weight * math.expm1(-(z2 + (c2 - c1 - extra) / m2)) + price * (c1 + extra)
-            if bound >= best - slack or size > 125 or m2 - m1 <= 1e-13 * m2:
+            bound = _bound_between(lefts[size], rights[size], weight, price)
+            if bound >= best - slack or size > _DEPTH - 3 or m2 - m1 <= 1e-13 * m2:
                 floor = min(floor, bound)
                 continue
-            rise, fall = pull1 - m1, m2 - pull2
-            middle = m1 + (m2 - m1) * rise / (rise + fall) if rise > 0 and fall > 0 else -1.0
-            if far > 2 * near or not near <= middle <= far:
-                middle = math.sqrt(near) * math.sqrt(far) if near > far * 1e-4 else far * 1e-2
-            middle = min(
-                max(middle, m1 + 0.05 * (far - m1) * (near >= far * 0.5)), m2 - 0.05 * (m2 - near)
-            )
-            if not m1 < middle < m2:
-                middle = (m1 + m2) / 2
+            middle = _split_point(m1, m2, pull1, pull2)
             cost, exposure = point(targets, t, middle)
-            reach = -weight * math.expm1(-exposure)
-            if reach + price * cost < best:
-                best = reach + price * cost
-                out[t, M], out[t, COST], out[t, REACH] = middle, cost, reach
-            stack[size + 1, 3], stack[size + 1, 4], stack[size + 1, 5] = m2, c2, z2
-            stack[size + 1, 0], stack[size + 1, 1], stack[size + 1, 2] = middle, cost, exposure
-            stack[size, 3], stack[size, 4], stack[size, 5] = middle, cost, exposure
+            _put(lefts[size + 1], middle, cost, exposure)
+            _put(rights[size + 1], m2, rights[size, END_COST], rights[size, END_EXPOSURE])
+            _put(rights[size], middle, cost, exposure)
+            best = _keep_if_better(out[t], best, rights[size], weight, price)
             size += 2
         out[t, FLOOR] = min(floor, best)

@@ -13,8 +13,10 @@ from .context import Context
 from .member import Member, gathered
 from .sampling import Sample, Sampling, needed, sample_of
 
-_FIRST_PILOT = 2048.0
-_GROWTH = 8
+# The sets in the first pilot, and the factor by which each later one grows.
+_FIRST_PILOT, _GROWTH = 2048.0, 8
+_TIME_PARTS = 5  # one round of samples may take one such part of the time left
+_CONTINUOUS_STEPS = 200  # in which a pilot's greedy plan places continuous units
 
 
 class Sampler:
@@ -28,8 +30,11 @@ class Sampler:
         risk: float,
         memory: float,
     ) -> None:
-        self._members, self._context = members, context
-        self._sampling, self._risk, self._memory = sampling, risk, memory
+        self._members = members
+        self._context = context
+        self._sampling = sampling
+        self._risk = risk
+        self._memory = memory
         self._networks = [
             (member, member.cascade) for member in members if member.cascade and not member.part
         ]
@@ -44,10 +49,13 @@ class Sampler:
         if not self._networks:
             return value
         self._context.clock.status = "sampling"
-        pilot, guess = _FIRST_PILOT, 0.0
+        pilot = _FIRST_PILOT
+        guess = 0.0
         while value is None:
             self._draw([min(pilot, size) for size in self._sizes(guess)])
-            guess, pilot = self._pilot_value(), pilot * _GROWTH
+            guess = self._pilot_value()
+            pilot *= _GROWTH
+            # Another pilot is worth drawing only if it is far smaller than the real samples.
             largest = max(
                 min(size, sample.capacity)
                 for size, sample in zip(self._sizes(guess), self._latest)
@@ -66,20 +74,22 @@ class Sampler:
 
     def _draw(self, sizes: list[float]) -> None:
         context = self._context
-        seconds = context.clock.remaining / 5 / len(sizes)
+        seconds = context.clock.remaining / _TIME_PARTS / len(sizes)
         for i, (member, network) in enumerate(self._networks):
             self._latest[i] = sample = sample_of(
                 network, sizes[i], self._memory, seconds, context.rng, self._latest[i]
             )
             member.hold(sample.part, len(context.sources))
-            member.draws, member.risk_share = sample.draws, sample.risk_share
+            member.draws = sample.draws
+            member.risk_share = sample.risk_share
             member.cut_short_by = sample.limited_by if sample.draws < sizes[i] else None
 
     def _pilot_value(self) -> float:
         """What a quick plan for the pilot samples gets on other sets."""
-        feasible, rng = self._context.feasible_set, self._context.rng
+        feasible = self._context.feasible_set
+        rng = self._context.rng
         scenarios = gathered(self._members, len(feasible.cost))
-        stride = None if feasible.integer else feasible.units / 200
+        stride = None if feasible.integer else feasible.units / _CONTINUOUS_STEPS
         steps = greedy_plans.steps_in(
             scenarios, replace(feasible, upper=np.ceil(feasible.upper)), stride
         )

@@ -21,6 +21,11 @@ from ...models.networks.reverse_sets import sets_as_form
 _BYTES_PER_MEMBER = 16
 _BYTES_PER_SET = 80
 _FIRST_DRAWS = 16
+_MOST_GROWTH = 16
+# A sample is dropped only if it passes the memory allowed by this factor.
+_MEMORY_SLACK = 1.5
+# Each attempt at a sample gets this share of the risk that those before it have left.
+_ATTEMPT_SHARE, _SHARE_LEFT = 0.9, 0.1
 
 
 @dataclass(frozen=True)
@@ -56,16 +61,19 @@ def draw(
     network: Cascade, draws: int, memory: float, seconds: float, rng: np.random.Generator
 ) -> Sample:
     clock = Clock()
-    limit = max(int(memory / _BYTES_PER_MEMBER * 1.5), len(network.weights))
+    limit = max(int(memory / _BYTES_PER_MEMBER * _MEMORY_SLACK), len(network.weights))
     attempts = 1
-    while (sets := network.draw(new_seed(rng), draws, limit)) is None:
-        draws, attempts = max(draws // 2, 1), attempts + 1
+    sets = network.draw(new_seed(rng), draws, limit)
+    while sets is None:  # they did not fit
+        draws = max(draws // 2, 1)
+        attempts += 1
+        sets = network.draw(new_seed(rng), draws, limit)
     part = Part(sets_as_form(sets, rate(network.activation), network.total / draws))
     size = len(sets.members) * _BYTES_PER_MEMBER + len(sets.sizes) * _BYTES_PER_SET + 1
     growth_in_memory = memory / size
     growth_in_time = max(seconds / max(clock.elapsed, 1e-9), 1.0)
     capacity = draws * min(growth_in_memory, growth_in_time)
-    risk_share = 0.9 * 0.1 ** (attempts - 1)
+    risk_share = _ATTEMPT_SHARE * _SHARE_LEFT ** (attempts - 1)
     if capacity >= MAX_DRAWS:
         return Sample(part, draws, MAX_DRAWS, risk_share, None)
     limited_by = "time" if growth_in_time < growth_in_memory else "memory"
@@ -80,14 +88,14 @@ def sample_of(
     rng: np.random.Generator,
     last: Sample | None,
 ) -> Sample:
-    """A fresh sample of `draws` sets, or as many as fit. It grows from `last` by at most 16 times
-    a step, since a small sample says little about the size of a large one."""
+    """A fresh sample of `draws` sets, or as many as fit. It grows from `last` in steps,
+    since a small sample says little about the size of a large one."""
     sample = last or draw(network, _FIRST_DRAWS, memory, math.inf, rng)
     while True:
         allowed = min(math.ceil(min(draws, MAX_DRAWS)), sample.capacity)
-        final = allowed <= 16 * sample.draws
-        sample = draw(network, allowed if final else 16 * sample.draws, memory, seconds, rng)
-        if final:
+        next_size = _MOST_GROWTH * sample.draws
+        sample = draw(network, min(allowed, next_size), memory, seconds, rng)
+        if allowed <= next_size:
             return sample
 
 
@@ -109,8 +117,9 @@ def measure(
     if not any(x.any() for x in plans) or not network.total:
         return 0.0, 0.0
     draws = network.draws_for(plans[0], rng, sampling.epsilon, risk, clock)
-    each = math.ceil(draws / len(plans))
-    share = sum(network.share(x, new_seed(rng), each) for x in plans) / len(plans)
-    total, seeded = network.total, sum(map(network.seeded, plans)) / len(plans)
-    limit = max(total * lower_limit(share, each * len(plans), risk), seeded)
-    return limit, max(total * share, limit)
+    draws_per_plan = math.ceil(draws / len(plans))
+    share = sum(network.share(x, new_seed(rng), draws_per_plan) for x in plans) / len(plans)
+    limit = network.total * lower_limit(share, draws_per_plan * len(plans), risk)
+    # The seeds themselves are reached whatever the sample says.
+    limit = max(limit, sum(map(network.seeded, plans)) / len(plans))
+    return limit, max(network.total * share, limit)
