@@ -1,4 +1,9 @@
-"""Simulated annealing on swaps: take units away, and refill with the best of a few rivals."""
+"""Simulated annealing on swaps: take units away, and refill with the best of a few rivals.
+
+A swap is a list of changes to the tracker's plan. They are made at once, and undone if the swap's
+*energy* is above a random threshold. The energy falls as the score rises, and also feels the
+scenarios that are nearly the worst, since a minimum by itself is flat almost everywhere.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +19,13 @@ from ...core.influence.form import BEGIN, END, Form
 from ...core.influence.gains import Tracker, gain, move, on_trackers
 from ...core.influence.greedy import Steps, room_of, slack_of
 
-_RIVALS = 8
-_MOST_CHANGES = 12
+_RIVALS = 8  # for each place that is refilled
+_MOST_CHANGES = 12  # in one swap, of which half may take units away
+_NEIGHBOUR_SHARE = 0.75  # of the rivals, which share a target with the source that gives way
+_LONG_SWAP_SHARE = 0.5  # of the swaps, which move several units if the plan is large
+# With side constraints, one source gives way alone this often. Otherwise more do, to make room.
+_SINGLE_GIVER_SHARE = 0.7
+_SWAP_WORK = 40
 # How quickly the temperature follows the share of worsening moves that is wanted.
 _THERMOSTAT = 0.03
 _ROW_TOLERANCE = 1e-9
@@ -26,14 +36,14 @@ class Neighbours(NamedTuple):
 
     form: Form
     start: Ints  # per target; empty if there is no index
-    source: Array
+    source: Array  # per edge, sorted by target
     anywhere: Ints
 
 
 class Rows(NamedTuple):
     """Side constraints, as the room that the plan has below and above in each row."""
 
-    matrix: Floats
+    matrix: Floats  # rows × sources
     below: Floats
     above: Floats
 
@@ -64,11 +74,12 @@ def random_share(seed: Ints) -> float:
 @helper
 def _energy(values: Floats, gains: Floats, land: Landscape, best: float) -> tuple[float, float]:
     """After `gains`: what the search minimises, and the score."""
-    total, least = 0.0, math.inf
+    total = 0.0
     if len(land.slopes):
         for k in range(len(values)):
             total += land.slopes[k] * max(land.edge - values[k] - gains[k], 0.0)
         return total, land.edge - total
+    least = math.inf
     for k in range(len(values)):
         total += max(best + land.lead - values[k] - gains[k], 0.0) ** 2
         least = min(least, values[k] + gains[k])
@@ -77,16 +88,18 @@ def _energy(values: Floats, gains: Floats, land: Landscape, best: float) -> tupl
 
 @helper
 def _rival(near: Neighbours, source: int, seed: Ints) -> int:
-    form, draw = near.form, random_share(seed)
-    first, last = form.source_start[source], form.source_start[source + 1]
-    if draw < 0.75 and len(near.start) and last > first:
-        g = form.by_source[first + int(draw / 0.75 * (last - first))]
-        edge = form.groups[g, BEGIN] + int(
-            random_share(seed) * (form.groups[g, END] - form.groups[g, BEGIN])
-        )
-        begin, end = near.start[form.target[edge]], near.start[form.target[edge] + 1]
-        if end > begin:
-            return int(near.source[begin + int(random_share(seed) * (end - begin))])
+    """A random source, which mostly shares a random one of this source's targets."""
+    form = near.form
+    draw = random_share(seed)
+    first_group = form.source_start[source]
+    groups = form.source_start[source + 1] - first_group
+    if draw < _NEIGHBOUR_SHARE and len(near.start) and groups:
+        group = form.by_source[first_group + int(draw / _NEIGHBOUR_SHARE * groups)]
+        edges = form.groups[group, END] - form.groups[group, BEGIN]
+        target = form.target[form.groups[group, BEGIN] + int(random_share(seed) * edges)]
+        sharers = near.start[target + 1] - near.start[target]
+        if sharers:
+            return int(near.source[near.start[target] + int(random_share(seed) * sharers)])
     return int(near.anywhere[int(random_share(seed) * len(near.anywhere))])
 
 
@@ -94,10 +107,10 @@ def _rival(near: Neighbours, source: int, seed: Ints) -> int:
 def _fitting(rows: Rows, source: int, most: float) -> float:
     """The most units, up to `most`, that push no row past a limit."""
     for row in range(len(rows.below)):
-        each = rows.matrix[row, source]
-        if each != 0:
-            room = rows.above[row] if each > 0 else rows.below[row]
-            most = min(most, np.floor(room / abs(each) + _ROW_TOLERANCE))
+        coefficient = rows.matrix[row, source]
+        if coefficient != 0:
+            room = rows.above[row] if coefficient > 0 else rows.below[row]
+            most = min(most, np.floor(room / abs(coefficient) + _ROW_TOLERANCE))
     return most
 
 
@@ -134,87 +147,125 @@ def anneal(
 ) -> int:
     """Try `moves` swaps, or pause, and return how many. The temperature is steered so that the
     share `uphill` of those that worsen the plan is taken, whatever the problem's scale."""
-    x, values, seed = tracker.x, tracker.values, chain.seed
-    gains, nothing = np.empty(len(values)), np.zeros(len(values))
-    changed, change = np.empty(_MOST_CHANGES, np.int64), np.empty(_MOST_CHANGES)
-    used, listed, count = np.empty(len(x), np.int64), np.zeros(len(x), np.bool_), 0
-    cheapest = math.inf
+    x = tracker.x
+    values = tracker.values
+    seed = chain.seed
+    has_rows = len(rows.below) > 0
+    gains = np.empty(len(values))
+    no_gains = np.zeros(len(values))
+    # The present swap: the givers' changes, and then the takers'.
+    changed_source = np.empty(_MOST_CHANGES, np.int64)
+    changed_units = np.empty(_MOST_CHANGES)
+    # The sources that have units to give. One that runs out is dropped when it is next drawn.
+    in_use = np.empty(len(x), np.int64)
+    is_listed = np.zeros(len(x), np.bool_)
+    listed = 0
+    least_cost = math.inf
     for source in range(len(x)):
         if steps.upper[source] > lower[source]:
-            cheapest = min(cheapest, steps.cost[source])
+            least_cost = min(least_cost, steps.cost[source])
         if x[source] > lower[source]:
-            used[count], listed[source] = source, True
-            count += 1
+            in_use[listed] = source
+            is_listed[source] = True
+            listed += 1
     slack = slack_of(tracker, steps)
+
     for made in range(moves):
         if tracker.work[0] > pause:
             return made
-        tracker.work[0] += 40 + _RIVALS * len(values)
-        best, before = chain.best_score[0], slack
-        now = _energy(values, nothing, land, best)[0]
-        allowed = now - chain.temperature[0] * math.log(random_share(seed))
+        tracker.work[0] += _SWAP_WORK + _RIVALS * len(values)
+        best = chain.best_score[0]
+        slack_before = slack
+        energy_before = _energy(values, no_gains, land, best)[0]
+        threshold = energy_before - chain.temperature[0] * math.log(random_share(seed))
         stride = 1.0
-        if steps.stride > 1 and random_share(seed) < 0.5:
+        if steps.stride > 1 and random_share(seed) < _LONG_SWAP_SHARE:
             stride = np.floor(steps.stride ** random_share(seed) + 0.5)
+
         # Take units from one source, and from more until a rival of that one fits.
-        changes, wish = 0, -1
-        while count and changes < _MOST_CHANGES // 2:
-            place = int(random_share(seed) * count)
-            giver = used[place]
+        changes = 0
+        first_rival = -1
+        while listed and changes < _MOST_CHANGES // 2:
+            place = int(random_share(seed) * listed)
+            giver = in_use[place]
             if x[giver] <= lower[giver]:
                 if changes:
                     break
-                count -= 1
-                used[place], listed[giver] = used[count], False
+                listed -= 1
+                in_use[place] = in_use[listed]
+                is_listed[giver] = False
                 continue
-            wish = _rival(near, giver, seed) if wish < 0 else wish
-            needed = np.ceil((steps.cost[wish] - slack) / max(steps.cost[giver], FREE_PRICE))
+            if first_rival < 0:
+                first_rival = _rival(near, giver, seed)
+            needed = np.ceil((steps.cost[first_rival] - slack) / max(steps.cost[giver], FREE_PRICE))
             step = min(max(stride, needed), x[giver] - lower[giver])
             _shift(tracker, rows, giver, -step)
-            changed[changes], change[changes] = giver, -step
-            changes, slack = changes + 1, slack + step * steps.cost[giver]
-            if slack >= steps.cost[wish] and (not len(rows.below) or random_share(seed) < 0.7):
+            changed_source[changes] = giver
+            changed_units[changes] = -step
+            changes += 1
+            slack += step * steps.cost[giver]
+            rival_fits = slack >= steps.cost[first_rival]
+            if rival_fits and (not has_rows or random_share(seed) < _SINGLE_GIVER_SHARE):
                 break
-        givers, energy = changes, math.inf
-        while slack >= cheapest and changes < _MOST_CHANGES:
-            left = _energy(values, nothing, land, best)[0]
-            taker, taken, rank, breach, after = -1, 0.0, math.inf, math.inf, math.inf
+        givers = changes
+
+        # Spend what that frees: each time on the rival that breaks the rows least, and of those on
+        # the one that lowers the energy most for its cost.
+        energy = math.inf
+        while slack >= least_cost and changes < _MOST_CHANGES:
+            energy_now = _energy(values, no_gains, land, best)[0]
+            taker = -1
+            taken = 0.0
+            least_breach = least_density = energy_after = math.inf
             for trial in range(_RIVALS):
-                origin = changed[trial % givers] if givers else near.anywhere[0]
-                rival = wish if trial == 0 and changes == givers > 0 else _rival(near, origin, seed)
+                origin = changed_source[trial % givers] if givers else near.anywhere[0]
+                is_first_trial = trial == 0 and changes == givers and givers > 0
+                rival = first_rival if is_first_trial else _rival(near, origin, seed)
                 step = room_of(tracker, steps, rival, slack)
-                if trial % 2 and len(rows.below):
+                if trial % 2 and has_rows:
                     step = min(step, stride)  # a row that this breaks may be mended by the next
                 else:
                     step = _fitting(rows, rival, step)
-                if step >= 1 and (rival != origin or changes > givers):
-                    gain(tracker, rival, step, gains)
-                    own, broken = _energy(values, gains, land, best)[0], _breach(rows, rival, step)
-                    density = (own - left) / (step * max(steps.cost[rival], FREE_PRICE))
-                    if (broken, density) < (breach, rank):
-                        taker, taken, rank, breach, after = rival, step, density, broken, own
+                if step < 1 or (rival == origin and changes == givers):
+                    continue
+                gain(tracker, rival, step, gains)
+                with_rival = _energy(values, gains, land, best)[0]
+                breach = _breach(rows, rival, step)
+                density = (with_rival - energy_now) / (step * max(steps.cost[rival], FREE_PRICE))
+                if (breach, density) < (least_breach, least_density):
+                    taker = rival
+                    taken = step
+                    least_breach = breach
+                    least_density = density
+                    energy_after = with_rival
             if taker < 0:
                 break
-            if after > allowed and slack - taken * steps.cost[taker] < cheapest:
-                energy = after  # the move is lost, so spare the work of making and undoing it
+            if energy_after > threshold and slack - taken * steps.cost[taker] < least_cost:
+                energy = energy_after  # the swap is lost, so do not make and undo it
                 break
             _shift(tracker, rows, taker, taken)
-            changed[changes], change[changes] = taker, taken
-            changes, slack = changes + 1, slack - taken * steps.cost[taker]
+            changed_source[changes] = taker
+            changed_units[changes] = taken
+            changes += 1
+            slack -= taken * steps.cost[taker]
+
+        # Keep the swap, or undo it.
         score = -math.inf
         if energy == math.inf and changes > givers and _breach(rows, 0, 0.0) == 0:
-            energy, score = _energy(values, nothing, land, best)
-        if now + 1e-9 * land.lead < energy < math.inf:
-            chain.temperature[0] *= 1 + _THERMOSTAT * (uphill - (energy <= allowed))
-        if energy > allowed:
+            energy, score = _energy(values, no_gains, land, best)
+        is_kept = not energy > threshold
+        if energy_before + 1e-9 * land.lead < energy < math.inf:
+            chain.temperature[0] *= 1 + _THERMOSTAT * (uphill - (1.0 if is_kept else 0.0))
+        if not is_kept:
             for i in range(changes - 1, -1, -1):
-                _shift(tracker, rows, changed[i], -change[i])
-            slack = before
+                _shift(tracker, rows, changed_source[i], -changed_units[i])
+            slack = slack_before
             continue
         for i in range(givers, changes):
-            if not listed[changed[i]]:
-                used[count], listed[changed[i]] = changed[i], True
-                count += 1
+            if not is_listed[changed_source[i]]:
+                in_use[listed] = changed_source[i]
+                is_listed[changed_source[i]] = True
+                listed += 1
         if score > best + 1e-12 * abs(best):
             chain.best_score[0] = score
             for source in range(len(x)):

@@ -19,22 +19,31 @@ from .rounding import score_with_steps
 
 # In edges visited, of which a step costs this many besides its own.
 _WORK, _STEP_WORK = 200_000_000, 60_000
-_STEPS, _ROUGH, _FINE = 150, 3e-4, 1e-8
+# A climb ends after so many steps, or once the last few have won less than one of these shares.
+_STEPS, _LAST_FEW, _ROUGH, _FINE = 150, 5, 3e-4, 1e-8
+# A shake moves about two sources, this share of them, or all. Each is switched on with some chance,
+# at a random multiple of the typical units.
+_SHAKEN_SHARE, _ON_CHANCE, _MEAN_MULTIPLE = 0.15, 0.6, 1.5
+_DIVES = (0.03, 0.22)  # as shares of the usual work of branch and bound
 
 
 class Restarts:
     def __init__(self, search: Search) -> None:
-        self._search, self._work = search, 0
-        feasible = self._free = search.feasible_set
+        self._search = search
+        self._work = 0
+        feasible = search.feasible_set
+        self._free = feasible
         if feasible.indicators:  # a first climb sets these rules aside, and a second keeps them
-            kept = np.count_nonzero(feasible.indicators.rows, axis=1) == 0
-            self._free = feasible.without_rules(kept)
+            is_on_units_alone = np.count_nonzero(feasible.indicators.rows, axis=1) == 0
+            self._free = feasible.without_rules(is_on_units_alone)
         self.even = self._free.tidied(feasible.upper)
 
     def _climbed(self, feasible: FeasibleSet, x: Floats, enough: float) -> tuple[Floats, float]:
-        """Until five steps win less than the share `enough`."""
-        search, segments = self._search, whole_ranges(feasible)
-        scenarios, polytope = search.scenarios, Polytope(feasible, segments)
+        """A local optimum and its objective. Tangents to S-shapes bound nothing, and only steer."""
+        search = self._search
+        scenarios = search.scenarios
+        segments = whole_ranges(feasible)
+        polytope = Polytope(feasible, segments)
 
         def oracle(fill: Floats) -> Cuts:
             assert scenarios.curves
@@ -44,42 +53,49 @@ class Restarts:
                 tangents(scenarios.form, scenarios.curves, segments, fill), fill
             )
 
-        fill, horizon = polytope.nearest(fill_of(segments, x)), scenarios.horizon[segments.source]
+        fill = polytope.nearest(fill_of(segments, x))
+        horizon = scenarios.horizon[segments.source]
         bundle = Bundle(polytope, oracle, fill, horizon, search.goal.hurdle, local=True)
         values = [bundle.value]
         while len(values) < _STEPS and not (bundle.converged or search.clock.expired()):
             bundle.advance()
             values.append(bundle.value)
-            if len(values) > 5 and values[-1] - values[-6] <= enough * abs(values[-1]):
-                break
+            if len(values) > _LAST_FEW:
+                won = values[-1] - values[-1 - _LAST_FEW]
+                if won <= enough * abs(values[-1]):
+                    break
         return feasible.tidied(plan_of(segments, bundle.fill)), bundle.value
 
     def climb_from(self, x: Floats, roughly_first: bool = False) -> None:
-        search, feasible = self._search, self._search.feasible_set
+        search = self._search
+        feasible = search.feasible_set
         if roughly_first:
-            x, value = self._climbed(self._free, x, _ROUGH)
-            if value < search.incumbent.objective - 5 * _ROUGH * abs(value):
+            x, objective = self._climbed(self._free, x, _ROUGH)
+            if objective < search.incumbent.objective - _LAST_FEW * _ROUGH * abs(objective):
                 return
         if feasible.indicators:
-            plan = (
-                x
-                if feasible.holds(x)
-                else rounded_plan(feasible, x * (x > feasible.indicators.least / 2))
-            )
-            if plan is None or (within := feasible.on_support(plan)) is None:
+            plan: Floats | None = x
+            if not feasible.holds(x):
+                plan = rounded_plan(feasible, np.where(x > feasible.indicators.least / 2, x, 0.0))
+            within = None if plan is None else feasible.on_support(plan)
+            if plan is None or within is None:
                 return
-            feasible, x = within, plan
+            feasible = within
+            x = plan
         score_with_steps(search, self._climbed(feasible, x, _FINE)[0])
 
     def shake(self, effort: float) -> None:
         """A source that is stuck at the foot of its curve needs a push, and one on it a fall."""
-        search, rng, limit = self._search, self._search.rng, self._work + effort * _WORK
+        search = self._search
+        rng = search.rng
+        limit = self._work + effort * _WORK
         while self._work < limit and not search.done:
             x = self.even if search.best is None or not search.best.any() else search.best
-            shaken = rng.random(len(x)) < rng.choice([2 / len(x), 0.15, 1.0])
+            is_shaken = rng.random(len(x)) < rng.choice([2 / len(x), _SHAKEN_SHARE, 1.0])
             typical = np.maximum(self.even, x[x > 0].mean() if x.any() else 0.0)
-            drawn = typical * rng.exponential(1.5, len(x)) * (rng.random(len(x)) < 0.6)
-            self.climb_from(np.where(shaken, drawn, x), roughly_first=True)
+            drawn = typical * rng.exponential(_MEAN_MULTIPLE, len(x))
+            drawn[rng.random(len(x)) >= _ON_CHANCE] = 0.0
+            self.climb_from(np.where(is_shaken, drawn, x), roughly_first=True)
 
 
 def on_s_shapes(search: Search) -> bool:
@@ -89,7 +105,7 @@ def on_s_shapes(search: Search) -> bool:
 @as_step("dives", when=on_s_shapes, once=True)
 def dives(search: Search, effort: float) -> None:
     """Branching closes small problems at once, and on large ones gives points to climb from."""
-    for share in (0.03, 0.22):
+    for share in _DIVES:
         if not search.done:
             search.kept(tree).grow(share * effort * WORK)
         if not search.done and search.best is not None:

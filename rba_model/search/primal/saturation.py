@@ -1,4 +1,9 @@
-"""SaturateDR (Hou 2019): cover by decreasing thresholds, and bisect on the level."""
+"""SaturateDR (Hou 2019): cover by decreasing thresholds, and bisect on the level.
+
+The least of several submodular functions is not submodular, but Σ_k min(f_k, c) is, and it is at
+its highest just when every f_k reaches the level c. So greedy on that sum looks for a cover of c,
+and bisection finds the highest c that it covers within the budget.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +17,26 @@ from ...core.master import greedy_plans
 from ..state import Search
 from ..steps import as_step
 
+MOST_HALVINGS = 200
+# After so many halvings with no value at all, the optimum is taken to be 0.
 _FRUITLESS_HALVINGS = 12
+_DECAY = 0.01  # of the thresholds, in `auto`
 
 
 def pruned(search: Search, x: Floats) -> Floats:
     """A cover without the units that it can spare, the dearest sources first."""
     assert search.level is not None
-    gains, feasible = search.gains(x), search.feasible_set
+    enough = search.level * (1 - LEVEL_TOLERANCE / 2)
+    feasible = search.feasible_set
+    gains = search.gains(x)
     used = np.flatnonzero(x > feasible.lower)
     for source in used[np.argsort(-feasible.cost[used], kind="stable")].tolist():
-        spare, too_many = 0.0, x[source] - feasible.lower[source] + 1
+        # Most sources can spare nothing, so one unit is tried before any bisection.
+        spare = 0.0
+        too_many = x[source] - feasible.lower[source] + 1
         while too_many - spare > 1:
             trial = (spare + too_many) // 2 if spare else 1.0
-            if search.scenarios.score(gains.values + gains.of(source, -trial)) >= search.level * (
-                1 - LEVEL_TOLERANCE / 2
-            ):
+            if search.scenarios.score(gains.values + gains.of(source, -trial)) >= enough:
                 spare = trial
             else:
                 too_many = trial
@@ -35,10 +45,8 @@ def pruned(search: Search, x: Floats) -> Floats:
     return gains.x
 
 
-MOST_HALVINGS = 200
-
-
 def cover(search: Search, decay: float) -> None:
+    """DRPC for the search's level, whatever it costs; and the same plan, pruned."""
     assert search.level is not None
     tracker = search.scenarios.track(search.feasible_set.lower)
     steps = greedy_plans.steps_in(search.scenarios, search.feasible_set, stride=1)
@@ -49,31 +57,37 @@ def cover(search: Search, decay: float) -> None:
 
 
 def bisect(search: Search, decay: float, slack: float, precision: float) -> None:
-    """Within the budget. A level that fails still gives a plan, so every run is offered."""
-    scenarios, feasible = search.scenarios, search.feasible_set
+    """Within the budget. `decay`, `slack` and `precision` are the thesis's ε, δ and γ.
+
+    A level that fails still gives a plan, so every run is offered.
+    """
+    scenarios = search.scenarios
+    feasible = search.feasible_set
     steps = greedy_plans.steps_in(scenarios, feasible, stride=1)
-    low, high = 0.0, min(search.incumbent.bound, float(scenarios.values(feasible.upper).min()))
-    level = high if scenarios.count == 1 else high / 2
+    covered = 0.0
+    too_high = min(search.incumbent.bound, float(scenarios.values(feasible.upper).min()))
+    level = too_high if scenarios.count == 1 else too_high / 2
     for halving in range(MOST_HALVINGS):
         tracker = scenarios.track(feasible.lower)
         greedy_plans.cover(tracker, steps, search.clock, level, slack, decay)
-        reached = tracker.values.min() >= level * (1 - slack)
-        search.score(
-            greedy_plans.grow_minimum(tracker, search.strides, search.clock)
-            if reached
-            else tracker.x
-        )
-        low, high = (level, high) if reached else (low, level)
-        hopeless = not low and not search.incumbent.value and halving >= _FRUITLESS_HALVINGS
-        if high - low <= precision * high or scenarios.count == 1 or hopeless or search.done:
+        if tracker.values.min() >= level * (1 - slack):
+            covered = level
+            greedy_plans.grow_minimum(tracker, search.strides, search.clock)  # spend what is left
+        else:
+            too_high = level
+        search.score(tracker.x)
+        is_precise = too_high - covered <= precision * too_high
+        is_hopeless = not covered and not search.incumbent.value and halving >= _FRUITLESS_HALVINGS
+        # One scenario needs no truncation, so its first run is the greedy plan.
+        if is_precise or scenarios.count == 1 or is_hopeless or search.done:
             break
-        level = (low + high) / 2
+        level = (covered + too_high) / 2
 
 
-def _on_a_plain_minimum(search: Search) -> bool:
-    return search.feasible_set.plain and not search.scenarios.tail
+def _is_a_plain_cover(search: Search) -> bool:
+    return search.level is not None and search.feasible_set.plain and not search.scenarios.tail
 
 
-@as_step("greedy cover", when=lambda s: s.level is not None and _on_a_plain_minimum(s), always=True)
+@as_step("greedy cover", when=_is_a_plain_cover, always=True)
 def greedy_cover(search: Search, effort: float) -> None:
-    cover(search, decay=0.01)
+    cover(search, _DECAY)

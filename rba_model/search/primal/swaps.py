@@ -19,57 +19,148 @@ from .interchange import is_maximal_covering
 # In edges visited, for each of the chains. They are as many on any machine, so plans are the same.
 _WORK, _CHAINS = 130_000_000, 2
 _WORK_PER_EDGE = 6
-_MOVES_PER_CHOICE = 12
+# The swaps that are tried for each pair of a source in use and another, of at most so many in use.
+_MOVES_PER_CHOICE, _MOST_GIVERS = 12, 60
+# A minimum of so many scenarios has a rugged landscape, and gets more swaps for each five of them.
+_RUGGED, _MOST_RUGGED = 15, 30
 _STAGES = 16
-_SWAPPED = 30
+_MOST_UNITS = 1000  # among which the value is shared, to say what one unit is worth
+# As shares of what a unit is worth: the first temperature, and how far ahead each chain looks.
+_FIRST_TEMPERATURE, _LEADS = 0.02, (0.5, 0.1)
+_SWAPPED = 30  # the givers and the takers that tables of gains pair up
 # The share of worsening moves that is taken, from the first stage to the last.
 _HOT, _COLD = 0.06, 0.002
 _THREADED_MOVES, _THREADED_EDGES = 500, 30_000
+# More edges are not indexed by target, and of more sources only the most promising are drawn.
 _INDEXED_EDGES, _PROMISING = 3_000_000, 4_000
 
 
 def _neighbours(search: Search, feasible: FeasibleSet, x: Floats) -> Neighbours:
-    form, movable = search.scenarios.form, feasible.upper > feasible.lower
+    form = search.scenarios.form
+    movable = feasible.upper > feasible.lower
     anywhere = np.flatnonzero(movable)
     if len(anywhere) > _PROMISING:
-        gains = (
-            search.gains(x).table(movable * 1.0) @ search.relaxed.shares / (feasible.cost + 1e-9)
-        )
-        anywhere = anywhere[np.argsort(-gains[anywhere], kind="stable")[:_PROMISING]]
+        gains = search.gains(x).table(movable.astype(float)) @ search.relaxed.shares
+        densities = gains / (feasible.cost + 1e-9)
+        anywhere = anywhere[np.argsort(-densities[anywhere], kind="stable")[:_PROMISING]]
     if len(form.target) > _INDEXED_EDGES:
         return Neighbours(form, np.zeros(0, np.int64), np.zeros(0, np.int64), anywhere)
-    group, target, _ = edge_places(
-        form._replace(groups=form.groups[movable[form.groups[:, SOURCE]]])
-    )
-    source = form.groups[movable[form.groups[:, SOURCE]], SOURCE][group]
+    groups = form.groups[movable[form.groups[:, SOURCE]]]
+    group, target, _ = edge_places(form._replace(groups=groups))
+    by_target = groups[group, SOURCE][np.argsort(target, kind="stable")]
     start = starts(np.bincount(target, minlength=len(form.weight)))
-    return Neighbours(form, start, source[np.argsort(target, kind="stable")], anywhere)
+    return Neighbours(form, start, by_target, anywhere)
 
 
-def _swap_by_tables(search: Search, tries: int) -> None:
+def _swap_by_tables(search: Search, questions: int) -> None:
     """Where each question is dear: try the swaps that two tables of gains say are best."""
     feasible = search.feasible_set
-    while tries > 0 and (x := search.best) is not None and not search.done:
+    shares = search.relaxed.shares
+    price = feasible.cost + 1e-9
+    while questions > 0 and search.best is not None and not search.done:
+        x = search.best
         gains = search.gains(x)
-        up, down = gains.table(1.0 * (x < feasible.upper)), gains.table(-1.0 * (x > feasible.lower))
-        price, used = feasible.cost + 1e-9, np.flatnonzero(x > feasible.lower)
-        takers = np.argsort(-(up @ search.relaxed.shares) / price, kind="stable")[:_SWAPPED]
-        givers = used[
-            np.argsort((-down @ search.relaxed.shares / price)[used], kind="stable")[:_SWAPPED]
-        ]
-        hopes = search.scenarios.score(gains.values + down[givers, None] + up[takers])
-        tries -= 2
-        for pair in np.argsort(-hopes, axis=None, kind="stable")[
-            : (hopes > search.incumbent.value).sum()
-        ]:
+        one_more = gains.table((x < feasible.upper).astype(float))
+        one_fewer = gains.table(-(x > feasible.lower).astype(float))
+        questions -= 2
+        takers = np.argsort(-(one_more @ shares) / price, kind="stable")[:_SWAPPED]
+        used = np.flatnonzero(x > feasible.lower)
+        givers = used[np.argsort((-one_fewer @ shares / price)[used], kind="stable")[:_SWAPPED]]
+        hopes = search.scenarios.score(gains.values + one_fewer[givers, None] + one_more[takers])
+        promising = (hopes > search.incumbent.value).sum()
+        for pair in np.argsort(-hopes, axis=None, kind="stable")[:promising]:
+            if questions <= 0 or search.best is not x:
+                break
             trial = x.copy()
             trial[givers[pair // len(takers)]] -= 1
             trial[takers[pair % len(takers)]] += 1
-            if tries > 0 and search.best is x and search.feasible_set.holds(trial):
+            if feasible.holds(trial):
                 search.score(trial)
-                tries -= 1
+                questions -= 1
         if search.best is x:
             return
+
+
+class _Annealing:
+    """Chains that start from one plan, and stay within the `feasible` set."""
+
+    def __init__(self, search: Search, feasible: FeasibleSet, plan: Floats, effort: float) -> None:
+        self._search = search
+        self._feasible = feasible
+        scenarios = search.scenarios
+        best = search.incumbent
+        placed = plan - search.feasible_set.lower
+        value = best.value or min(best.bound, scenarios.score(scenarios.values(feasible.upper)))
+        self.unit_worth = value / max(min(placed.sum(), _MOST_UNITS), 1)
+        # Steps of several units help with large plans and returns that do not diminish.
+        stride = max(placed.max() / (4 if scenarios.diminishing else 1), 1.0)
+        self._steps = search.strides._replace(upper=feasible.upper, stride=float(stride))
+        self._neighbours = _neighbours(search, feasible, plan)
+
+        takers = int(np.count_nonzero(feasible.upper > feasible.lower))
+        choices = takers * min(int(np.count_nonzero(placed)) + 1, _MOST_GIVERS)
+        if scenarios.count >= _RUGGED:
+            choices *= 1 + min(scenarios.count, _MOST_RUGGED) // 5
+        # In each stage.
+        self._moves = int(effort * (_MOVES_PER_CHOICE * choices) / _STAGES) + 1
+        self._work = int(effort * _WORK / _STAGES) + 1
+
+        temperature = _FIRST_TEMPERATURE * self.unit_worth
+        self._chains = [
+            Chain(plan.copy(), np.array([best.value]), np.array([temperature]), seed)
+            for seed in search.rng.integers(1, 2**31 - 1, (_CHAINS, 1))
+        ]
+        self._plans = [plan] * _CHAINS
+        self._visited = np.zeros(_CHAINS)
+
+    def stage(self, uphill: float) -> None:
+        """All chains at one share of worsening moves. Their best plans are offered."""
+        search = self._search
+        is_long = self._moves > _THREADED_MOVES or search.scenarios.edges > _THREADED_EDGES
+        threaded = is_long and not search.scenarios.functions
+        try:
+            in_threads(lambda number: self._run(number, uphill), range(_CHAINS), threaded)
+        finally:
+            count_work(_WORK_PER_EDGE * self._visited.max())  # the chains run side by side
+            for chain in self._chains:
+                if chain.best_score[0] > search.incumbent.value:
+                    search.score(chain.best_plan)
+
+    def _run(self, number: int, uphill: float) -> None:
+        search = self._search
+        feasible = self._feasible
+        # Starting afresh each time also clears the tracker's rounding errors.
+        tracker = search.scenarios.track(self._plans[number])
+        activity = apply(feasible.rows, self._plans[number])
+        rows = Rows(feasible.rows, activity - feasible.row_lower, feasible.row_upper - activity)
+        landscape = self._landscape(number, tracker.values)
+        moves_left = self._moves
+        pause = 0
+        while moves_left and pause < self._work and search.clock.remaining > 0:
+            pause = min(pause + greedy_plans.PAUSE, self._work)
+            moves_left -= anneal(
+                tracker,
+                self._steps,
+                search.feasible_set.lower,
+                rows,
+                self._neighbours,
+                landscape,
+                self._chains[number],
+                uphill,
+                moves_left,
+                pause,
+            )
+        self._plans[number] = tracker.x
+        self._visited[number] = tracker.work[0]
+
+    def _landscape(self, number: int, values: Floats) -> Landscape:
+        scenarios = self._search.scenarios
+        tail = scenarios.tail
+        if tail:
+            edge = float(values[tail.shares(values) > 0].max())
+            return Landscape(self.unit_worth, edge, tail.probabilities / tail.share)
+        lead = max(self.unit_worth * _LEADS[number], scenarios.grain or 0.0)
+        return Landscape(lead, 0.0, np.zeros(0))
 
 
 def improve(search: Search, effort: float = 1.0) -> None:
@@ -77,66 +168,25 @@ def improve(search: Search, effort: float = 1.0) -> None:
     if search.scenarios.remote:
         _swap_by_tables(search, int(effort * 2 * _WORK / search.scenarios.edges))
         return
-    scenarios, feasible, best = search.scenarios, fixed_by_prices(search), search.incumbent
-    if best.plan is None or feasible is None or not feasible.units:
+    feasible = fixed_by_prices(search)
+    if search.best is None or feasible is None or not feasible.units:
         return
-    lower, tail = search.feasible_set.lower, scenarios.tail
-    used, prices = best.plan - lower, feasible.cost[feasible.upper > feasible.lower]
-    picks = max(min(used.sum(), 1000), 1)
-    lead = (
-        best.value or min(best.bound, scenarios.score(search.scenarios.values(feasible.upper)))
-    ) / picks
-    # Steps of several units help with large plans and returns that do not diminish.
-    stride = max(used.max() / (4 if scenarios.diminishing else 1), 1.0)
-    steps = search.strides._replace(upper=feasible.upper, stride=float(stride))
-    near = _neighbours(search, feasible, best.plan)
-    choices = len(prices) * min(int(np.count_nonzero(used)) + 1, 60)
-    if scenarios.count >= 15:  # a minimum of many has a rugged landscape
-        choices *= 1 + min(scenarios.count, 30) // 5
-    stages = _STAGES if scenarios.edges <= _INDEXED_EDGES else 1  # each takes a pass to begin
-    moves, pause = (
-        int(effort * each / _STAGES) + 1 for each in (_MOVES_PER_CHOICE * choices, _WORK)
-    )
-    seeds = search.rng.integers(1, 2**31 - 1, (_CHAINS, 1))
-    chains = [
-        Chain(best.plan.copy(), np.array([best.value]), np.array([0.02 * lead]), seed)
-        for seed in seeds
-    ]
-    plans = [best.plan] * _CHAINS
-    visited = np.zeros(_CHAINS)
-    threaded = (
-        moves > _THREADED_MOVES or scenarios.edges > _THREADED_EDGES
-    ) and not scenarios.functions
-
-    def stage(i: int) -> None:
-        # Starting afresh each time also clears the tracker's rounding errors.
-        tracker, activity = scenarios.track(plans[i]), apply(feasible.rows, plans[i])
-        rows = Rows(feasible.rows, activity - feasible.row_lower, feasible.row_upper - activity)
-        land = Landscape(max(lead * (0.5, 0.1)[i % 2], scenarios.grain or 0.0), 0.0, np.zeros(0))
-        if tail:
-            edge = float(tracker.values[tail.shares(tracker.values) > 0].max())
-            land = Landscape(lead, edge, tail.probabilities / tail.share)
-        left, limit = moves, 0
-        while left and limit < pause and search.clock.remaining > 0:
-            limit = min(limit + greedy_plans.PAUSE, pause)
-            left -= anneal(tracker, steps, lower, rows, near, land, chains[i], uphill, left, limit)
-        plans[i] = tracker.x
-        visited[i] = tracker.work[0]
-
-    for uphill in np.geomspace(_HOT, _COLD, _STAGES)[-stages:].tolist() if lead else ():  # noqa: B007
-        try:
-            in_threads(stage, range(_CHAINS), threaded)
-        finally:
-            count_work(_WORK_PER_EDGE * visited.max())  # the chains run side by side
-            for chain in chains:
-                if chain.best_score[0] > best.value:
-                    search.score(chain.best_plan)
+    annealing = _Annealing(search, feasible, search.best, effort)
+    if not annealing.unit_worth:
+        return
+    schedule = np.geomspace(_HOT, _COLD, _STAGES).tolist()
+    if search.scenarios.edges > _INDEXED_EDGES:  # each stage takes a pass over the edges to begin
+        schedule = schedule[-1:]
+    for uphill in schedule:
+        annealing.stage(uphill)
         if search.done:
             return
 
 
+def _suits_a_long_run(search: Search) -> bool:
+    return counts_units(search) and not is_maximal_covering(search)
+
+
 swaps = Step("annealing", counts_units, improve)
 # With a better plan from a short run, prices rule out more sources for this long one.
-more_swaps = Step(
-    "annealing", lambda s: counts_units(s) and not is_maximal_covering(s), improve, 0.75
-)
+more_swaps = Step("annealing", _suits_a_long_run, improve, share=0.75)
