@@ -222,10 +222,9 @@ def anneal(
                 is_first_trial = trial == 0 and changes == givers and givers > 0
                 rival = first_rival if is_first_trial else _rival(near, origin, seed)
                 step = room_of(tracker, steps, rival, slack)
-                if trial % 2 and has_rows:
-                    step = min(step, stride)  # a row that this breaks may be mended by the next
-                else:
-                    step = _fitting(rows, rival, step)
+                # Every other rival may break a row, which the next taker may mend.
+                may_break_a_row = has_rows and trial % 2 == 1
+                step = min(step, stride) if may_break_a_row else _fitting(rows, rival, step)
                 if step < 1 or (rival == origin and changes == givers):
                     continue
                 gain(tracker, rival, step, gains)

@@ -10,6 +10,7 @@ True
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,62 +25,84 @@ from .annealing import random_share
 _WORK, _WORK_PER_CHOICE, _CHAINS, _STAGES = 750_000_000, 250, 2, 40
 # Temperatures, as shares of what one site covers on average.
 _HOT, _COLD = 0.03, 0.005
-_FAR_MOVES, _FEWEST_SOURCES, _MOST_ENTRIES = 0.15, 200, 10_000_000
+_FAR_MOVES = 0.15  # the share of moves that may go anywhere on the map
+# A smaller map needs no tables, and a larger one cannot hold them.
+_FEWEST_SOURCES, _MOST_ENTRIES = 200, 10_000_000
+# A move that loses more than this many temperatures is not considered.
+_HOPELESS = 7
+_MOST_LOG_ODDS = 200.0
+_MOVE_WORK, _ODDS_WORK = 40, 15
+NOW, BEST = range(2)  # the entries of `Sites.values`
 
 
 class Map(NamedTuple):
-    start: Ints
-    target: Array  # 32 bits, to stay in the cache
-    back: Ints
+    """The edges by source, and again by target. Indexes have 32 bits, to stay in the cache."""
+
+    start: Ints  # per source, and one more
+    target: Array
+    back: Ints  # per target, and one more
     source: Array
-    weight: Floats
+    weight: Floats  # per target
 
 
 class Sites(NamedTuple):
     """Moving the i-th site to source s gains `gain[s] + kept[i, s] − loss[i]`."""
 
-    chosen: Ints
-    best: Ints
-    gain: Floats
-    loss: Floats
-    kept: Floats
+    chosen: Ints  # per site, its source; −1 before the first move
+    best: Ints  # the same, in the best plan
+    gain: Floats  # per source: the uncovered weight that it would cover
+    loss: Floats  # per site: the weight that it alone covers
+    kept: Floats  # sites × sources: the part of that which the source covers too
     cover: Ints  # per target, how many sites cover it
     owner: Ints  # and the XOR of their places, which names the site when there is one
     change: Ints  # per target, during a move
-    values: Floats  # now, and at best
+    values: Floats
     seed: Ints
 
 
 @helper
 def _recount(area: Map, sites: Sites, place: int, t: int, step: int) -> int:
-    fewer, weight, work = sites.cover[t] - (step < 0), step * area.weight[t], 2
+    """The site at `place` comes to cover target t, or with a step of −1 ceases to. Returns the
+    work done."""
+    others = sites.cover[t] - 1 if step < 0 else sites.cover[t]
     sites.cover[t] += step
     sites.owner[t] ^= place
-    if fewer <= 1:
-        alone = place if fewer == 0 else sites.owner[t] ^ (place if step > 0 else 0)
-        kept, own = sites.kept[alone], -weight if fewer else weight
-        sites.loss[alone] += own
-        sites.values[0] += 0.0 if fewer else weight
-        for b in range(np.uint64(area.back[t]), np.uint64(area.back[t + 1])):
-            s = np.uint64(area.source[b])
-            kept[s] += own
-            sites.gain[s] -= 0.0 if fewer else weight
-        work += area.back[t + 1] - area.back[t]
-    return work
+    if others > 1:
+        return 2
+    newly_covered = step * area.weight[t]
+    alone = place  # the site that covers it alone, before or after
+    newly_alone = newly_covered
+    if others == 1:
+        alone = sites.owner[t] ^ place if step > 0 else sites.owner[t]
+        newly_alone = -newly_covered
+        newly_covered = 0.0
+    sites.loss[alone] += newly_alone
+    sites.values[NOW] += newly_covered
+    kept = sites.kept[alone]
+    for edge in range(np.uint64(area.back[t]), np.uint64(area.back[t + 1])):
+        s = np.uint64(area.source[edge])
+        kept[s] += newly_alone
+        sites.gain[s] -= newly_covered
+    return int(2 + area.back[t + 1] - area.back[t])
 
 
 @subroutine
 def _move(area: Map, sites: Sites, place: int, source: int) -> int:
-    old, work = sites.chosen[place], 0
-    for own, step in ((source, 1), (old, -1)):
-        for e in range(area.start[own], area.start[own + 1] if own >= 0 else 0):
-            sites.change[area.target[e]] += step
-    for own in (source, old):
-        for e in range(area.start[own], area.start[own + 1] if own >= 0 else 0):
-            t, work = area.target[e], work + 2
-            if sites.change[t]:
-                work += _recount(area, sites, place, t, sites.change[t])
-                sites.change[t] = 0
+    """Targets that the old source and the new both cover are not recounted. Returns the work."""
+    old = sites.chosen[place]
+    for s, step in ((source, 1), (old, -1)):
+        if s >= 0:
+            for edge in range(area.start[s], area.start[s + 1]):
+                sites.change[area.target[edge]] += step
+    work = 0
+    for s in (source, old):
+        if s >= 0:
+            for edge in range(area.start[s], area.start[s + 1]):
+                t = area.target[edge]
+                work += 2
+                if sites.change[t]:
+                    work += _recount(area, sites, place, t, sites.change[t])
+                    sites.change[t] = 0
     sites.chosen[place] = source
     return work
 
@@ -87,54 +110,81 @@ def _move(area: Map, sites: Sites, place: int, source: int) -> int:
 @lean_kernel
 def _anneal(area: Map, sites: Sites, temperature: float, work: int) -> None:
     """Move a site to one that covers a target of its own, or any target, by Gibbs's rule."""
-    seed, gain = sites.seed, sites.gain
+    seed = sites.seed
+    gain = sites.gain
     for place in range(len(sites.chosen)):
         if sites.chosen[place] < 0:
             _move(area, sites, place, sites.best[place])
     while work > 0:
-        place, draw = int(random_share(seed) * len(sites.chosen)), random_share(seed)
-        first, last = area.start[sites.chosen[place]], area.start[sites.chosen[place] + 1]
+        place = int(random_share(seed) * len(sites.chosen))
+        is_near = random_share(seed) > _FAR_MOVES
         t = int(random_share(seed) * len(area.weight))
-        if draw > _FAR_MOVES and last > first:
-            t = area.target[first + t % (last - first)]
-        kept, loss, total, taker = sites.kept[place], sites.loss[place], 1.0, -1
-        least = loss - 7 * temperature
-        for b in range(np.uint64(area.back[t]), np.uint64(area.back[t + 1])):
-            s = np.uint64(area.source[b])
-            if gain[s] + kept[s] > least and area.source[b] != sites.chosen[place]:
-                odds = math.exp(min((gain[s] + kept[s] - loss) / temperature, 200.0))
-                total, work = total + odds, work - 15
-                taker = area.source[b] if random_share(seed) * total < odds else taker
-        work -= 40 + area.back[t + 1] - area.back[t]
+        first_edge = area.start[sites.chosen[place]]
+        edges = area.start[sites.chosen[place] + 1] - first_edge
+        if is_near and edges:
+            t = area.target[first_edge + t % edges]
+
+        # Draw among the sources that cover t in one pass. Staying put has the odds 1.
+        kept = sites.kept[place]
+        loss = sites.loss[place]
+        least = loss - _HOPELESS * temperature
+        total_odds = 1.0
+        taker = -1
+        for edge in range(np.uint64(area.back[t]), np.uint64(area.back[t + 1])):
+            s = np.uint64(area.source[edge])
+            if gain[s] + kept[s] > least and area.source[edge] != sites.chosen[place]:
+                odds = math.exp(min((gain[s] + kept[s] - loss) / temperature, _MOST_LOG_ODDS))
+                total_odds += odds
+                work -= _ODDS_WORK
+                if random_share(seed) * total_odds < odds:
+                    taker = area.source[edge]
+        work -= _MOVE_WORK + area.back[t + 1] - area.back[t]
         if taker >= 0:
             work -= _move(area, sites, place, taker)
-            if sites.values[0] > sites.values[1]:
-                sites.values[1] = sites.values[0]
-                for own in range(len(sites.chosen)):
-                    sites.best[own] = sites.chosen[own]
+            if sites.values[NOW] > sites.values[BEST]:
+                sites.values[BEST] = sites.values[NOW]
+                for site in range(len(sites.chosen)):
+                    sites.best[site] = sites.chosen[site]
 
 
 def is_maximal_covering(search: Search) -> bool:
-    feasible, scenarios = search.feasible_set, search.scenarios
-    if not (counts_units(search) and feasible.plain and scenarios.count == 1):
+    """Whether sure edges and equal costs leave only the choice of sites."""
+    feasible = search.feasible_set
+    if not (counts_units(search) and feasible.plain and search.scenarios.count == 1):
         return False
-    costs, incidence = feasible.cost[feasible.upper > feasible.lower], scenarios.incidence
-    sized = len(costs) >= _FEWEST_SOURCES and 2 <= feasible.units <= _MOST_ENTRIES / len(costs)
-    return bool(sized and incidence and incidence.sure and costs.min() == costs.max() > 0)
+    costs = feasible.cost[feasible.upper > feasible.lower]
+    incidence = search.scenarios.incidence
+    suits_tables = len(costs) >= _FEWEST_SOURCES and 2 <= feasible.units <= _MOST_ENTRIES / len(
+        costs
+    )
+    return bool(suits_tables and incidence and incidence.sure and costs.min() == costs.max() > 0)
 
 
-@as_step("interchange", when=lambda s: s.best is not None and is_maximal_covering(s))
+def _has_a_covering_plan(search: Search) -> bool:
+    return search.best is not None and is_maximal_covering(search)
+
+
+@as_step("interchange", when=_has_a_covering_plan)
 def interchange(search: Search, effort: float) -> None:
-    feasible, incidence, x = search.feasible_set, search.scenarios.incidence, search.best
-    assert incidence and x is not None
+    feasible = search.feasible_set
+    incidence = search.scenarios.incidence
+    assert incidence and search.best is not None
     free = np.flatnonzero(feasible.upper > feasible.lower)
-    open_ = np.flatnonzero(feasible.lower @ incidence.hazards == 0)
-    edges, weight = incidence.hazards[free][:, open_], incidence.weights.toarray()[0, open_]
-    first = np.argsort(-x[free], kind="stable")[: int(feasible.units)]
-    back, count = edges.tocsc(), len(first)
-    indexes = (edges.indptr, edges.indices, back.indptr, back.indices)
-    area = Map(*map(np.asarray, indexes, [np.int64, np.int32] * 2), weight)  # type: ignore[call-arg]
-    if not (typical := weight[edges[first].indices].sum() / count):
+    uncovered = np.flatnonzero(feasible.lower @ incidence.hazards == 0)
+    edges = incidence.hazards[free][:, uncovered]
+    weight = incidence.weights.toarray()[0, uncovered]
+    by_target = edges.tocsc()
+    area = Map(
+        start=np.asarray(edges.indptr, np.int64),
+        target=np.asarray(edges.indices, np.int32),
+        back=np.asarray(by_target.indptr, np.int64),
+        source=np.asarray(by_target.indices, np.int32),
+        weight=weight,
+    )
+    first = np.argsort(-search.best[free], kind="stable")[: int(feasible.units)]
+    count = len(first)
+    typical = weight[edges[first].indices].sum() / count
+    if not typical:
         return
     chains = [
         Sites(
@@ -154,10 +204,10 @@ def interchange(search: Search, effort: float) -> None:
     stages = int(_STAGES * max(effort, 1))
     work = int(effort * min(_WORK, _WORK_PER_CHOICE * edges.nnz * count) / stages)
     for temperature in (typical * np.geomspace(_HOT, _COLD, stages)).tolist():
-        in_threads(lambda sites, heat=temperature: _anneal(area, sites, heat, work), chains)  # type: ignore[misc]
+        in_threads(partial(_anneal, area, temperature=temperature, work=work), chains)
         search.clock.work += 2 * work
         x = feasible.lower.copy()
-        x[free[max(chains, key=lambda sites: sites.values[1]).best]] += 1
+        x[free[max(chains, key=lambda sites: sites.values[BEST]).best]] += 1
         search.score(x)
         if search.done:
             return
