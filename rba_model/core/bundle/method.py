@@ -1,4 +1,10 @@
-"""A proximal bundle method: maximise a minimum of concave functions, with a bound at each step."""
+"""A proximal bundle method: maximise a minimum of concave functions, with a bound at each step.
+
+The *bundle* is a few cuts, each above the function. A step maximises their minimum, less a penalty
+on the distance from the best point so far, and asks the oracle for new cuts there. If the function
+rose by enough of what the cuts promised, the point moves. The step's multipliers mix the cuts into
+one, whose most over the polytope is a bound.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +20,17 @@ from ..cuts.lifted import Cuts
 from ..master.goals import relative_gap
 from .polytope import Polytope
 
-_NEW_CUTS = 64
-_IDLE_CUTS = 6
-_MAX_ENTRIES = 20_000_000
+# The cuts that are taken from one answer, and the idle ones that are kept if memory allows.
+_NEW_CUTS, _IDLE_CUTS, _MAX_ENTRIES = 64, 6, 20_000_000
+_FIRST_BOUNDS = 8  # the first cuts, each of which is tried as a bound by itself
+# Trust scales the length of a step: at first, at least and at most, and its greatest growth.
+_FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST, _MOST_GROWTH = 0.3, 1e-9, 1e9, 4.0
+# A step is taken if it delivers this share of its promise. If it does not, trust shrinks a little,
+# or by up to a half if the step lost this share.
+_SERIOUS, _SHRINK, _BAD = 0.05, 0.9, -0.5
+# It has converged after so many steps in a row that promise no more than rounding.
+_STALLS, _NEGLIGIBLE = 6, 1e-13
+_LONGER_STEPS = (1.0, 8.0, 64.0, 512.0)
 
 
 class Bundle:
@@ -37,32 +51,39 @@ class Bundle:
         hurdle: float = 0.0,
         local: bool = False,
     ) -> None:
-        self.polytope, self._oracle, self._hurdle = polytope, oracle, hurdle
-        self.fill, self._local = fill, local
+        self.polytope = polytope
+        self._oracle = oracle
+        self._hurdle = hurdle
+        self._local = local
+        self.fill = fill  # the best point so far
         self.bound = math.inf
         self.best_cut = (math.inf, np.zeros(len(fill)))
         self.calls = 0
         self._cuts = Cuts(np.zeros(0), np.zeros((0, len(fill))))
         # For each cut held: the oracle call that gave it, and its row in that answer.
         self._origin: Ints = np.zeros((0, 2), np.int64)
+        # The last step's multipliers: for each cut held, and then for each row of the polytope.
         self._prices = np.zeros(len(polytope.rows))
         self.value = self._consult(fill)
         self._prices[0] = 1.0
-        for row in range(min(len(self._origin), 8)):
+        for row in range(min(len(self._origin), _FIRST_BOUNDS)):
             self._record(self._cuts.constant[row], self._cuts.slopes[row])
         self._metric = polytope.metric(horizon)
-        self._trust = 0.3
+        self._trust = _FIRST_TRUST
         self._stalls = 0
 
     @property
     def _scale(self) -> float:
-        saved = self._hurdle and self._hurdle * (self.polytope.paid + self.polytope.spare)
-        far = 0.0 if self._local else (self.bound + saved) * 1e-3
-        return max(self.value + saved, far, 0.0) or 1.0
+        """About the size of the function before any hurdle. It may still be 0 at the point."""
+        hurdle_paid = 0.0
+        if self._hurdle:
+            hurdle_paid = self._hurdle * (self.polytope.paid + self.polytope.spare)
+        part_of_bound = 0.0 if self._local else (self.bound + hurdle_paid) * 1e-3
+        return max(self.value + hurdle_paid, part_of_bound, 0.0) or 1.0
 
     @property
     def converged(self) -> bool:
-        return self._stalls >= 6 or not len(self.fill)
+        return self._stalls >= _STALLS or not len(self.fill)
 
     def mixture(self) -> tuple[Ints, Floats]:
         """The origins of the cuts that the last step leaned on, and their shares."""
@@ -72,10 +93,11 @@ class Bundle:
     def shadow_prices(self) -> tuple[float, Floats, Floats]:
         """What the last step would gain from one more of the budget, from one more of each row's
         offset, and from more of each fill after paying for those."""
-        polytope, count, scale = self.polytope, len(self._origin), self._scale
+        polytope = self.polytope
+        scale = self._scale
         prices = self._prices.copy()
         self._propose(self._trust, prices)
-        tolls = prices[count:] * scale
+        tolls = prices[len(self._origin) :] * scale
         slopes = polytope.aggregate(self._cuts, prices, scale)[1] + tolls[0] * polytope.rows[0]
         return float(tolls[0] / polytope.norm[0]), tolls[1:] / polytope.norm[1:], slopes
 
@@ -86,29 +108,30 @@ class Bundle:
     def _record(self, constant: float, slopes: Floats) -> None:
         bound = math.inf if self._local else self.polytope.most(constant, slopes)
         if bound < self.bound:
-            self.bound, self.best_cut = bound, (constant, slopes)
+            self.bound = bound
+            self.best_cut = (constant, slopes)
 
     def _consult(self, fill: Floats) -> float:
         """Add the oracle's lowest cuts at `fill`, drop idle ones, and return the value there."""
         cuts = self._oracle(fill)
         if self._hurdle:
-            paid, price = self._hurdle * self.polytope.paid, self._hurdle * self.polytope.price
-            cuts = Cuts(cuts.constant - paid, cuts.slopes - price)
+            constant = cuts.constant - self._hurdle * self.polytope.paid
+            cuts = Cuts(constant, cuts.slopes - self._hurdle * self.polytope.price)
         heights = cuts.constant + apply(cuts.slopes, fill)
         new = np.argsort(heights, kind="stable")[:_NEW_CUTS]
         held = len(self._origin)
-        idle = np.flatnonzero(self._prices[:held] == 0)
-        affordable = _MAX_ENTRIES // max(len(fill), 1) - held - len(new)
-        kept = self._prices[:held] > 0
-        kept[idle[: _IDLE_CUTS if affordable > 0 else 0]] = True
+        on_cuts = self._prices[:held]
+        on_rows = self._prices[held:]
+        kept = on_cuts > 0
+        if _MAX_ENTRIES // max(len(fill), 1) > held + len(new):
+            kept[np.flatnonzero(on_cuts == 0)[:_IDLE_CUTS]] = True
         self._cuts = Cuts(
             np.concatenate([cuts.constant[new], self._cuts.constant[kept]]),
             np.concatenate([cuts.slopes[new], self._cuts.slopes[kept]]),
         )
         origin = np.column_stack([np.full(len(new), self.calls), new])
         self._origin = np.concatenate([origin, self._origin[kept]])
-        old = self._prices
-        self._prices = np.concatenate([np.zeros(len(new)), old[:held][kept], old[held:]])
+        self._prices = np.concatenate([np.zeros(len(new)), on_cuts[kept], on_rows])
         self.calls += 1
         return float(heights[new[0]])
 
@@ -127,19 +150,24 @@ class Bundle:
             constant += 2 * np.maximum(self.value - constant - apply(slopes, self.fill), 0)
         trial = self._propose(self._trust, self._prices)
         promised = float((self._cuts.constant + apply(self._cuts.slopes, trial)).min()) - self.value
-        negligible = promised <= 1e-13 * self._scale
-        self._stalls = self._stalls + 1 if negligible else 0
+        is_negligible = promised <= _NEGLIGIBLE * self._scale
         value = self._consult(trial)
-        if negligible:
-            self._trust = min(self._trust * 4, 1e9)
+        if is_negligible:  # perhaps only because the step was too short
+            self._stalls += 1
+            self._trust = min(self._trust * _MOST_GROWTH, _MOST_TRUST)
             return
+        self._stalls = 0
         delivered = (value - self.value) / promised
-        if delivered > 0.05:
-            self.fill, self.value = trial, value
-            self._trust *= min(max(0.5 / max(1 - delivered, 1e-9), 1.0), 4.0)
+        # A parabola with this promise and delivery peaks at 0.5 / (1 − delivered) of the step.
+        if delivered > _SERIOUS:
+            self.fill = trial
+            self.value = value
+            self._trust *= min(max(0.5 / max(1 - delivered, 1e-9), 1.0), _MOST_GROWTH)
+        elif delivered < _BAD:
+            self._trust *= max(0.5 / (1 - delivered), 0.5)
         else:
-            self._trust *= max(0.5 / (1 - delivered), 0.5) if delivered < -0.5 else 0.9
-        self._trust = min(max(self._trust, 1e-9), 1e9)
+            self._trust *= _SHRINK
+        self._trust = min(max(self._trust, _LEAST_TRUST), _MOST_TRUST)
 
     @property
     def gap(self) -> float:
@@ -155,5 +183,5 @@ class Bundle:
     def sharpen(self) -> None:
         """Lower the bound towards the best that the cuts held can prove, by ever longer steps."""
         prices = self._prices.copy()
-        for factor in (1.0, 8.0, 64.0, 512.0):
+        for factor in _LONGER_STEPS:
             self._propose(self._trust * factor, prices)

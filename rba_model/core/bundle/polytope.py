@@ -12,40 +12,54 @@ from ..limits.segments import Segments, pool_adjacent
 from .proximal_step import proximal_step
 
 _CONTENDERS = 4_000
+# The best buys are looked for among so many segments, and then among this many times more.
+_FIRST_RANKED, _MORE_RANKED = 2048, 8
 # Using a source is taken to cost at least this share of the budget, in sizing steps.
 _OPENING_SHARE = 0.1
 
 
 class Polytope:
-    """Fills with offsets + rows·fill ≥ 0. Row 0 is the budget; the others are side constraints."""
+    """Fills with offsets + rows·fill ≥ 0. Row 0 is the budget; the others are side constraints.
+
+    Each row has been divided by its `norm`. A segment's `price` is what all of it costs. `paid` is
+    the cost of the least plan, and `spare` the rest of the budget.
+    """
 
     def __init__(self, feasible: FeasibleSet, segments: Segments) -> None:
-        self.feasible_set, self.segments = feasible, segments
+        self.feasible_set = feasible
+        self.segments = segments
         self.width = segments.high - segments.low
         self.price = feasible.cost[segments.source] * self.width
         self.paid = feasible.spend(feasible.lower)
         self.spare = max(feasible.budget - self.paid, 0.0)
         sides = feasible.rows[:, segments.source] * self.width
-        fixed, has_indicator = feasible.activity(feasible.lower), feasible.has_indicator
+        fixed = feasible.activity(feasible.lower)
+        # A source's first segment carries all that its use brings.
+        has_indicator = feasible.has_indicator
         self.opening = segments.start[:-1][has_indicator]
         if feasible.indicators:
             self.price[self.opening] += feasible.indicators.fee[has_indicator]
             sides[:, self.opening] += feasible.indicators.rows[:, has_indicator]
+        # The price, made positive so that it can be divided by.
         self._mass = self.price + 1e-15 * (self.price.max(initial=0) or 1.0)
         rows = np.vstack([-self.price, sides, -sides])
         offsets = np.concatenate(
             [[self.spare], fixed - feasible.row_lower, feasible.row_upper - fixed]
         )
         finite = np.isfinite(offsets)
-        rows, offsets = rows[finite], offsets[finite]
+        rows = rows[finite]
+        offsets = offsets[finite]
         norm = np.maximum(np.abs(offsets), np.abs(rows).max(axis=1, initial=0.0))
         norm[norm == 0] = 1.0
-        self.rows, self.offsets, self.norm = rows / norm[:, None], offsets / norm, norm
+        self.rows = rows / norm[:, None]
+        self.offsets = offsets / norm
+        self.norm = norm
 
     def metric(self, horizon: Floats) -> Floats:
         """How readily each fill should move, if its slope changes over `horizon` units."""
         spare = max(self.spare, 1e-300)
-        share = np.clip(horizon, 0, width := np.maximum(self.width, 1e-300)) / width
+        width = np.maximum(self.width, 1e-300)
+        share = np.clip(horizon, 0, width) / width
         metric: Floats = share * spare / np.maximum(self.price, spare * 1e-9)
         metric[self.opening] = spare / np.maximum(self.price[self.opening], spare * _OPENING_SHARE)
         return metric
@@ -64,21 +78,20 @@ class Polytope:
         density = slopes / self._mass
         pool_adjacent(self.segments.start, density, self._mass)
         useful = np.flatnonzero(density > 0)
-        gains, prices = density[useful] * self._mass[useful], self.price[useful]
+        gains = density[useful] * self._mass[useful]
+        prices = self.price[useful]
         with np.errstate(divide="ignore", over="ignore"):
-            worst_first = -gains / prices
-        count = 2048
-        while True:
-            everything = count >= len(useful)
-            best = (
-                np.arange(len(useful))
-                if everything
-                else np.argpartition(worst_first, count)[:count]
-            )
-            if everything or prices[best].sum() > needed:
-                best = best[np.argsort(worst_first[best])]
-                return gains[best], prices[best]
-            count *= 8
+            rank = -gains / prices
+        best = np.arange(len(useful))
+        count = _FIRST_RANKED
+        while count < len(useful):  # sorting a few is far quicker than sorting all
+            leaders = np.argpartition(rank, count)[:count]
+            if prices[leaders].sum() > needed:
+                best = leaders
+                break
+            count *= _MORE_RANKED
+        best = best[np.argsort(rank[best])]
+        return gains[best], prices[best]
 
     def most(self, constant: float, slopes: Floats) -> float:
         """An upper bound on one cut within the budget, side constraints ignored."""
@@ -87,9 +100,8 @@ class Polytope:
         whole = int(np.searchsorted(spent, self.spare, side="right"))
         total = float(gains[:whole].sum())
         if whole < len(gains):
-            total += (
-                gains[whole] * (self.spare - (spent[whole - 1] if whole else 0)) / prices[whole]
-            )
+            left = self.spare - (spent[whole - 1] if whole else 0)
+            total += gains[whole] * left / prices[whole]
         return float(constant + total + MARGIN * (abs(constant) + total))
 
     def budget_price(self, slopes: Floats, spare: float) -> float:
@@ -122,15 +134,16 @@ class Polytope:
         last = int(np.flatnonzero(surplus >= 0)[-1])
         if last == len(gains):
             return float(costs[last] + surplus[last] / rate)
-        return float(
-            costs[last] + prices[last] * surplus[last] / (surplus[last] - surplus[last + 1])
-        )
+        # The surplus crosses 0 within the next buy.
+        part = prices[last] * surplus[last] / (surplus[last] - surplus[last + 1])
+        return float(costs[last] + part)
 
     def aggregate(self, cuts: Cuts, prices: Floats, scale: float) -> tuple[float, Floats]:
         """One cut from many, valid on the feasible set whatever the (non-negative) prices are."""
         count = len(cuts.constant)
         shares = prices[:count] / prices[:count].sum()
-        constant, slopes = dot(shares, cuts.constant), blend(shares, cuts.slopes)
+        constant = dot(shares, cuts.constant)
+        slopes = blend(shares, cuts.slopes)
         if len(self.rows) > 1:
             tolls = prices[count + 1 :] * scale
             constant += dot(tolls, self.offsets[1:]) + MARGIN * tolls.sum()
@@ -162,9 +175,8 @@ class Polytope:
         if len(centre) <= 4 * _CONTENDERS or len(self.rows) > 1:
             return slice(None), segments.start
         slopes = cuts.slopes[0] + blend(prices[: len(cuts.constant)], cuts.slopes)
-        steepest = np.argpartition(-slopes / np.maximum(self.price, FREE_PRICE), _CONTENDERS)[
-            :_CONTENDERS
-        ]
+        density = slopes / np.maximum(self.price, FREE_PRICE)
+        steepest = np.argpartition(-density, _CONTENDERS)[:_CONTENDERS]
         chosen = np.zeros(len(segments.lower), bool)
         chosen[segments.source[steepest]] = chosen[segments.source[centre > 0]] = True
         return np.flatnonzero(chosen[segments.source]), starts(np.diff(segments.start)[chosen])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +14,9 @@ class Indicators(NamedTuple):
     """A source with any units pays its `fee`, takes at least `least`, and adds its column of
     `rows` to the side constraints."""
 
-    fee: Floats
-    least: Floats
-    rows: Floats
+    fee: Floats  # per source
+    least: Floats  # per source
+    rows: Floats  # side constraints × sources
 
     @property
     def counted(self) -> Flags:
@@ -25,14 +25,22 @@ class Indicators(NamedTuple):
         return counted
 
     def ruled(self, integer: bool) -> Flags:
-        ruled: Flags = (self.fee > 0) | (self.least > integer) | self.counted
+        """The sources that need an indicator. A minimum buy of one whole unit is no rule."""
+        is_a_rule = self.least > (1.0 if integer else 0.0)
+        ruled: Flags = (self.fee > 0) | is_a_rule | self.counted
         return ruled
 
     def without(self, settled: Flags) -> Indicators:
         return Indicators(*(np.where(settled, 0.0, part) for part in self))
 
     def add_to(
-        self, program: Program, x: Ints, unit: Any, most: Floats, integer: bool, trace: float
+        self,
+        program: Program,
+        x: Ints,
+        unit: Floats | float,
+        most: Floats,
+        integer: bool,
+        trace: float,
     ) -> tuple[Ints, Ints]:
         """The ruled sources, and a new binary for each that is 1 just if the source has units.
 
@@ -40,7 +48,10 @@ class Indicators(NamedTuple):
         takes at least the share `trace` of its `most`.
         """
         ruled = np.flatnonzero(self.ruled(integer))
-        least = np.maximum(self.least, 1.0 if integer else trace * most * self.counted)
+        if integer:
+            least = np.maximum(self.least, 1.0)
+        else:
+            least = np.maximum(self.least, np.where(self.counted, trace * most, 0.0))
         used = program.add_columns(len(ruled), 0, 1, True)
         program.add_rows((1, x[ruled]), (-(least / unit)[ruled], used), lower=0)
         program.add_rows((1, x[ruled]), (-(most / unit)[ruled], used), upper=0)
