@@ -156,7 +156,7 @@ class Scenarios(ABC):
         self, feasible: FeasibleSet, segments: Segments, doses: Floats | None = None
     ) -> Cutter:
         """The relaxation's oracle, whose cuts are on the score. `doses` holds the units that each
-        switched source is likely to take if it is used, and is kept up to date."""
+        source with an indicator is likely to take if it is used. It is kept up to date."""
         cuts = self._cutter(feasible, segments, doses)
         plain = self.linear and not (feasible.integer or feasible.indicators or self.curves)
 

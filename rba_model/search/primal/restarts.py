@@ -21,7 +21,7 @@ from .rounding import score_with_steps
 _WORK, _STEP_WORK = 200_000_000, 60_000
 # A climb ends after so many steps, or once the last few have won less than one of these shares.
 _STEPS, _LAST_FEW, _ROUGH, _FINE = 150, 5, 3e-4, 1e-8
-# A shake moves about two sources, this share of them, or all. Each is switched on with some chance,
+# A shake moves about two sources, this share of them, or all. Each gets units with some chance,
 # at a random multiple of the typical units.
 _SHAKEN_SHARE, _ON_CHANCE, _MEAN_MULTIPLE = 0.15, 0.6, 1.5
 _DIVES = (0.03, 0.22)  # as shares of the usual work of branch and bound
