@@ -2,8 +2,8 @@
 
 A source's units from its minimum up are split at each level where some curve changes. `fill[j]`,
 from 0 to 1, is the share of segment j that a plan uses, and never rises along a chain. A source
-whose hazards are all smooth has one segment. If a source has an indicator, its first segment ends at
-its minimum buy, which may be 0, and that fill says how far the source counts as used.
+whose hazards are all smooth has one segment. If a source has an indicator, its first segment ends
+at its minimum buy, which may be 0, and that fill says how far the source counts as used.
 """
 
 from __future__ import annotations

@@ -22,6 +22,7 @@ from .part import Part, values
 from .scenarios import Cutter, Scenarios
 
 _LARGEST_INCIDENCE = 12_000_000
+_SAMPLED_EDGES = 8  # of each group, which are enough for a step size
 
 
 @dataclass(frozen=True)
@@ -89,13 +90,15 @@ class CompiledScenarios(Scenarios):
 
     @cached_property
     def horizon(self) -> Floats:
-        groups, data = self.form.groups, self.form.data
+        """Σ a / Σ a² over a source's hazards a, which is 1 / a if they are all alike."""
+        data = self.form.data
         sources = forms.source_count(self.form)
-        groups = groups[groups[:, KIND] <= SHARED]
+        groups = self.form.groups[self.form.groups[:, KIND] <= SHARED]
         edges = groups[:, END] - groups[:, BEGIN]
-        # A few edges of each group are enough for a step size.
-        picks = (np.linspace(0, 1, 8, endpoint=False) * edges[:, None]).astype(np.int64)
-        at = groups[:, OFFSET, None] + 2 * picks * (groups[:, KIND, None] <= BETA)
+        shares = np.linspace(0, 1, _SAMPLED_EDGES, endpoint=False)
+        sampled = (shares * edges[:, None]).astype(np.int64)
+        has_pairs = groups[:, KIND, None] <= BETA
+        at = groups[:, OFFSET, None] + np.where(has_pairs, 2 * sampled, 0)
         rates = data[at]
         beta = groups[:, KIND] == BETA
         rates[beta] /= rates[beta] + data[at[beta] + 1]
@@ -108,12 +111,10 @@ class CompiledScenarios(Scenarios):
     @cached_property
     def grain(self) -> float | None:
         form = self.form
-        if (
-            self.tail
-            or self.curves
-            or np.isinf(self.saturation).any()
-            or (form.groups[:, KIND] == TABLE).any()
-        ):
+        if self.tail or self.curves:
+            return None
+        # A target is won whole or not at all only if every edge is sure.
+        if np.isinf(self.saturation).any() or (form.groups[:, KIND] == TABLE).any():
             return None
         return common_unit(np.append(form.weight, form.base) if form.base.any() else form.weight)
 
@@ -122,6 +123,7 @@ class CompiledScenarios(Scenarios):
         return forms.saturation(self.form)
 
     def last_steps(self) -> Floats:
-        groups, enough = self.form.groups, np.ones(forms.source_count(self.form))
+        groups = self.form.groups
+        enough = np.ones(forms.source_count(self.form))
         np.maximum.at(enough, groups[:, SOURCE], groups[:, forms.SIZE])
         return enough

@@ -18,7 +18,8 @@ from .with_functions import FunctionScenarios
 
 def gather(parts: Sequence[Part], sources: int) -> Scenarios:
     for part in parts:
-        if elsewhere := part.gathered(parts, sources):
+        elsewhere = part.gathered(parts, sources)  # on a cluster
+        if elsewhere:
             return cast(Scenarios, elsewhere)
     compiled = [part.body for part in parts if isinstance(part.body, Form)]
     functions = tuple(part.function for part in parts if part.function)
@@ -27,6 +28,7 @@ def gather(parts: Sequence[Part], sources: int) -> Scenarios:
     if any(part.curves for part in parts):
         if functions:
             raise UnsupportedError("An Oracle and a Response cannot be scenarios of one set.")
+        # A part without curves is given by its number of targets, which get the usual one.
         curves = Curves.joined([part.curves or len(part.form.weight) for part in parts])
         return CurvedScenarios(form, curves, diminishing=diminishing)
     if functions:

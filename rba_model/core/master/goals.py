@@ -37,14 +37,16 @@ class Goal:
 
     def needed(self, cost: float) -> float:
         """The least value that a plan of this cost must have."""
-        return self.min_return and self.min_return * cost
+        return self.min_return * cost if self.min_return else 0.0
 
     def gap(self, objective: float, bound: float, budget: float) -> float:
         # No relative gap can close on a net value of 0, since every bound is padded.
         at_stake = self.hurdle * budget if math.isfinite(budget) else 0.0
         if objective == 0 and bound <= _NOTHING * at_stake:
             return 0.0
-        return relative_gap(*(objective, bound)[:: self.sense])
+        if self.sense > 0:
+            return relative_gap(objective, bound)
+        return relative_gap(bound, objective)
 
     def unit(self, feasible: FeasibleSet) -> float:
         """What one of the objective is in the user's terms."""
@@ -63,7 +65,8 @@ class Goal:
 class Level(Goal):
     """The least cost at which the value reaches `level`."""
 
-    figure, sense = "cost", -1
+    figure = "cost"
+    sense = -1
 
     def objective(self, value: float, cost: float) -> float:
         return cost

@@ -26,14 +26,14 @@ _MOST_FUNCTION_STEPS = 1_000
 
 def steps_in(scenarios: Scenarios, feasible: FeasibleSet, stride: float | None = None) -> Steps:
     if stride is None:
-        stride = math.ceil(
-            feasible.units
-            / (_MOST_FUNCTION_STEPS if scenarios.functions or scenarios.remote else _MOST_STEPS)
-        )
-    level_start, levels = np.zeros(len(feasible.cost) + 1, np.int64), np.zeros(0)
+        is_dear = scenarios.functions or scenarios.remote
+        stride = math.ceil(feasible.units / (_MOST_FUNCTION_STEPS if is_dear else _MOST_STEPS))
+    level_start = np.zeros(len(feasible.cost) + 1, np.int64)
+    levels = np.zeros(0)
     if not scenarios.diminishing:
         segments = scenarios.segments(feasible)
-        level_start, levels = segments.start, segments.high
+        level_start = segments.start
+        levels = segments.high
     return Steps(
         feasible.upper, feasible.cost, feasible.budget, float(max(stride, 1)), level_start, levels
     )
@@ -91,7 +91,8 @@ def cover(
     Returns the ratio of its first threshold to its last.
     """
     goal = Aim(np.ones(len(tracker.values)), level, level * (1 - slack))
-    stale, thresholds = np.full(len(steps.cost), np.inf), np.full(3, np.inf)
+    stale = np.full(len(steps.cost), np.inf)
+    thresholds = np.full(3, np.inf)
     _resume(
         tracker,
         lambda pause: greedy.decreasing_threshold(
@@ -116,7 +117,8 @@ def best_for(scenarios: Scenarios, feasible: FeasibleSet, clock: Clock, shares: 
     best = int(np.argmax((gain_table(tracker, room) * shares).sum(axis=1)))
     start = feasible.lower.copy()
     start[best] = feasible.upper[best]
-    trackers = [tracker, scenarios.track(start, rising=True)]
-    for each in trackers:
-        grow(each, steps, clock, shares)
-    return max(trackers, key=lambda each: float((each.values * shares).sum())).x
+    rival = scenarios.track(start, rising=True)
+    grow(tracker, steps, clock, shares)
+    grow(rival, steps, clock, shares)
+    is_beaten = (rival.values * shares).sum() > (tracker.values * shares).sum()
+    return rival.x if is_beaten else tracker.x

@@ -46,7 +46,8 @@ class Least(Join):
     def hold_down(
         self, program: Program, score: int, values: Terms, base: Floats, size: float = 1.0
     ) -> None:
-        scaled = (values[0] * size, values[1])
+        matrix, columns = values
+        scaled = (matrix * size, columns)
         program.add_rows(scaled, (-size, np.full(len(base), score)), lower=-base * size)
 
 
@@ -66,7 +67,8 @@ class Tail(Join):
         """The worst mixture, along the last axis."""
         order = np.argsort(values, kind="stable")
         most = self.probabilities[order] / self.share
-        taken, shares = np.minimum(np.cumsum(most, axis=-1), 1.0), np.empty(values.shape)
+        taken = np.minimum(np.cumsum(most, axis=-1), 1.0)
+        shares = np.empty(values.shape)
         np.put_along_axis(shares, order, np.diff(taken, prepend=0.0), -1)
         return shares
 
@@ -87,9 +89,14 @@ class Tail(Join):
     def hold_down(
         self, program: Program, score: int, values: Terms, base: Floats, size: float = 1.0
     ) -> None:
-        edge, short = program.add_columns(1, 0, np.inf), program.add_columns(len(base), 0, np.inf)
-        scaled, edges = (values[0] * size, values[1]), np.repeat(edge, len(base))
-        program.add_rows(scaled, (size, short), (-size, edges), lower=-base * size)
+        """score ≤ edge − Σ_k probabilities_k / share · (edge − value_k)⁺, for any edge."""
+        edge = program.add_columns(1, 0, np.inf)
+        shortfalls = program.add_columns(len(base), 0, np.inf)
+        matrix, columns = values
+        less_the_edge = (-size, np.repeat(edge, len(base)))
+        program.add_rows(
+            (matrix * size, columns), (size, shortfalls), less_the_edge, lower=-base * size
+        )
         # A scenario as likely as the share fills the tail alone, and needs no larger coefficient.
         most = np.minimum(self.probabilities / self.share, 1.0)
-        program.add_rows((-size * most[None], short), (size, edge), (-size, [score]), lower=0)
+        program.add_rows((-size * most[None], shortfalls), (size, edge), (-size, [score]), lower=0)

@@ -30,7 +30,9 @@ class Scaling(NamedTuple):
     optimum: Optimum | None = None
 
     def of(self, value: float) -> float:
-        return (self.factor and self.factor * value) + self.offset
+        if not self.factor:  # the value may be infinite
+            return self.offset
+        return self.factor * value + self.offset
 
     def highest(self, counted: float) -> float:
         return math.inf if math.isinf(self.looseness) else counted * self.looseness + self.slack
@@ -64,29 +66,41 @@ class Objective:
         """Where a value holds, in words."""
         if not self.share:
             return "in the worst case"
-        return "on average" + f" over the worst {100 * self.share:g}% of the scenarios" * (
-            self.share < 1
-        )
+        if self.share < 1:
+            return f"on average over the worst {100 * self.share:g}% of the scenarios"
+        return "on average"
 
 
 class Ratio(Objective):
-    relative, needs_optima, ceiling = True, True, 1.0
-    name, quantity = "the ratio", "ratio to each scenario's own optimum"
+    """Each value is divided by the top of its optimum's bracket, so that none is overstated."""
+
+    relative = True
+    needs_optima = True
+    ceiling = 1.0
+    name = "the ratio"
+    quantity = "ratio to each scenario's own optimum"
 
     def scaling(self, optimum: Callable[[], Optimum], value: Callable[[Floats], float]) -> Scaling:
-        own = optimum()
-        if not own.high:  # no plan can do better than any other
-            return Scaling(0.0, 1.0, optimum=own)
-        return Scaling(1 / own.high, 0.0, own.high / own.low if own.low else math.inf, 0.0, own)
+        best = optimum()
+        if not best.high:  # no plan can do better than any other
+            return Scaling(factor=0.0, offset=1.0, optimum=best)
+        looseness = best.high / best.low if best.low else math.inf
+        return Scaling(factor=1 / best.high, looseness=looseness, optimum=best)
 
 
 class Regret(Objective):
-    relative, needs_optima, shifts, ceiling = True, True, True, 0.0
-    name, quantity = "the regret", "shortfall from each scenario's own optimum, as a number below 0"
+    """The top of its optimum's bracket is taken off each value, so that none is overstated."""
+
+    relative = True
+    needs_optima = True
+    shifts = True
+    ceiling = 0.0
+    name = "the regret"
+    quantity = "shortfall from each scenario's own optimum, as a number below 0"
 
     def scaling(self, optimum: Callable[[], Optimum], value: Callable[[Floats], float]) -> Scaling:
-        own = optimum()
-        return Scaling(offset=-own.high, slack=own.high - own.low, optimum=own)
+        best = optimum()
+        return Scaling(offset=-best.high, slack=best.high - best.low, optimum=best)
 
 
 @dataclass(frozen=True, eq=False)

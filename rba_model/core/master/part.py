@@ -16,7 +16,7 @@ from ..limits.feasible_set import FeasibleSet
 
 
 class Part(NamedTuple):
-    """One model, compiled."""
+    """Its `curves`, if it has any, are running maxima, which only bounds may use."""
 
     body: Form | Function
     diminishing: bool = True
@@ -45,14 +45,19 @@ class Part(NamedTuple):
         """The scenarios of all the parts, if this one cannot be stacked with others."""
         return None
 
+    @property
+    def _true_curves(self) -> Curves | None:
+        """With their dips."""
+        return self.curves.as_given if self.curves else None
+
     def value(self, x: Floats) -> float:
         if isinstance(self.body, Function):
             return self.body(x)
-        return float(values(self.body, self.curves and self.curves.as_given, x)[0])
+        return float(values(self.body, self._true_curves, x)[0])
 
     def influences(self, x: Floats) -> Floats:
         """Per target."""
-        return influences(self.form, self.curves and self.curves.as_given, x)
+        return influences(self.form, self._true_curves, x)
 
     @property
     def falls(self) -> bool:
@@ -67,12 +72,14 @@ class Part(NamedTuple):
         """Plan x, with the strongest source of each target that is in a dip cut back."""
         assert self.curves
         group, target, at = forms.edge_places(self.form)
-        hazard, z = self.form.data[at], forms.exposures(self.form, x)
+        hazard = self.form.data[at]
+        z = forms.exposures(self.form, x)
         source = self.form.groups[group, SOURCE]
-        strongest, less = np.zeros(len(z)), np.zeros(len(x))
+        strongest = np.zeros(len(z))
         np.maximum.at(strongest, target, hazard * x[source])
         leads = (hazard * x[source] == strongest[target]) & (strongest[target] > 0)
         excess = (z - self.curves.before_dips(z))[target[leads]]
+        less = np.zeros(len(x))
         np.maximum.at(less, source[leads], excess / hazard[leads])
         return np.maximum(x - less, 0.0)
 

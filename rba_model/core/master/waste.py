@@ -16,21 +16,36 @@ def without_waste(feasible: FeasibleSet, scenarios: Scenarios) -> FeasibleSet:
     A side constraint might need the former or forbid the latter. Where a source then takes one
     unit or none, a rule on its use is one on its units.
     """
-    indicators, lower = feasible.indicators, feasible.lower
     if not feasible.rows.any():
-        enough = np.maximum(scenarios.saturation, lower)
-        enough = np.ceil(enough) if feasible.integer else enough
-        free = feasible.cost == 0
-        if indicators:
-            enough = np.maximum(enough, np.maximum(indicators.least, indicators.counted))
-            free &= ~indicators.ruled(feasible.integer)
-        useful, capacity = np.minimum(feasible.upper, enough), np.minimum(feasible.capacity, enough)
-        lower = np.where(free, useful, lower)
-        feasible = replace(feasible, lower=lower, upper=useful, capacity=capacity)
+        feasible = _within_saturation(feasible, scenarios)
+    indicators = feasible.indicators
     if not (indicators and feasible.integer):
         return feasible
-    if (feasible.upper[ruled := indicators.ruled(True)] <= 1).all():
-        capacity = np.where(ruled, feasible.upper, feasible.capacity)
-        cost, rows = feasible.cost + indicators.fee, feasible.rows + indicators.rows
-        return replace(feasible, capacity=capacity, cost=cost, rows=rows, indicators=None)
-    return feasible
+    ruled = indicators.ruled(integer=True)
+    if (feasible.upper[ruled] > 1).any():
+        return feasible
+    return replace(
+        feasible,
+        capacity=np.where(ruled, feasible.upper, feasible.capacity),
+        cost=feasible.cost + indicators.fee,
+        rows=feasible.rows + indicators.rows,
+        indicators=None,
+    )
+
+
+def _within_saturation(feasible: FeasibleSet, scenarios: Scenarios) -> FeasibleSet:
+    enough = np.maximum(scenarios.saturation, feasible.lower)
+    if feasible.integer:
+        enough = np.ceil(enough)
+    is_free = feasible.cost == 0
+    indicators = feasible.indicators
+    if indicators:  # a source may have to be used, whether or not that wins anything
+        enough = np.maximum(enough, np.maximum(indicators.least, indicators.counted))
+        is_free &= ~indicators.ruled(feasible.integer)
+    upper = np.minimum(feasible.upper, enough)
+    return replace(
+        feasible,
+        lower=np.where(is_free, upper, feasible.lower),
+        upper=upper,
+        capacity=np.minimum(feasible.capacity, enough),
+    )

@@ -27,11 +27,11 @@ MAX_FUNCTION_LEVELS = 200_000
 class FunctionScenarios(CompiledScenarios):
     """The form's scenarios come first."""
 
-    given: tuple[Function, ...]
+    oracles: tuple[Function, ...]
 
     @property
     def functions(self) -> tuple[Function, ...]:
-        return self.given
+        return self.oracles
 
     @property
     def count(self) -> int:
@@ -52,7 +52,8 @@ class FunctionScenarios(CompiledScenarios):
         return FunctionTracker(self.form, self.functions, x)
 
     def mixed(self, shares: Floats) -> Scenarios:
-        compiled, sources = len(self.form.base), forms.source_count(self.form)
+        compiled = len(self.form.base)
+        sources = forms.source_count(self.form)
         if not shares[compiled:].any():
             form = forms.mixed(self.form, shares[:compiled])
             return CompiledScenarios(form, diminishing=self.diminishing)
@@ -87,12 +88,13 @@ class FunctionScenarios(CompiledScenarios):
         what it adds when every other source is full. That holds only from the end of a segment, so
         an x that falls short of a minimum buy is first moved down to one.
         """
-        x = plan_of(segments, fill := np.floor(fill_of(segments, x)))
+        fill = np.floor(fill_of(segments, x))
+        x = plan_of(segments, fill)
         slopes = np.zeros((len(self.functions), len(fill)))
         for k, function in enumerate(self.functions):
             for j, source in enumerate(segments.source):
-                context = (feasible.upper if fill[j] else x).copy()
-                context[source] = segments.low[j]
-                slopes[k, j] = function.gain(context, source, segments.high[j] - segments.low[j])
+                others = (feasible.upper if fill[j] else x).copy()
+                others[source] = segments.low[j]
+                slopes[k, j] = function.gain(others, source, segments.high[j] - segments.low[j])
         values = np.array([function(x) for function in self.functions])
         return Cuts(values - blend(fill, slopes.T), slopes)

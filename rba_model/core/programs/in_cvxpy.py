@@ -42,21 +42,27 @@ def time_options(name: str, seconds: float) -> dict[str, Any]:
 
 def _within(expression: Any, lower: Any, upper: Any) -> list[Any]:
     """lower ≤ expression(rows) ≤ upper, for the finite sides."""
-    equal = lower == upper
-    above, below, fixed = map(
-        np.flatnonzero, ((lower > -np.inf) & ~equal, (upper < np.inf) & ~equal, equal)
-    )
-    constraints = [expression(above) >= lower[above]] if len(above) else []
-    constraints += [expression(below) <= upper[below]] if len(below) else []
-    return constraints + ([expression(fixed) == lower[fixed]] if len(fixed) else [])
+    is_equality = lower == upper
+    from_below = np.flatnonzero((lower > -np.inf) & ~is_equality)
+    from_above = np.flatnonzero((upper < np.inf) & ~is_equality)
+    fixed = np.flatnonzero(is_equality)
+    constraints = []
+    if len(from_below):
+        constraints.append(expression(from_below) >= lower[from_below])
+    if len(from_above):
+        constraints.append(expression(from_above) <= upper[from_above])
+    if len(fixed):
+        constraints.append(expression(fixed) == lower[fixed])
+    return constraints
 
 
 def declare(program: Program, sources: int) -> tuple[Any, Any, list[Any]]:
     """The first `sources` columns as a variable, all columns, and the constraints."""
-    cuts = np.union1d(np.flatnonzero(np.diff(program.whole)) + 1, [0, sources, len(program.whole)])
+    # A variable is whole or not throughout, so each run of columns of one kind is a variable.
+    ends = np.union1d(np.flatnonzero(np.diff(program.whole)) + 1, [0, sources, len(program.whole)])
     parts = [
         cp.Variable(int(end - begin), integer=bool(program.whole[begin]))
-        for begin, end in itertools.pairwise(cuts)
+        for begin, end in itertools.pairwise(ends)
     ]
     z = cp.hstack(parts)
     constraints = _within(lambda columns: z[columns], program.lower, program.upper)

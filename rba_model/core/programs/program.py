@@ -29,11 +29,17 @@ class Program:
     """
 
     def __init__(self) -> None:
-        self.lower, self.upper, self.objective, self.value, self.cost = np.zeros((5, 0))
-        self.row_lower, self.row_upper = np.zeros((2, 0))
+        self.lower: Floats = np.zeros(0)
+        self.upper: Floats = np.zeros(0)
+        self.objective: Floats = np.zeros(0)
+        self.value: Floats = np.zeros(0)
+        self.cost: Floats = np.zeros(0)
+        self.row_lower: Floats = np.zeros(0)
+        self.row_upper: Floats = np.zeros(0)
         self.whole: Flags = np.zeros(0, bool)
         self.misses: Ints = np.zeros(0, np.int64)
-        self.rows, self.exposures = sp.csr_array((0, 0)), sp.csr_array((0, 0))
+        self.rows = sp.csr_array((0, 0))
+        self.exposures = sp.csr_array((0, 0))
 
     def add_columns(self, count: int, lower: Any, upper: Any, whole: Any = False) -> Ints:
         """Add columns, which no row uses yet.
@@ -49,7 +55,7 @@ class Program:
         array
             The new columns' places.
         """
-        given = {
+        entries = {
             "lower": lower,
             "upper": upper,
             "whole": whole,
@@ -57,7 +63,7 @@ class Program:
             "value": 0,
             "cost": 0,
         }
-        for name, added in given.items():
+        for name, added in entries.items():
             setattr(self, name, np.append(getattr(self, name), np.broadcast_to(added, count)))
         for matrix in (self.rows, self.exposures):
             matrix.resize((matrix.shape[0], len(self.lower)))
@@ -79,9 +85,9 @@ class Program:
         for matrix, columns in terms:
             if np.ndim(matrix) < 2:
                 matrix = sp.diags(np.broadcast_to(matrix, len(columns)).astype(float))
-            own = sp.csr_array(matrix)
-            entries = (own.data, np.asarray(columns)[own.indices], own.indptr)
-            total = total + sp.csr_array(entries, (own.shape[0], len(self.lower)))
+            block = sp.csr_array(matrix)
+            entries = (block.data, np.asarray(columns)[block.indices], block.indptr)
+            total = total + sp.csr_array(entries, (block.shape[0], len(self.lower)))
         return total
 
     def add_rows(self, *terms: tuple[Any, Any], lower: Any = -np.inf, upper: Any = np.inf) -> None:
@@ -93,7 +99,9 @@ class Program:
             A, as for `placed`.
         lower, upper : one for all, or one each
         """
-        if count := np.shape(terms[0][0 if np.ndim(terms[0][0]) == 2 else 1])[0]:
+        matrix, columns = terms[0]
+        count = np.shape(matrix)[0] if np.ndim(matrix) == 2 else len(columns)
+        if count:
             self.rows = sp.csr_array(sp.vstack([self.rows, self.placed(*terms)]))
             self.row_lower = np.append(self.row_lower, np.broadcast_to(lower, count))
             self.row_upper = np.append(self.row_upper, np.broadcast_to(upper, count))
@@ -102,7 +110,7 @@ class Program:
 def variant(program: Program, **changes: Any) -> Program:
     """A copy that can grow by itself, with these attributes changed."""
     twin = copy.copy(program)
-    vars(twin).update({name: each.copy() for name, each in vars(program).items()} | changes)
+    vars(twin).update({name: array.copy() for name, array in vars(program).items()} | changes)
     return twin
 
 
