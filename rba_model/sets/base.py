@@ -189,8 +189,10 @@ class Profile:
 
     @property
     def options(self) -> list[str]:
-        sampling = [option.name for option in fields(Sampling)] * ("network" in self.features)
-        return [*self.own_options, *sampling]
+        options = list(self.own_options)
+        if "network" in self.features:
+            options += [option.name for option in fields(Sampling)]
+        return options
 
     @cached_property
     def takes_fractions(self) -> bool:
@@ -200,8 +202,8 @@ class Profile:
         """A measure of each model's sources, combined over the models."""
         combined = np.full(len(self.sources), start)
         for model in self.models:
-            own = positions(model.sources, self.sources)
-            where = slice(None) if own is None else own
+            places = positions(model.sources, self.sources)
+            where = slice(None) if places is None else places
             combined[where] = how(combined[where], measure(model))
         return combined
 
@@ -225,13 +227,14 @@ class BuiltInSet(UncertaintySet, Frozen):
         raise NotImplementedError
 
     def worst_case(self, allocation: Any) -> WorstCase:
-        x, rng = read_plan(allocation, self.sources), np.random.default_rng(0)
+        x = read_plan(allocation, self.sources)
+        rng = np.random.default_rng(0)
         plans = FeasibleSet.up_to(x)
         context = Context(self.sources, plans, None, EVALUATION_GAP, rng, Clock(), {})
         separation = self._profile().separation(context)
-        found = separation.conclude(x, separation.separate(x))
-        floor = found.value if found.guarantee == "proven" else None
-        return WorstCase(found.model, floor, found.scenario)
+        worst = separation.conclude(x, separation.separate(x))
+        floor = worst.value if worst.guarantee == "proven" else None
+        return WorstCase(worst.model, floor, worst.scenario)
 
 
 def profile_of(influence: Any) -> Profile:
@@ -255,24 +258,30 @@ def profile_of(influence: Any) -> Profile:
             f"influence must be a model or an uncertainty set, not {type(influence).__name__}. For "
             "a matrix of chances, pass rba.Bipartite(p); for several models, rba.Finite(models)."
         )
-    name, answer = type(influence).__name__, type(influence).worst_case
-    if answer is BuiltInSet.worst_case:  # a subclass with its own worst case has no shortcut
-        own: Profile = influence._profile()  # type: ignore[attr-defined]
-        return replace(own, contains=partial(_surely_contains, influence))
-    if answer is UncertaintySet.worst_case or type(influence).nominal is UncertaintySet.nominal:
+    # A subclass of one of ours with its own worst case has no shortcut.
+    if isinstance(influence, BuiltInSet) and type(influence).worst_case is BuiltInSet.worst_case:
+        return replace(influence._profile(), contains=partial(_surely_contains, influence))
+    return _general_profile(influence)
+
+
+def _general_profile(uncertainty: UncertaintySet) -> Profile:
+    """Of a set that is known only by its nominal model and its worst cases."""
+    kind = type(uncertainty)
+    name = kind.__name__
+    if kind.worst_case is UncertaintySet.worst_case or kind.nominal is UncertaintySet.nominal:
         raise InputError(f"{name} must define both nominal() and worst_case(allocation).")
-    if not callable(influence.nominal):
+    if not callable(uncertainty.nominal):
         raise InputError(f"{name}.nominal must be a method that returns the model.")
-    nominal = influence.nominal()
+    nominal = uncertainty.nominal()
     if not isinstance(nominal, Model):
         raise InputError(f"{name}.nominal() must return a model, not {type(nominal).__name__}.")
     return Profile(
         nominal.sources,
         [model for _, model in nominal._terms()],
         lambda: nominal,
-        lambda context: GeneralSeparation(context, influence, nominal),
+        lambda context: GeneralSeparation(context, uncertainty, nominal),
         bounding=False,
-        contains=partial(_surely_contains, influence),
+        contains=partial(_surely_contains, uncertainty),
     )
 
 

@@ -43,26 +43,30 @@ class Box(EdgeSet[EdgeModel]):
 
     def __init__(self, model: EdgeModel, lower: Any, upper: Any) -> None:
         self._base_on(model, Bipartite, Network)
-        graph = self._graph
-        self._lower, self._upper = graph.per_edge(lower, "lower"), graph.per_edge(upper, "upper")
-        matrices = [is_matrix(end) or np.ndim(end) == 2 for end in (lower, upper)]
-        if any(matrices):
-            # A matrix may open an interval where the model has p = 0, and so no edge.
-            reach = sum(
-                abs(graph.aligned(end, "The box"))
-                for end, is_one in zip((lower, upper), matrices)
-                if is_one
-            )
-            wider, old = graph.widened(reach)
-            p, low, high = (
-                _spread(values, old, len(wider.head))
-                for values in (self._p, self._lower, self._upper)
-            )
-            self._base_on(with_chances(model, p, wider), Bipartite, Network)
-            self._lower = wider.per_edge(lower, "lower") if matrices[0] else low
-            self._upper = wider.per_edge(upper, "upper") if matrices[1] else high
+        self._lower = self._graph.per_edge(lower, "lower")
+        self._upper = self._graph.per_edge(upper, "upper")
+        if _is_a_table(lower) or _is_a_table(upper):
+            self._add_edges(model, lower, upper)
         self._check_order(self._lower, self._upper, "lower", "upper")
         self._lowest = with_chances(self._model, self._lower)
+
+    def _add_edges(self, model: EdgeModel, lower: Any, upper: Any) -> None:
+        """A matrix may open an interval where the model has p = 0, and so no edge."""
+        graph = self._graph
+        matrices = [graph.aligned(end, "The box") for end in (lower, upper) if _is_a_table(end)]
+        wider, old_places = graph.widened(sum(map(abs, matrices)))
+
+        def with_zeros(values: Floats) -> Floats:
+            on_all_edges = np.zeros(len(wider.head))
+            on_all_edges[old_places] = values
+            return on_all_edges
+
+        def widened(end: Any, values: Floats, name: str) -> Floats:
+            return wider.per_edge(end, name) if _is_a_table(end) else with_zeros(values)
+
+        self._base_on(with_chances(model, with_zeros(self._p), wider), Bipartite, Network)
+        self._lower = widened(lower, self._lower, "lower")
+        self._upper = widened(upper, self._upper, "upper")
 
     def _arguments(self) -> dict[str, Any]:
         return {"model": self._model, "lower": self._lower, "upper": self._upper}
@@ -105,12 +109,14 @@ class _RatioSeparation(Separation):
 
     def __init__(self, context: Context, lowest: EdgeModel, upper: Floats) -> None:
         super().__init__(context, {np.zeros(len(context.sources), bool).tobytes(): lowest})
-        self._lowest, self._upper = lowest, upper
+        self._lowest = lowest
+        self._upper = upper
         self._graph, self._lower, _ = edges_of(lowest)
         self._known: dict[bytes, Member] = {}
 
     def _at(self, high: Flags) -> Member:
-        if (name := high.tobytes()) not in self._known:
+        name = high.tobytes()
+        if name not in self._known:
             p = np.where(high[self._graph.tail], self._upper, self._lower)
             self._known[name] = self.member(name, with_chances(self._lowest, p))
         return self._known[name]
@@ -123,7 +129,8 @@ class _RatioSeparation(Separation):
         for source in np.argsort(-promise, kind="stable")[:_LONE_WINNERS]:
             suspects.append(self._at(np.arange(len(x)) == source))
         for member in [*suspects, *self.members]:
-            if optimum := member.scaling.optimum:
+            optimum = member.scaling.optimum
+            if optimum:
                 suspects.append(self._at(optimum.plan > x))
         distinct = list({member.name: member for member in [*suspects, *self.members]}.values())
         return replace(self._worst_of(distinct, plans), guarantee="estimated", details={})
@@ -132,7 +139,5 @@ class _RatioSeparation(Separation):
         return replace(found, scenario=None)
 
 
-def _spread(values: Floats, places: Any, size: int) -> Floats:
-    spread = np.zeros(size)
-    spread[places] = values
-    return spread
+def _is_a_table(end: Any) -> bool:
+    return is_matrix(end) or np.ndim(end) == 2

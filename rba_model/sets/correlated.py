@@ -67,7 +67,8 @@ class Correlated(UncertaintySet):
             )
         if model._dips():
             raise UnsupportedError("Correlated needs curves that never fall.")
-        self._model, self._gamma = model, amount(gamma, "gamma")
+        self._model = model
+        self._gamma = amount(gamma, "gamma")
         self._covariance = _checked(covariance, model.sources)
 
     model = property(lambda self: self._model, doc="The model with no errors.")
@@ -86,19 +87,20 @@ class Correlated(UncertaintySet):
         return Correlated(self._model.only(targets), self._covariance, self._gamma)
 
     def _member(self, factors: Floats) -> Model:
-        model, given = self._model, self._model._arguments()
+        """The model in which each source's units count so many times."""
+        model = self._model
+        arguments = model._arguments()
         if isinstance(model, Network):
-            given["activation"] = 1 - (1 - given["activation"]) ** factors
+            arguments["activation"] = 1 - (1 - arguments["activation"]) ** factors
         elif isinstance(model, Response):
-            given["exposure"] = given["exposure"] * factors[model._graph.tail]
+            arguments["exposure"] = arguments["exposure"] * factors[model._graph.tail]
         else:
-            own = factors[model._graph.tail]
+            by_edge = factors[model._graph.tail]
             with np.errstate(divide="ignore", invalid="ignore"):
-                given |= {
-                    "p": np.where(own > 0, -np.expm1(own * np.log1p(-given["p"])), 0.0),
-                    "beliefs": None,
-                }
-        return model._restored(**given)
+                chances = -np.expm1(by_edge * np.log1p(-arguments["p"]))
+            arguments["p"] = np.where(by_edge > 0, chances, 0.0)
+            arguments["beliefs"] = None
+        return model._restored(**arguments)
 
     def _compiled(self, x: Floats) -> Part:
         if not self._model._cascade():
@@ -123,7 +125,8 @@ class Correlated(UncertaintySet):
         return self._searched(x, 0 if roughly else nodes, enough), work
 
     def _searched(self, allocation: Any, nodes: int, enough: float = math.inf) -> WorstCase:
-        x, sampled = read_plan(allocation, self.sources), bool(self._model._cascade())
+        x = read_plan(allocation, self.sources)
+        sampled = bool(self._model._cascade())
         part = self._compiled(x)
         hazards = linear_hazards(part.form)
         assert hazards
@@ -138,14 +141,18 @@ class Correlated(UncertaintySet):
         return f"<Correlated with gamma {self._gamma:g} on {self._model!r}>"
 
 
+def _goes_by_label(covariance: Any, sources: pd.Index) -> bool:
+    """A table of the right size with no labels goes by position, unless sources are numbered."""
+    if not isinstance(covariance, pd.DataFrame):
+        return False
+    is_unlabelled = all(isinstance(labels, pd.RangeIndex) for labels in covariance.axes)
+    fits = covariance.shape == (len(sources), len(sources))
+    return not (is_unlabelled and fits and sources.dtype != int)
+
+
 def _checked(covariance: Any, sources: pd.Index) -> Floats:
     size = len(sources)
-    if isinstance(covariance, pd.DataFrame) and not (
-        isinstance(covariance.index, pd.RangeIndex)
-        and isinstance(covariance.columns, pd.RangeIndex)
-        and covariance.shape == (size, size)
-        and sources.dtype != int
-    ):
+    if _goes_by_label(covariance, sources):
         rows, columns = (
             locate(labels, sources, "source", "The covariance") for labels in covariance.axes
         )
@@ -164,9 +171,10 @@ def _checked(covariance: Any, sources: pd.Index) -> Floats:
     noise = 1e-9 * np.abs(matrix).max()
     if np.abs(matrix - matrix.T).max() > noise:
         raise InputError("The covariance must be symmetric.")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -noise * size:
+    least = np.linalg.eigvalsh(matrix)[0]
+    if least < -noise * size:
         raise InputError(
             f"The covariance must be positive semidefinite, but has the eigenvalue {least:.3g}."
         )
-    even: Floats = (matrix + matrix.T) / 2
-    return even
+    symmetric: Floats = (matrix + matrix.T) / 2
+    return symmetric

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,32 @@ from .base import UncertaintySet, WorstCase
 from .finite import Finite, all_targets
 
 _WORK_PER_TARGET = 150
+
+
+class _Attack(NamedTuple):
+    """The worst that can happen to a plan in one scenario."""
+
+    value: float
+    scenario: Any
+    units: Floats  # the plan, on that scenario's sources
+    shares: Floats  # per target, of its fall
+
+
+def _checked_lower(lower: Any, weights: list[pd.Series]) -> pd.Series:
+    targets = all_targets(weights)
+    highest = np.nanmax([of_a_model.reindex(targets) for of_a_model in weights], axis=0)
+    least = by_label(lower, targets, "lower", np.nan, "target")
+    if hasattr(lower, "keys"):  # a target that is left out keeps its weight
+        least = np.where(np.isnan(least), highest, least)
+    least = amounts(least, targets, "lower", 0, "target")
+    too_high = np.flatnonzero(least > highest)
+    if too_high.size:
+        t = int(too_high[0])
+        raise InputError(
+            f"lower is {least[t]:g} for target {shown(targets[t])}, above its weight of "
+            f"{highest[t]:g}."
+        )
+    return pd.Series(least, targets)
 
 
 class Demand(UncertaintySet):
@@ -54,32 +80,23 @@ class Demand(UncertaintySet):
                     "Demand needs each target's exact reach in one place, which a sampled network "
                     "or a cluster does not give. List the weights as the scenarios of a Finite."
                 )
-        self._uncertainty, self._models, self._gamma = uncertainty, models, amount(gamma, "gamma")
+        self._uncertainty = uncertainty
+        self._models = models
+        self._gamma = amount(gamma, "gamma")
         weights = {name: model._own_weights() for name, model in models.items()}
-        targets = all_targets(list(weights.values()))
-        highest = pd.Series(
-            np.nanmax([own.reindex(targets) for own in weights.values()], axis=0), targets
-        )
-        given = by_label(lower, targets, "lower", np.nan, "target")
-        kept = np.isnan(given) & hasattr(lower, "keys")
-        self._lower = pd.Series(
-            amounts(np.where(kept, highest, given), targets, "lower", 0, "target"), targets
-        )
-        for t in np.flatnonzero(self._lower > highest).tolist():
-            raise InputError(
-                f"lower is {self._lower.iloc[t]:g} for target {shown(targets[t])}, above its "
-                f"weight of {highest.iloc[t]:g}."
-            )
+        self._lower = _checked_lower(lower, list(weights.values()))
         self._falls: dict[Any, Floats] = {
-            name: np.maximum(own - self._lower.reindex(own.index), 0.0).to_numpy()
-            for name, own in weights.items()
+            name: np.maximum(weight - self._lower.reindex(weight.index), 0.0).to_numpy()
+            for name, weight in weights.items()
         }
         # A target's influence is in proportion to its weight, so these give what each can lose.
-        self._at_stake = {name: models[name]._reweighted(own) for name, own in self._falls.items()}
-
+        self._at_stake = {
+            name: models[name]._reweighted(fall) for name, fall in self._falls.items()
+        }
         # Any part of a unit reaches a sure target, so worst cases of fractions would say little.
         self.accepts_fractions = not any(
-            isinstance(own, Bipartite) and (edges_of(own).p == 1).any() for own in models.values()
+            isinstance(model, Bipartite) and (edges_of(model).p == 1).any()
+            for model in models.values()
         )
 
     uncertainty = property(lambda self: self._uncertainty, doc="With the estimated weights.")
@@ -87,8 +104,9 @@ class Demand(UncertaintySet):
     gamma = property(lambda self: self._gamma, doc="How many targets fall at once.")
 
     def nominal(self) -> Model:
-        own = self._uncertainty
-        return own.nominal() if isinstance(own, Finite) else self._models[None]
+        if isinstance(self._uncertainty, Finite):
+            return self._uncertainty.nominal()
+        return self._models[None]
 
     def with_gamma(self, gamma: float) -> Demand:
         return Demand(self._uncertainty, self._lower, gamma)
@@ -116,27 +134,26 @@ class Demand(UncertaintySet):
         work = len(self._models) * (40 * OVERHEAD + _WORK_PER_TARGET * len(self._lower))
         return self._worst_for(x), work
 
+    def _attack_in(self, scenario: Any, x: Floats) -> _Attack:
+        """The influence is linear in the weights, so the targets that lose most are lowered."""
+        model = self._models[scenario]
+        units = units_on(model.sources, self.sources, x)
+        losses = self._at_stake[scenario]._by_target(units)["influence"].to_numpy()
+        shares = np.zeros(len(losses))
+        by_loss = np.argsort(-losses, kind="stable")
+        shares[by_loss] = np.clip(self._gamma - np.arange(len(losses)), 0, 1)
+        shares[losses < 0] = 0.0
+        return _Attack(model._value(units) - shares @ losses, scenario, units, shares)
+
     def _worst_for(self, x: Floats) -> WorstCase:
-        found = []
-        for name, model in self._models.items():
-            own = units_on(model.sources, self.sources, x)
-            losses = self._at_stake[name]._by_target(own)["influence"].to_numpy()
-            shares = np.zeros(len(losses))
-            shares[np.argsort(-losses, kind="stable")] = np.clip(
-                self._gamma - np.arange(len(losses)), 0, 1
-            )
-            shares *= losses >= 0
-            found.append((model._value(own) - shares @ losses, name, own, shares))
-        _, name, own, shares = min(found, key=lambda each: each[0])
-        model = self._models[name]
-        worst = model._reweighted(
-            np.maximum(model._own_weights().to_numpy() - shares * self._falls[name], 0.0)
-        )
-        if (value := worst._value(own)) < 0:
+        attacks = [self._attack_in(scenario, x) for scenario in self._models]
+        attack = min(attacks, key=lambda attack: attack.value)
+        model = self._models[attack.scenario]
+        weights = model._own_weights().to_numpy() - attack.shares * self._falls[attack.scenario]
+        worst = model._reweighted(np.maximum(weights, 0.0))
+        value = worst._value(attack.units)
+        if value < 0:
             raise UnsupportedError(
                 "Demand needs values of at least 0, and some curve here is below that."
             )
-        return WorstCase(worst, value, name)
-
-    def __repr__(self) -> str:
-        return f"<Demand with gamma {self._gamma:g} on {self._uncertainty!r}>"
+        return WorstCase(worst, value, attack.scenario)

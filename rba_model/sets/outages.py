@@ -16,6 +16,7 @@ _SURE = 50.0
 _WORK, _ROUGH_WORK = 300_000_000, 1_000_000
 # For each of those, in the unit by which a solve counts its effort.
 _EFFORT_PER_EDGE = 12
+_NODE_WORK = 5_000
 _ROUNDING = 1e-12
 _CANCELLED = 1e-2
 
@@ -51,8 +52,11 @@ class Outages(rba.UncertaintySet):
             raise rba.InputError(f"count must be a whole number, at least 0, not {count!r}.")
         if not isinstance(remaining, int | float | np.number) or not 0 <= float(remaining) <= 1:
             raise rba.InputError(f"remaining must be a number from 0 to 1, not {remaining!r}.")
-        self._model, self._count, self._remaining = model, int(count), float(remaining)
-        self._p, self._weights = model.matrix, model.weights.to_numpy()
+        self._model = model
+        self._count = int(count)
+        self._remaining = float(remaining)
+        self._p = model.matrix
+        self._weights = model.weights.to_numpy()
 
     model = property(lambda self: self._model, doc="The chances when nothing fails.")
     count = property(lambda self: self._count, doc="The most sources that fail.")
@@ -69,8 +73,9 @@ class Outages(rba.UncertaintySet):
 
     def _rba_failures(self) -> tuple[rba.Bipartite, float, int] | None:
         """For a tighter bound in whole units. A subclass with its own worst case is another set."""
-        own = type(self).worst_case is Outages.worst_case
-        return (self._model, self._remaining, self._count) if own else None
+        if type(self).worst_case is not Outages.worst_case:
+            return None
+        return self._model, self._remaining, self._count
 
     def _failing(self, failed: Any) -> rba.Bipartite:
         factor = np.ones(self._p.shape[0])
@@ -104,9 +109,8 @@ class Outages(rba.UncertaintySet):
 
     def _searched(self, x: Any, most_work: int) -> tuple[rba.WorstCase, float]:
         used = np.flatnonzero(x)
-        working, failing = (
-            _hazards(self._p[used] * factor, x[used]) for factor in (1.0, self._remaining)
-        )
+        working = _hazards(self._p[used], x[used])
+        failing = _hazards(self._p[used] * self._remaining, x[used])
         search = _Search(sp.csr_array(working - failing), self._weights, most_work)
         exposure = working.sum(axis=0)
         failed, most_loss = search.run(exposure, min(self._count, len(used)))
@@ -130,20 +134,29 @@ def _hazards(p: sp.csr_array, units: Any) -> sp.csr_array:
 
 class _Search:
     """A target's loss is convex in the exposure that it loses, so its chord up to the most that it
-    can lose bounds the loss by a sum over the failed sources."""
+    can lose bounds the loss by a sum over the failed sources. A depth-first search prunes by that.
+
+    `drops` is sources × targets: the exposure that each source's failure takes away.
+    """
 
     def __init__(self, drops: sp.csr_array, weights: Any, most_work: int) -> None:
-        self._drops, self._weights = drops, weights
+        self._drops = drops
+        self._weights = weights
         self._most_work = most_work
         self._owner = np.repeat(np.arange(drops.shape[0]), np.diff(drops.indptr))
+        # The drops by target, the largest first, and each one's rank within its target.
         by_target = np.lexsort((-drops.data, drops.indices))
-        self._target, self._sorted = drops.indices[by_target], drops.data[by_target]
+        self._target = drops.indices[by_target]
+        self._sorted = drops.data[by_target]
         self._rank = np.arange(drops.nnz) - np.searchsorted(self._target, self._target)
-        self._best, self._unproven, self.work = -1.0, 0.0, 0
         self._failed: list[int] = []
+        self._best = -1.0  # their loss
+        self._unproven = 0.0  # the highest bound of any branch that was left unsearched
+        self.work = 0
 
     def run(self, exposure: Any, count: int) -> tuple[list[int], float]:
         """The worst failures found, and the most that any might cost."""
+        # For each number of failures, the most exposure that each target can lose.
         self._most = [
             np.bincount(self._target, self._sorted * (self._rank < k), len(self._weights))
             for k in range(count + 1)
@@ -161,26 +174,31 @@ class _Search:
         return np.exp(np.minimum(drop - exposure, 0)) * -np.expm1(-drop)
 
     def _branch(self, exposure: Any, failed: list[int], free: Any, loss: float, left: int) -> None:
-        drops, weights, head = self._drops, self._weights, self._drops.indices
-        self.work += drops.nnz + len(weights) + 5_000
-        alone = np.bincount(
-            self._owner, weights[head] * self._loss(exposure[head], drops.data), drops.shape[0]
-        )
+        """After the `failed` sources have cost `loss`, `left` more fail among the `free`."""
+        drops = self._drops
+        weights = self._weights
+        head = drops.indices
+        self.work += drops.nnz + len(weights) + _NODE_WORK
+        by_edge = weights[head] * self._loss(exposure[head], drops.data)
+        loss_alone = np.bincount(self._owner, by_edge, drops.shape[0])
         if left == 1:
-            last = int(free[alone[free].argmax()])
-            if loss + alone[last] > self._best:
-                self._best, self._failed = loss + alone[last], [*failed, last]
+            last = int(free[loss_alone[free].argmax()])
+            if loss + loss_alone[last] > self._best:
+                self._best = loss + loss_alone[last]
+                self._failed = [*failed, last]
             return
         most = np.maximum(np.minimum(self._most[left], exposure), 1e-300)
-        limit = drops @ (weights * self._loss(exposure, most) / most)
-        free = free[np.argsort(-limit[free], kind="stable")]
+        on_chords = drops @ (weights * self._loss(exposure, most) / most)
+        free = free[np.argsort(-on_chords[free], kind="stable")]
         for i, source in enumerate(free[: len(free) - left + 1].tolist()):
-            bound = loss + limit[free[i : i + left]].sum()
+            bound = loss + on_chords[free[i : i + left]].sum()
             if bound <= self._best * (1 + _ROUNDING):
                 return
             if self.work > self._most_work and self._failed:
                 self._unproven = max(self._unproven, bound)
                 return
-            own, after = slice(*drops.indptr[source : source + 2]), exposure.copy()
-            after[head[own]] -= drops.data[own]
-            self._branch(after, [*failed, source], free[i + 1 :], loss + alone[source], left - 1)
+            edges = slice(drops.indptr[source], drops.indptr[source + 1])
+            after = exposure.copy()
+            after[head[edges]] -= drops.data[edges]
+            more_loss = loss + loss_alone[source]
+            self._branch(after, [*failed, source], free[i + 1 :], more_loss, left - 1)
