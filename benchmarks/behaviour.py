@@ -97,7 +97,7 @@ def doubts(rng):
         "union": rba.Finite([rba.DNorm(model, 0, 2), rba.Outages(model, 1)]),
         "posterior": seen,
         "credible": seen.credible(0.8),
-        "competitor": rba.Competitor(trials, 1, np.full((6, 3), 0.3), np.full((6, 3), 0.2)),
+        "competitor": rba.Competitor(trials, 1, np.full((6, 3), 0.3), np.full((6, 3), 0.05)),
         "facilities": rba.FacilityLocation(model.matrix),
         "network": rba.Network(0.4 * (rng.random((6, 6)) < 0.4) * (1 - np.eye(6))),
         "over time": model.over_time(3, carry=0.4),

@@ -104,9 +104,8 @@ class Demand(UncertaintySet):
     gamma = property(lambda self: self._gamma, doc="How many targets fall at once.")
 
     def nominal(self) -> Model:
-        if isinstance(self._uncertainty, Finite):
-            return self._uncertainty.nominal()
-        return self._models[None]
+        estimated: Model | Finite = self._uncertainty
+        return estimated.nominal() if isinstance(estimated, Finite) else estimated
 
     def with_gamma(self, gamma: float) -> Demand:
         return Demand(self._uncertainty, self._lower, gamma)

@@ -120,7 +120,7 @@ class _Problem:
             """With its gradient."""
             pull = shares @ scaled_root
             norm = float(np.linalg.norm(pull)) + 1e-300
-            return norm - gains @ shares, scaled_root @ pull / norm - gains
+            return norm - float(gains @ shares), scaled_root @ pull / norm - gains
 
         shares = np.ones(len(gains))
         if (negated_dual(shares)[1] > 0).any():  # some source would fall below 0
