@@ -45,7 +45,10 @@ ADVERSARIES = ("decomposition", "sfm", "frank_wolfe")
 # For the bound in whole units: the attacks on an edge, and the deepest as a multiple of the usual.
 _OPTIONS, _DEEPEST = 9, 3.0
 _ROUGH = 0.01
-_BRANCHES = 40  # of `sfm`, unless the user says otherwise
+_BRANCHES, _ROUGH_BRANCHES = 40, 7  # of `sfm`, unless the user says otherwise
+_FINEST, _FINEST_ON_A_GRID = 1e-9, 2e-4  # tolerances
+_TANGENT_STEPS, _ROUGH_TANGENT_STEPS = 300, 40
+_FEW_EDGES = 500  # on which a plan's last digits cost little
 # To pick out a plan's edges, and to make a model of its worst case.
 _WORK_PER_EDGE = 15
 
@@ -131,7 +134,7 @@ class Budgeted(EdgeSet[Bipartite]):
 
 class _BudgetSeparation(Separation):
     complete = False
-    _last: tuple[Any, ...] = ()
+    _last_answer: WorstChances
     _search: Callable[[Floats, float], WorstChances]
     _rough_search: Callable[[Floats, float], WorstChances]
 
@@ -140,12 +143,31 @@ class _BudgetSeparation(Separation):
         super().__init__(
             context, {None: with_chances(model, budget.lower) if overwhelming else model}
         )
-        options, clock = context.chosen(AdversaryOptions), context.clock
-        self._model, self._budget, self._total = model, budget, float(budget.weights.sum())
-        self._name = name = options.adversary or ("decomposition" if budget.power else "sfm")
+        options = context.chosen(AdversaryOptions)
+        self._model = model
+        self._budget = budget
+        self._total = float(budget.weights.sum())
+        name = options.adversary or ("decomposition" if budget.power else "sfm")
+        self._choose_searches(name, options)
+        # A grid cannot do much better than this.
+        finest = _FINEST_ON_A_GRID if name == "sfm" else _FINEST
+        self._tolerance = options.tolerance or max(context.gap * context.accuracy, finest)
+        self.accurate = name == "decomposition"
+        self._refinable = self.accurate and len(budget.p) <= _FEW_EDGES and not options.tolerance
+        self.has_attacks = not overwhelming and budget.gamma > budget.penalty(budget.p).sum()
+        self.tangent_steps = _TANGENT_STEPS if self.accurate else _ROUGH_TANGENT_STEPS
+        # A master often returns the incumbent, so the latest plan's answer is kept.
+        self._last_question: tuple[bytes, float] | None = None
+
+    def _choose_searches(self, name: str, options: AdversaryOptions) -> None:
+        """One that values a plan, and one that only ranks it."""
+        budget = self._budget
+        clock = self.context.clock
+        self._name = name
         if not budget.power and options == AdversaryOptions() and len(budget.p) <= MOST_EDGES:
             self._search = knapsack = Knapsack(budget, Sfm(budget, clock, None, 0))
-            self._rough_search, self._name = knapsack.roughly, "knapsack"
+            self._rough_search = knapsack.roughly
+            self._name = "knapsack"
         elif not budget.power and options == AdversaryOptions():
             self._search = hulls = Hulls(budget, Sfm(budget, clock, None, _BRANCHES))
             self._rough_search = hulls.roughly
@@ -153,7 +175,7 @@ class _BudgetSeparation(Separation):
         elif name == "sfm":
             branches = _BRANCHES if options.branches is None else options.branches
             self._search = Sfm(budget, clock, options.delta, branches)
-            self._rough_search = Sfm(budget, clock, options.delta, min(branches, 7))
+            self._rough_search = Sfm(budget, clock, options.delta, min(branches, _ROUGH_BRANCHES))
         elif options.delta is not None or options.branches is not None:
             given = "branches" if options.delta is None else "delta"
             raise InputError(f"{given} is for adversary 'sfm', but the adversary is {name!r}.")
@@ -164,28 +186,25 @@ class _BudgetSeparation(Separation):
             raise UnsupportedError(
                 f"Adversary {name!r} needs an Ellipsoid or a DNorm; for a Separable set use 'sfm'."
             )
-        least = 2e-4 if name == "sfm" else 1e-9  # a grid cannot do much better
-        self._tolerance = options.tolerance or max(context.gap * context.accuracy, least)
-        self._refinable = name == "decomposition" and len(budget.p) <= 500 and not options.tolerance
-        self.accurate = name == "decomposition"
-        self.has_attacks = not overwhelming and budget.gamma > budget.penalty(budget.p).sum()
-        self.tangent_steps = 300 if self.accurate else 40
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
         (x,) = plans
-        search, key = self._rough_search if tolerance else self._search, x.tobytes()
-        if self._last[:2] == (key, self._tolerance):  # a master often returns the incumbent
-            found = self._last[2]
+        question = (x.tobytes(), self._tolerance)
+        if question == self._last_question:
+            worst = self._last_answer
         else:
             count_work(_WORK_PER_EDGE * len(self._budget.p))
-            found = search(x, max(tolerance, self._tolerance))
-            self._last = self._last if tolerance else (key, self._tolerance, found)
+            search = self._rough_search if tolerance else self._search
+            worst = search(x, max(tolerance, self._tolerance))
+            if not tolerance:
+                self._last_question = question
+                self._last_answer = worst
         return Valuation(
-            found.value,
-            found.attained,
-            with_chances(self._model, found.p),
-            "proven" if found.proven else "estimated",
-            details={"adversary": self._name} | found.details,
+            worst.value,
+            worst.attained,
+            with_chances(self._model, worst.p),
+            "proven" if worst.proven else "estimated",
+            details={"adversary": self._name} | worst.details,
         )
 
     def separate_against(self, x: Floats, level: float) -> Valuation:
@@ -206,7 +225,7 @@ class _BudgetSeparation(Separation):
             depth = np.minimum(_DEEPEST * pull / length, 1.0) * np.sqrt(budget.gamma)
             drop = np.minimum(drop, depth * budget.spread)
         chances = np.maximum(budget.p - np.outer(shares, drop), budget.lower)
-        prices = np.array([budget.penalty(each) for each in chances])
+        prices = np.array([budget.penalty(option) for option in chances])
         spare = max(budget.gamma - prices[0].sum(), 0.0)
         penalties = (prices - prices[0]).T
         return Attacks.on_edges(budget.graph, budget.weights, chances.T, penalties, spare)
@@ -215,7 +234,7 @@ class _BudgetSeparation(Separation):
         """On a small graph the last digits cost little, and `evaluate` would show them."""
         if self._refinable and found.value < found.attained * (1 - EXACT_GAP):
             self._tolerance = min(self._tolerance, EXACT_GAP)
-            return max(found, self.separate(x), key=lambda each: each.value)
+            return max(found, self.separate(x), key=lambda valuation: valuation.value)
         return found
 
     def ceiling(self) -> float:

@@ -72,9 +72,7 @@ class Finite(BuiltInSet):
                         f"Scenario {name!r} is a credible set, which has no list of members to "
                         "plan against. Use its posterior's sample(n) instead."
                     )
-        first, *others = (each.sources for each in (self._models | self._sets).values())
-        others = [sources for sources in others if not sources.equals(first)]
-        self._sources = first.append(others).unique() if others else first
+        self._sources = _union([part.sources for part in (self._models | self._sets).values()])
         self._probabilities = _checked(probabilities, label_index(self._models, None, "scenario"))
 
     def _arguments(self) -> dict[str, Any]:
@@ -87,7 +85,8 @@ class Finite(BuiltInSet):
     @classmethod
     def _restored(cls, **arguments: Any) -> Self:
         """With the sources in a given order."""
-        sources, finite = arguments.pop("sources"), cls(**arguments)
+        sources = arguments.pop("sources")
+        finite = cls(**arguments)
         finite._sources = sources
         return finite
 
@@ -182,7 +181,8 @@ class Finite(BuiltInSet):
                     "there."
                 )
                 break
-        if dips := finite._profile().dips:
+        dips = finite._profile().dips
+        if dips:
             warn(dips_in_words(dips))
         return finite
 
@@ -212,36 +212,40 @@ class Finite(BuiltInSet):
         [('tv', 'may'), ('tv', 'june')]
         """
         shared = Timing.of(self._sources, periods, carry, None, history, after, season)
-        edges, labels, timings = 0.0, 0, {}
-        for (name, model), own in zip(self._models.items(), self._each_ones(lags)):
+        timings = {}
+        edges = 0.0
+        labels = 0
+        for (name, model), its_lags in zip(self._models.items(), self._lags_by_scenario(lags)):
             if not hasattr(model, "over_time"):
                 raise UnsupportedError(
                     f"Scenario {name!r} is a {type(model).__name__}; over_time needs a Response or "
                     "a Bipartite. Put a set around a model after over_time, not before."
                 )
-            given = (
-                Timing.of(self._sources, 1, carry, own, None, 0, None).lags
-                if own is not None
-                else None
-            )
-            timings[name] = replace(shared, lags=given).among(
-                self._sources.get_indexer(model.sources)
-            )
+            timing = shared
+            if its_lags is not None:
+                checked = Timing.of(self._sources, 1, carry, its_lags, None, 0, None).lags
+                timing = replace(shared, lags=checked)
+            timings[name] = timing.among(self._sources.get_indexer(model.sources))
             edges += edges_over(timings[name].lasting()[model._graph.tail], shared.planned, after)
             labels += len(shared.times) * sum(model._graph.shape)
         check_size(shared.planned, edges, labels)
         models = {name: model._timed(timings[name]) for name, model in self._models.items()}
         return Finite(models, self._probabilities)
 
-    def _each_ones(self, lags: Any) -> list[Any]:
-        """Lags by scenario are nested one deeper than lags by source."""
-        own = lags
+    def _are_by_scenario(self, lags: Any) -> bool:
+        """Lags by scenario are nested one deeper than lags by source, or have scenarios' names."""
+        inner = lags
         for _ in range(2):
-            if not (isinstance(own, Collection) and len(own)) or isinstance(own, str):
-                return [lags] * len(self)
-            own = next(iter(dict(own).values() if isinstance(own, Mapping | pd.DataFrame) else own))
-        named = isinstance(lags, Mapping) and set(lags) == set(self._models) != set(self._sources)
-        if not (np.iterable(own) or named):
+            if not (isinstance(inner, Collection) and len(inner)) or isinstance(inner, str):
+                return False
+            entries = dict(inner).values() if isinstance(inner, Mapping | pd.DataFrame) else inner
+            inner = next(iter(entries))
+        if np.iterable(inner):
+            return True
+        return isinstance(lags, Mapping) and set(lags) == set(self._models) != set(self._sources)
+
+    def _lags_by_scenario(self, lags: Any) -> list[Any]:
+        if not self._are_by_scenario(lags):
             return [lags] * len(self)
         if len(lags) != len(self):
             raise InputError(f"lags has {len(lags)} scenarios, but the set has {len(self)}.")
@@ -275,7 +279,7 @@ class Finite(BuiltInSet):
         -------
         model
         """
-        models = self._models | {name: own.nominal() for name, own in self._sets.items()}
+        models = self._models | {name: profile.nominal() for name, profile in self._sets.items()}
         terms = [
             (chance * share, part)
             for chance, model in zip(self._probabilities, models.values())
@@ -287,14 +291,16 @@ class Finite(BuiltInSet):
     def only(self, targets: Any) -> Self:
         models = {name: self._models[name].only(targets) for name in self._sets}
         weights = {
-            name: each._own_weights() for name, each in self._models.items() if name not in models
+            name: model._own_weights() for name, model in self._models.items() if name not in models
         }
         if weights:
             everyone = all_targets(list(weights.values()))
             kept = pd.Series(chosen_targets(targets, everyone), everyone)
             models |= {
-                name: self._models[name]._reweighted((own * kept.reindex(own.index)).to_numpy())
-                for name, own in weights.items()
+                name: self._models[name]._reweighted(
+                    (weight * kept.reindex(weight.index)).to_numpy()
+                )
+                for name, weight in weights.items()
             }
         return self._restored(**self._arguments() | {"models": self._models | models})
 
@@ -309,7 +315,7 @@ class Finite(BuiltInSet):
             join = context.objective.join(self._probabilities)
             return Separation(context, self._models, join=join)
         parts = {
-            name: self._sets.get(name) or profile_of(each) for name, each in self._models.items()
+            name: self._sets.get(name) or profile_of(model) for name, model in self._models.items()
         }
         return UnionSeparation(context, parts)
 
@@ -318,13 +324,13 @@ class Finite(BuiltInSet):
         models = [model for name, model in self._models.items() if name not in self._sets]
         return Profile(
             self._sources,
-            models + [model for each in sets for model in each.models],
+            models + [model for profile in sets for model in profile.models],
             self.nominal,
             self._separation,
-            list(dict.fromkeys(name for each in sets for name in each.own_options)),
-            [name for each in sets for name in each.own_features],
+            list(dict.fromkeys(name for profile in sets for name in profile.own_options)),
+            [name for profile in sets for name in profile.own_features],
             takes_ratio=not sets,
-            bounding=all(each.bounding for each in sets),
+            bounding=all(profile.bounding for profile in sets),
             probabilities=None if sets else self._probabilities,
             collapse="some scenario gets nothing" if len(self) > 1 else NOTHING_IN_REACH,
         )
@@ -333,10 +339,15 @@ class Finite(BuiltInSet):
         return f"<Finite: {len(self):,} scenarios, {len(self._sources):,} sources>"
 
 
-def all_targets(weights: list[pd.Series]) -> pd.Index:
-    first, *others = (each.index for each in weights)
-    others = [targets for targets in others if not targets.equals(first)]
+def _union(indexes: list[pd.Index]) -> pd.Index:
+    """Their labels, in the order in which they first come."""
+    first, *rest = indexes
+    others = [index for index in rest if not index.equals(first)]
     return first.append(others).unique() if others else first
+
+
+def all_targets(weights: list[pd.Series]) -> pd.Index:
+    return _union([of_a_model.index for of_a_model in weights])
 
 
 def scenario_models(
@@ -350,8 +361,8 @@ def scenario_models(
     models = {}
     for code, name in enumerate(names):
         rows = np.flatnonzero(codes == code)
-        own = weights if by_target is None else by_target[pd.unique(head[rows])]
-        models[name] = Bipartite._from_columns(table.subset(rows), source, target, p, own)
+        its_weights = weights if by_target is None else by_target[pd.unique(head[rows])]
+        models[name] = Bipartite._from_columns(table.subset(rows), source, target, p, its_weights)
     return models
 
 
@@ -368,7 +379,8 @@ def _checked(probabilities: Any, names: pd.Index) -> Floats:
     if probabilities is None:
         return np.full(len(names), 1 / len(names))
     chances = amounts(probabilities, names, "The probability", np.nan, "scenario", 1.0)
-    if abs((total := chances.sum()) - 1) > _ROUNDED:
+    total = chances.sum()
+    if abs(total - 1) > _ROUNDED:
         raise InputError(f"The probabilities sum to {total:.6g}, not to 1. Divide them by that.")
     if abs(total - 1) > MEMBERSHIP:
         warn(f"The probabilities sum to {total:.6g}; they were divided by that.")

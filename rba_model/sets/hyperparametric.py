@@ -20,6 +20,7 @@ from .edge_set import EdgeSet
 from .separation.theta import ThetaBox, ThetaSeparation
 
 _LINKS = ("linear", "logistic", "probit")
+_NEARLY = 1e-7  # by which a member's chances may differ from those of some θ
 
 
 class Hyperparametric(EdgeSet[EdgeModel]):
@@ -126,8 +127,12 @@ class Hyperparametric(EdgeSet[EdgeModel]):
         )
 
     def _arguments(self) -> dict[str, Any]:
-        given = {"model": self._model, "features": self._features, "link": self._link}
-        return given | {"theta": (self._low, self._high)}
+        return {
+            "model": self._model,
+            "features": self._features,
+            "link": self._link,
+            "theta": (self._low, self._high),
+        }
 
     def nominal(self) -> EdgeModel:
         """The model at the middle of the box.
@@ -140,17 +145,18 @@ class Hyperparametric(EdgeSet[EdgeModel]):
 
     def _box(self) -> ThetaBox:
         lowest, highest = (edges_of(end).p for end in self._extremes)
-        theta = np.where(self._features[highest > lowest].sum(axis=0) >= 0, self._low, self._high)
-        worst_for_all = (edges_of(self.at(theta)).p <= lowest * (1 + 1e-12)).all()
-        pull = np.abs(self._features).sum(axis=0)
-        ends = (self._low, self._high)
+        # If one corner gives every edge its least chance, it is this one.
+        signs = self._features[highest > lowest].sum(axis=0)
+        corner = np.where(signs >= 0, self._low, self._high)
+        is_worst_for_all = (edges_of(self.at(corner)).p <= lowest * (1 + 1e-12)).all()
         return ThetaBox(
-            *ends,
-            pull,
-            self.at,
-            self._value_of,
-            self._extremes[0],
-            theta if worst_for_all else None,
+            low=self._low,
+            high=self._high,
+            pull=np.abs(self._features).sum(axis=0),
+            at=self.at,
+            value_of=self._value_of,
+            lowest=self._extremes[0],
+            worst_for_all=corner if is_worst_for_all else None,
         )
 
     def _profile(self) -> Profile:
@@ -165,13 +171,14 @@ class Hyperparametric(EdgeSet[EdgeModel]):
         )
 
     def _holds(self, p: Floats) -> bool:
-        """Whether some θ in the box gives p, to within 1e-7, by a linear program."""
+        """Whether some θ in the box gives about p, by a linear program."""
         from scipy.optimize import linprog
         from scipy.special import logit, ndtri
 
         inverse = {"linear": np.array, "logistic": logit, "probit": ndtri}[self._link]
-        above, below = p + 1e-7 < 1, p - 1e-7 > 0
-        rows = np.vstack([self._features[above], -self._features[below]])
-        limits = np.append(inverse(p[above] + 1e-7), -inverse(p[below] - 1e-7))
-        found = linprog(np.zeros(len(self._low)), rows, limits, bounds=np.c_[self._low, self._high])
-        return bool(found.success)
+        has_a_ceiling = p + _NEARLY < 1
+        has_a_floor = p - _NEARLY > 0
+        rows = np.vstack([self._features[has_a_ceiling], -self._features[has_a_floor]])
+        limits = np.append(inverse(p[has_a_ceiling] + _NEARLY), -inverse(p[has_a_floor] - _NEARLY))
+        box = np.column_stack([self._low, self._high])
+        return bool(linprog(np.zeros(len(self._low)), rows, limits, bounds=box).success)
