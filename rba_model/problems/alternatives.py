@@ -12,38 +12,52 @@ from ..solving.settings import Settings
 from .outcomes import solved
 from .result import Result
 
+_ROUNDING = 1e-12  # lets in a plan that is exactly `within` of the best
 
-def _unlike(declared: ProblemData, plan: Result, number: int) -> Linear | None:
-    """A trace of one more continuous source would make a new set and no new plan, so a source
-    counts as added only if it takes a whole unit, a minimum buy or a fee."""
+
+def _no_good_cut(declared: ProblemData, plan: Result, number: int) -> Linear | None:
+    """A row that makes the next plan drop one of this plan's sources, or add another.
+
+    A trace of one more continuous source would make a new set and no new plan, so a source counts
+    as added only if it takes a whole unit, a minimum buy or a fee.
+    """
     used = plan.allocation.to_numpy() > 0
-    counts = declared.integer | (declared.minimum_if_used > 0) | (declared.fixed_cost > 0)
-    row = np.where(used, 1.0, -1.0 * counts)
-    name = f"other sources than plan {number}"
-    return Linear(row, upper=used.sum() - 1.0, name=name, on="used") if row.any() else None
+    counts_if_added = declared.integer | (declared.minimum_if_used > 0) | (declared.fixed_cost > 0)
+    row = np.where(used, 1.0, -counts_if_added.astype(float))
+    if not row.any():
+        return None
+    return Linear(row, upper=used.sum() - 1.0, name=f"other sources than plan {number}", on="used")
+
+
+def _with_cut(declared: ProblemData, cut: Linear) -> ProblemData:
+    narrowed = declared.rebuilt(constraints=[*declared.constraints, *declared.further, cut])
+    narrowed.optima.update(declared.optima)  # a ratio or a regret stays that of the whole problem
+    return narrowed
 
 
 def alternatives(
     declared: ProblemData, wanted: int, within: float, settings: Settings
 ) -> list[Result]:
-    wanted, within = count(wanted, "count", 0), amount(within, "within")
-    goal, found = declared.goal, [solved(declared, settings)]
+    """Solve again and again, and cut off each plan's set of sources before the next solve."""
+    wanted = count(wanted, "count", 0)
+    within = amount(within, "within")
+    goal = declared.goal
 
     def score(plan: Result) -> float:
         return float(goal.sense * getattr(plan, goal.figure))
 
-    while len(found) <= wanted and found[-1].status != "interrupted":
-        if (rule := _unlike(declared, found[-1], len(found))) is None:
+    plans = [solved(declared, settings)]
+    while len(plans) <= wanted and plans[-1].status != "interrupted":
+        cut = _no_good_cut(declared, plans[-1], len(plans))
+        if cut is None:
             break
-        optima = declared.optima
-        declared = declared.rebuilt(constraints=[*declared._arguments()["constraints"], rule])
-        declared.optima.update(optima)  # a ratio or a regret stays that of the whole problem
+        declared = _with_cut(declared, cut)
         try:
             plan = solved(declared, settings)
         except InfeasibleError:
             break
-        best = max(map(score, found))
-        if score(plan) < best - (within + 1e-12) * abs(best):
+        best = max(map(score, plans))
+        if score(plan) < best - (within + _ROUNDING) * abs(best):
             break
-        found.append(plan)
-    return sorted(found[1:], key=score, reverse=True)
+        plans.append(plan)
+    return sorted(plans[1:], key=score, reverse=True)

@@ -15,7 +15,9 @@ from ..solving.settings import Settings
 from . import frontier
 from .outcomes import solved
 
-_COMMON = ("gap", "random_state", "progress", "start")
+_COMMON_OPTIONS = ("gap", "random_state", "progress", "start")
+# The limit for each backend that the user did not name, since an exact one might never finish.
+_DEFAULT_SECONDS = 10.0
 
 
 def compare(
@@ -24,32 +26,44 @@ def compare(
     time_limit: float | None,
     options: dict[str, Any],
 ) -> pd.DataFrame:
-    chosen = [backends] if isinstance(backends, str | Backend) else backends
-    listed = list(registry.able_backends(declared) if chosen is None else chosen)
-    shared = [*_COMMON, *declared.profile.options]
-    takes = [shared + registry.option_names(registry.kind_of(each)) for each in listed]
-    known = dict.fromkeys(name for names in takes for name in names)
-    for name in options.keys() - known:
-        raise InputError(f"For compare on this problem: {unknown('option', name, known)}")
+    if isinstance(backends, str | Backend):
+        backends = [backends]
+    contenders = list(registry.able_backends(declared) if backends is None else backends)
+    options_by_backend = _shared_out(options, declared, contenders)
+    needs_default_limit = backends is None and time_limit is None
+
     rows: list[dict[str, Any]] = []
     failures: list[BaseException] = []
-    for backend, names in zip(listed, takes):
+    for backend, backend_options in zip(contenders, options_by_backend):
         # A limit would make `auto` use all of it; its default effort is bounded anyway.
-        limit = 10.0 if chosen is None and time_limit is None and backend != "auto" else time_limit
+        limit = _DEFAULT_SECONDS if needs_default_limit and backend != "auto" else time_limit
         try:
-            own = {name: each for name, each in options.items() if name in names}
-            result = solved(declared, *Settings.of(backend=backend, time_limit=limit, **own))
+            settings, start = Settings.of(backend=backend, time_limit=limit, **backend_options)
+            result = solved(declared, settings, start)
         except (UnsupportedError, UndecidedError, KeyboardInterrupt) as failure:
             failures.append(failure)
             rows.append({"backend": registry.kind_of(backend).name} | frontier.unsolved(failure))
-            if isinstance(failure, KeyboardInterrupt):
-                break
-            continue
-        rows.append({"backend": result.backend} | frontier.figures_of(result))
-        if result.status == "interrupted":
+        else:
+            rows.append({"backend": result.backend} | frontier.figures_of(result))
+        if rows[-1]["status"] == "interrupted":
             break
     if rows and len(failures) == len(rows):
         raise failures[0]
+
     columns = ["backend", *frontier.FIGURES]
     columns += [name for name in ("value_on_all_draws", "note") if any(name in row for row in rows)]
     return frontier.noted_last(pd.DataFrame(rows, columns=columns).set_index("backend"))
+
+
+def _shared_out(
+    options: dict[str, Any], declared: ProblemData, backends: list[str | Backend]
+) -> list[dict[str, Any]]:
+    """For each backend, the options that it takes. One that none of them takes is refused."""
+    common = [*_COMMON_OPTIONS, *declared.profile.options]
+    accepted = [common + registry.option_names(registry.kind_of(backend)) for backend in backends]
+    known = dict.fromkeys(name for names in accepted for name in names)
+    unknown_names = [name for name in options if name not in known]
+    if unknown_names:
+        error = unknown("option", unknown_names[0], known)
+        raise InputError(f"For compare on this problem: {error}")
+    return [{name: options[name] for name in options if name in names} for names in accepted]

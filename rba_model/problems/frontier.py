@@ -6,15 +6,16 @@ import itertools
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Floats
 from ..base.checks import amount
-from ..core.master.goals import Level
+from ..core.master.goals import Goal, Level
 from ..errors import Error, InfeasibleError, InputError, UndecidedError, UnsupportedError, unknown
 from ..reports.scope import measure
 from ..rules.data import ProblemData
@@ -26,7 +27,7 @@ from .result import Result
 FIGURES = ["value", "bound", "gap", "cost", "status", "guarantee", "seconds"]
 # What one point or one backend may end in, without costing the others their results.
 NO_PLAN = (InfeasibleError, UndecidedError, UnsupportedError)
-_FLOOR = "floor: "
+_FLOOR = "floor: "  # the prefix of an axis that is the level of a floor
 _NO_RESULT = {
     InfeasibleError: "infeasible",
     UndecidedError: "undecided",
@@ -35,26 +36,28 @@ _NO_RESULT = {
 }
 
 
-def _at(declared: ProblemData, name: str, point: float) -> ProblemData:
-    if name == "level":
+def _problem_at(declared: ProblemData, axis: str, point: float) -> ProblemData:
+    if axis == "level":
         return declared.changed(level=point, budget=np.inf, hurdle=0.0, min_return=0.0)
-    if name.startswith(_FLOOR):
-        moved = declared.floors[name.removeprefix(_FLOOR)]
-        further = (
-            replace(each, level=point) if each is moved else each for each in declared.further
-        )
+    if axis.startswith(_FLOOR):
+        floor = declared.floors[axis.removeprefix(_FLOOR)]
+        further = [
+            replace(rule, level=point) if rule is floor else rule for rule in declared.further
+        ]
         return declared.changed(further=tuple(further))
-    if name != "gamma":
-        return declared.changed(**{name: point})
-    resize: Any = getattr(type(declared.influence), "with_gamma", UncertaintySet.with_gamma)
-    resized = resize(declared.influence, point)
-    return declared.changed(influence=resized, profile=profile_of(resized))
+    if axis == "gamma":
+        # A plain model has no size, and gets the refusal of the base class.
+        resize: Any = getattr(type(declared.influence), "with_gamma", UncertaintySet.with_gamma)
+        resized = resize(declared.influence, point)
+        return declared.changed(influence=resized, profile=profile_of(resized))
+    return declared.changed(**{axis: point})
 
 
 def figures_of(result: Result) -> dict[str, Any]:
     """The row of a point or a backend that has a result."""
     row = {figure: getattr(result, figure) for figure in FIGURES}
-    if all_draws := result.details.get("all_draws"):
+    all_draws = result.details.get("all_draws")
+    if all_draws:
         row["value_on_all_draws"] = np.nan if all_draws["value"] is None else all_draws["value"]
     return row
 
@@ -71,14 +74,123 @@ def unsolved(failure: BaseException) -> dict[str, Any]:
 
 
 def _attempt(
-    declared: ProblemData, name: str, point: float, settings: Settings, start: Any
+    declared: ProblemData, axis: str, point: float, settings: Settings, start: Any
 ) -> Result | Error:
+    """One point's result, or why it has none. An executor may run this in another process."""
     try:
-        problem = _at(declared, name, point)
-        usable = start is not None and not problem.violations(problem.plan(start))
-        return solved(problem, settings, start if usable else None)
+        problem = _problem_at(declared, axis, point)
+        if start is not None and problem.violations(problem.plan(start)):
+            start = None
+        return solved(problem, settings, start)
     except NO_PLAN as failure:
         return failure
+
+
+@dataclass
+class _Sweep:
+    """The solves along one axis. A point is known by its position in `points`."""
+
+    declared: ProblemData
+    axis: str
+    points: list[float]
+    settings: Settings
+    executor: Executor | None
+    user_start: Floats | None
+    results: dict[int, Result] = field(default_factory=dict)
+    failures: dict[int, BaseException] = field(default_factory=dict)
+
+    @property
+    def goal(self) -> Goal:
+        return Level() if self.axis == "level" else self.declared.goal
+
+    def solve_all(self) -> None:
+        """From the hardest point to the easiest, solve every other one cold, and then the rest
+        from the one before. Each wave runs in parallel, and no answer depends on the executor."""
+        larger_is_harder = self.axis != "budget"
+        order = sorted(
+            range(len(self.points)), key=lambda i: self.points[i], reverse=larger_is_harder
+        )
+        cold = order[::2]
+        warm = order[1::2]
+        self._solve_wave(dict.fromkeys(cold, self.user_start))
+        self._solve_wave({i: self._warm_start(i, harder) for harder, i in zip(cold, warm)})
+        if not self.declared.criterion.needs_optima:  # a ratio or a regret need not be monotone
+            self._make_monotone([i for i in order if i in self.results])
+
+    def _solve_wave(self, starts: dict[int, Any]) -> None:
+        jobs = {
+            i: partial(_attempt, self.declared, self.axis, self.points[i], self.settings, start)
+            for i, start in starts.items()
+        }
+        if self.executor is not None:
+            jobs = {i: partial(self.executor.submit(job).result) for i, job in jobs.items()}
+        for i, job in jobs.items():
+            answer = job()
+            if isinstance(answer, Error):
+                self.failures[i] = answer
+                continue
+            self.results[i] = answer
+            if answer.status == "interrupted":
+                raise KeyboardInterrupt
+
+    def _warm_start(self, i: int, harder: int) -> Floats | pd.Series | None:
+        """The user's start if it is feasible at point i, or else the harder point's plan."""
+        if self.user_start is not None:
+            with suppress(InfeasibleError):
+                problem = _problem_at(self.declared, self.axis, self.points[i])
+                if not problem.violations(self.user_start):
+                    return self.user_start
+        return self.results[harder].allocation if harder in self.results else None
+
+    def _make_monotone(self, hardest_first: list[int]) -> None:
+        """A harder point's plan is feasible at an easier one, and worth at least as much there.
+        So solve again from it wherever the easier point did worse."""
+        goal = self.goal
+        for harder, easier in itertools.pairwise(hardest_first):
+            at_easier = getattr(self.results[easier], goal.figure)
+            at_harder = getattr(self.results[harder], goal.figure)
+            if goal.sense * (at_easier - at_harder) < 0:
+                self._solve_wave({easier: self.results[harder].allocation})
+
+    def raise_if_nothing_learnt(self) -> None:
+        """An infeasible point is an answer, but a table of other failures alone is not."""
+        failures = list(self.failures.values())
+        if self.results or any(isinstance(failure, InfeasibleError) for failure in failures):
+            return
+        raise failures[0] if failures else KeyboardInterrupt()
+
+    def row(self, i: int) -> dict[str, Any]:
+        if i in self.results:
+            result = self.results[i]
+            figures = figures_of(result)
+            plan = {label: units for label, units in result.allocation.items() if units}
+        else:
+            figures = unsolved(self.failures.get(i, KeyboardInterrupt()))
+            plan = {}
+        return {self.axis: self.points[i], **figures, "allocation": plan}
+
+
+def _chosen_axis(declared: ProblemData, axes: dict[str, Any]) -> tuple[str, list[float]]:
+    """The name and the points of the one axis for which the user gave a list."""
+    axes = dict(axes)
+    floors = axes.pop("floor", None) or {}
+    if not isinstance(floors, Mapping):
+        raise InputError("floor must be a dict from a floor's name to its levels.")
+    for name, levels in floors.items():
+        if name not in declared.floors:
+            raise unknown("floor", name, declared.floors)
+        axes[_FLOOR + name] = levels
+    points_by_axis = {
+        axis: np.array(points, dtype=object).ravel()
+        for axis, points in axes.items()
+        if points is not None
+    }
+    if len(points_by_axis) != 1 or not all(map(len, points_by_axis.values())):
+        raise InputError(
+            f"Give frontier a list for {' or '.join(axes)}: for one, and not for both."
+        )
+    axis, points = points_by_axis.popitem()
+    return axis, [amount(point, axis) for point in points]
 
 
 def trace(
@@ -87,81 +199,24 @@ def trace(
     executor: Executor | None,
     settings: Settings,
 ) -> pd.DataFrame:
-    """A row for each point of the one axis that is given, in that order.
-
-    From the hardest point to the easiest, every other one is solved cold and the rest start from
-    the one before, so that each wave runs in parallel and no answer depends on the executor.
-    """
-    floors = (axes := dict(axes)).pop("floor", None) or {}
-    if not isinstance(floors, Mapping):
-        raise InputError("floor must be a dict from a floor's name to its levels.")
-    for name in floors.keys() - declared.floors.keys():
-        raise unknown("floor", name, declared.floors)
-    axes |= {_FLOOR + name: levels for name, levels in floors.items()}
-    given = {
-        name: np.array(points, dtype=object).ravel()
-        for name, points in axes.items()
-        if points is not None
-    }
-    if len(given) != 1 or not all(map(len, given.values())):
-        raise InputError(
-            f"Give frontier a list for {' or '.join(axes)}: for one, and not for both."
-        )
-    (name,) = given
-    points = [amount(point, name) for point in given[name]]
+    """A row for each point of the one axis that is given, in that order."""
+    axis, points = _chosen_axis(declared, axes)
     options = dict(settings.options)
-    start, progress = options.pop("start", None), options.pop("progress", executor and False)
+    start = options.pop("start", None)
+    # Solves that run in parallel would write over each other's progress lines.
+    progress = options.pop("progress", None if executor is None else False)
     settings = replace(settings, progress=progress, options=options)
-    first = None if start is None else declared.plan(start)
-    order = sorted(range(len(points)), key=lambda i: points[i], reverse=name != "budget")
-    results: dict[int, Result] = {}
-    failures: dict[int, BaseException] = {}
-    goal = Level() if name == "level" else declared.goal
+    user_start = None if start is None else declared.plan(start)
 
-    def keep(i: int, found: Result | Error) -> None:
-        if isinstance(found, Error):
-            failures[i] = found
-            return
-        results[i] = found
-        if found.status == "interrupted":
-            raise KeyboardInterrupt
+    sweep = _Sweep(declared, axis, points, settings, executor, user_start)
+    with suppress(KeyboardInterrupt):  # the points solved so far are kept
+        sweep.solve_all()
+    sweep.raise_if_nothing_learnt()
 
-    def run(starts: dict[int, Any]) -> None:
-        jobs = {
-            i: partial(_attempt, declared, name, points[i], settings, starts[i]) for i in starts
-        }
-        if executor is not None:
-            jobs = {i: partial(executor.submit(job).result) for i, job in jobs.items()}
-        for i, job in jobs.items():
-            keep(i, job())
-
-    def start_after(before: int, i: int) -> Any:
-        with suppress(InfeasibleError):
-            if first is not None and not _at(declared, name, points[i]).violations(first):
-                return first
-        return results[before].allocation if before in results else None
-
-    with suppress(KeyboardInterrupt):
-        run(dict.fromkeys(order[::2], first))
-        run({i: start_after(before, i) for before, i in zip(order[::2], order[1::2])})
-        for before, i in itertools.pairwise([i for i in order if i in results]):
-            # The plan before is feasible here too, and worth at least as much.
-            now, then = results[i], results[before]
-            worse = goal.sense * (getattr(now, goal.figure) - getattr(then, goal.figure)) < 0
-            if worse and not declared.criterion.needs_optima:
-                run({i: results[before].allocation})
-    if not results and not any(isinstance(each, InfeasibleError) for each in failures.values()):
-        raise next(iter(failures.values()), KeyboardInterrupt())
-
-    def row(i: int) -> dict[str, Any]:
-        if i not in results:
-            return unsolved(failures.get(i, KeyboardInterrupt())) | {"allocation": {}}
-        plan = {label: units for label, units in results[i].allocation.items() if units}
-        return figures_of(results[i]) | {"allocation": plan}
-
-    table = noted_last(pd.DataFrame([{name: point} | row(i) for i, point in enumerate(points)]))
-    table = table.rename(columns={name: "floor"}) if floors else table
-    table.attrs["objective"] = goal.figure
+    table = noted_last(pd.DataFrame([sweep.row(i) for i in range(len(points))]))
+    if axes.get("floor"):
+        table = table.rename(columns={axis: "floor"})
+    table.attrs["objective"] = sweep.goal.figure
     table.attrs["measure"] = measure(declared)
     return table
 

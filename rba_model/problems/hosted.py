@@ -20,19 +20,20 @@ from ..reports.records import Origin
 from ..search import slices
 from ..search.log import StepLog
 from ..solving.settings import Settings
-from .outcomes import GUARANTEES, evaluated, status_of
+from .outcomes import evaluated, status_of, weakest_guarantee
 from .result import Evaluation
 
 
 class Terms(Sequence[Evaluation]):
     """An `Evaluation` for each term: in order, by its name, or by the term itself."""
 
-    def __init__(self, found: dict[str, Evaluation]) -> None:
-        self._found = found
+    def __init__(self, by_name: dict[str, Evaluation]) -> None:
+        self._found = by_name  # pickles hold this attribute's name
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, int | slice):
             return list(self._found.values())[key]
+        # A term's name is an attribute in Pyomo, and a method in CVXPY.
         name = getattr(key, "name", key)
         return self._found[name() if callable(name) else name]
 
@@ -45,7 +46,8 @@ class Terms(Sequence[Evaluation]):
         return getattr(self._found, name)
 
     def __repr__(self) -> str:
-        return f"<Terms: {', '.join(f'{k} {number(e.value)}' for k, e in self._found.items())}>"
+        values = [f"{name} {number(term.value)}" for name, term in self._found.items()]
+        return f"<Terms: {', '.join(values)}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,24 +103,33 @@ class Hosted(NamedTuple):
 
 def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Settings) -> Hosted:
     """`sense` is −1 if the host maximises the negative of the user's objective."""
-    began, run = time.perf_counter(), settings.begin(False, {})
-    clock, log = run.clock, StepLog(run.clock, "objective", sense)
+    began = time.perf_counter()
+    run = settings.begin(exact=False, options={})
+    clock = run.clock
+    log = StepLog(clock, "objective", sense)
     with clock.running():
         loop = HostedSearch(host, solver, run, log)
         with interruptible(clock):
             slices.run(cut_until_agreed(loop), uses_spare_time=True)
         stopped = clock.why_stopped()
         best, valuations = concluded(loop)
-    terms = {}
-    for term, found in zip(loop.terms, valuations):
+
+    evaluations = {}
+    for term, valuation in zip(loop.terms, valuations):
         x = term.plan(best.z, exact=True)
+        # A term has no budget of its own, so its report takes the units that the plan spends.
         declared = replace(term.declared, budget=float(x.sum()))
-        terms[term.placement.name] = evaluated(
-            Origin(declared, term.placement.options, run.seed), x, found
-        )
-    guarantee = max((each.guarantee for each in valuations), key=GUARANTEES.index, default="proven")
-    figures = (sense * best.objective + 0.0, sense * loop.bound + 0.0, float(loop.gap))
-    status, seconds = status_of(loop.gap, run.gap, stopped), time.perf_counter() - began
-    solution = Solution(*figures, status, guarantee, Terms(terms), seconds, {"steps": log.rows})
-    leeway = loop.master.leeway(best.z)
-    return Hosted(solution, best.z, leeway, loop.master.relaxation)
+        origin = Origin(declared, term.placement.options, run.seed)
+        evaluations[term.placement.name] = evaluated(origin, x, valuation)
+
+    solution = Solution(
+        objective=sense * best.objective + 0.0,  # adding 0.0 turns −0.0 into 0.0
+        bound=sense * loop.bound + 0.0,
+        gap=float(loop.gap),
+        status=status_of(loop.gap, run.gap, stopped),
+        guarantee=weakest_guarantee(valuations),
+        terms=Terms(evaluations),
+        seconds=time.perf_counter() - began,
+        details={"steps": log.rows},
+    )
+    return Hosted(solution, best.z, loop.master.leeway(best.z), loop.master.relaxation)

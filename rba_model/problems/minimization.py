@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,67 @@ from ..base.clock import Clock
 from ..errors import InputError
 from ..sets.adversaries.grid import Objective
 from ..sets.adversaries.submodular import Minimum, minimise
+
+_ROUNDING = 1e-9  # a rise below this share of the function's size does not break monotonicity
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """The user's callables, with every answer checked. They get copies, which they may change."""
+
+    function: Callable[[Floats], float]
+    penalty: Callable[[Floats], Any]
+
+    def value(self, x: Floats) -> float:
+        answer = float(self.function(x.copy()))
+        if not math.isfinite(answer):
+            raise InputError(f"The function is {answer} at {x}, but must be finite on the box.")
+        return answer
+
+    def penalties(self, x: Floats) -> Floats:
+        answer = floats(self.penalty(x.copy()), "penalty(x)")
+        if answer.shape != x.shape or not np.isfinite(answer).all():
+            raise InputError(
+                f"penalty must give a finite number for each coordinate, but gave {answer} at {x}."
+            )
+        return answer
+
+    def changes_along(self, start: Floats, coordinates: Ints, positions: Floats) -> Floats:
+        """The change in value at each step, as each coordinate in turn moves to its position."""
+        x = start.copy()
+        values = [self.value(start)]
+        for coordinate, position in zip(coordinates.tolist(), positions.tolist()):
+            x[coordinate] = position
+            values.append(self.value(x))
+        changes = np.diff(values)
+        if changes.max() > _ROUNDING * np.abs(values).max():
+            raise InputError(
+                f"The function is not monotone: it rises by {changes.max():g} in coordinate "
+                f"{coordinates[changes.argmax()]}."
+            )
+        return changes
+
+    def corners(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The corner where the function is highest, and the opposite one. If it is the same at
+        both, the corner with the smaller penalty comes first."""
+        at_high = self.value(high)
+        penalty_at_low = self.penalties(low).sum()
+        at_low = self.value(low)
+        penalty_at_high = self.penalties(high).sum()
+        if at_low > at_high or (at_low == at_high and penalty_at_low <= penalty_at_high):
+            return low, high
+        return high, low
+
+
+def _read_box(lower: Any, upper: Any) -> tuple[Floats, Floats]:
+    low = np.atleast_1d(floats(lower, "lower and upper"))
+    high = np.atleast_1d(floats(upper, "lower and upper"))
+    are_vectors = low.ndim == 1 and low.shape == high.shape
+    if not (are_vectors and np.isfinite([low, high]).all() and (low <= high).all()):
+        raise InputError(
+            "lower and upper must be finite vectors of one length, with lower ≤ upper."
+        )
+    return low, high
 
 
 def minimize_submodular(
@@ -59,55 +121,17 @@ def minimize_submodular(
     >>> round(found.value, 2), found.bound <= 0.75
     (0.75, True)
     """
-    low, high = (np.atleast_1d(floats(end, "lower and upper")) for end in (lower, upper))
-    if (
-        low.ndim != 1
-        or low.shape != high.shape
-        or not (np.isfinite([low, high]).all() and (low <= high).all())
-    ):
+    low, high = _read_box(lower, upper)
+    checked = _Checked(function, penalty)
+    start, end = checked.corners(low, high)
+    least_penalty = checked.penalties(start).sum()
+    if least_penalty > amount(gamma, "gamma"):
         raise InputError(
-            "lower and upper must be finite vectors of one length, with lower ≤ upper."
-        )
-
-    def value(x: Floats) -> float:
-        answer = float(function(x.copy()))
-        if not math.isfinite(answer):
-            raise InputError(f"The function is {answer} at {x}, but must be finite on the box.")
-        return answer
-
-    def prices(x: Floats) -> Floats:
-        each = floats(penalty(x.copy()), "penalty(x)")
-        if each.shape != x.shape or not np.isfinite(each).all():
-            raise InputError(
-                f"penalty must give a finite number for each coordinate, but gave {each} at {x}."
-            )
-        return each
-
-    def chain(start: Floats, coordinates: Ints, positions: Floats) -> Floats:
-        x, values = start.copy(), [value(start)]
-        for coordinate, position in zip(coordinates.tolist(), positions.tolist()):
-            x[coordinate] = position
-            values.append(value(x))
-        changes = np.diff(values)
-        if changes.max() > 1e-9 * np.abs(values).max():
-            raise InputError(
-                f"The function is not monotone: it rises by {changes.max():g} in coordinate "
-                f"{coordinates[changes.argmax()]}."
-            )
-        return changes
-
-    start, end = (
-        (low, high)
-        if (value(high), prices(low).sum()) <= (value(low), prices(high).sum())
-        else (high, low)
-    )
-    if prices(start).sum() > amount(gamma, "gamma"):
-        raise InputError(
-            f"The penalty is {prices(start).sum():g} where the function is highest, above gamma = "
+            f"The penalty is {least_penalty:g} where the function is highest, above gamma = "
             f"{gamma:g}."
         )
     return minimise(
-        Objective(value, chain, prices, float(gamma)),
+        Objective(checked.value, checked.changes_along, checked.penalties, float(gamma)),
         start,
         end,
         None if delta is None else amount(delta, "delta", positive=True),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.tolerances import EXACT_GAP
+from ..core.master.goals import Goal
 from ..explaining.all_draws import details_on_all_draws
 from ..generation.assembly import evaluation_run
 from ..models.model import units_on
@@ -25,7 +27,7 @@ from ..solving.outcome import Outcome, open_gap
 from ..solving.settings import Settings
 from .result import Evaluation, Result
 
-GUARANTEES = ("proven", "statistical", "estimated")
+_GUARANTEES = ("proven", "statistical", "estimated")  # from the strongest to the weakest
 # A sample's size rests on a pilot, so its error may pass epsilon by this factor without a note.
 _NOTABLE_ERROR = 1.25
 
@@ -33,50 +35,74 @@ _NOTABLE_ERROR = 1.25
 def evaluated(
     origin: Origin, x: Floats, valuation: Valuation, floors: dict[str, Valuation] | None = None
 ) -> Evaluation:
-    declared, worst = origin.declared, valuation.model
+    """The labelled report on plan x. The floors are valued here unless they come with it."""
+    declared = origin.declared
     floors = floors or floor_values(declared, x, origin.seed, origin.options)
+    all_valuations = [valuation, *floors.values()]
+    cost = declared.spend(x)
     violations = declared.violations(x) + floors_missed(declared, floors)
-    weakest = max((each.guarantee for each in (valuation, *floors.values())), key=GUARANTEES.index)
-    cost, goal = declared.spend(x), declared.goal
-    if not goal.admits(valuation.value, cost):
-        wanted = "the level of" if goal.level else f"min_return {goal.min_return:g} × its cost,"
-        violations.append(
-            f"it is sure of {valuation.value:.10g}, below {wanted} {goal.needed(cost):.10g}"
-        )
+    if not declared.goal.admits(valuation.value, cost):
+        violations.append(_goal_missed(declared.goal, valuation.value, cost))
+
+    worst = valuation.model
     details = valuation.details | worst._details(units_on(worst.sources, declared.sources, x))
     details |= details_on_all_draws(declared, x)
-    if charge := declared.hurdle * cost:
+
+    # The user's figures are net of the hurdle, and of the shift in a lift or a regret.
+    hurdle_charge = declared.hurdle * cost
+    if hurdle_charge:
         details["gross"] = valuation.value - valuation.shift
-    charge += valuation.shift
+    deduction = hurdle_charge + valuation.shift
+    estimate = valuation.estimate
+    if estimate:
+        estimate = estimate - deduction
+    value_on_whole_set = None
+    if "floor" in details:
+        value_on_whole_set = details.pop("floor") - deduction
+
     return Evaluation(
         allocation=declared.series(x),
-        value=float(valuation.value - charge),
-        attained=float(valuation.attained - charge),
-        worst_case=valuation.model,
-        guarantee=weakest,
+        value=float(valuation.value - deduction),
+        attained=float(valuation.attained - deduction),
+        worst_case=worst,
+        guarantee=weakest_guarantee(all_valuations),
         cost=cost,
         feasible=not violations,
         violations=tuple(violations),
         scenario=valuation.scenario,
-        estimate=valuation.estimate and valuation.estimate - charge,
-        confidence=joint_confidence([valuation, *floors.values()]),
-        floor=details.pop("floor") - charge if "floor" in details else None,
+        estimate=estimate,
+        confidence=joint_confidence(all_valuations),
+        floor=value_on_whole_set,
         details=details,
-        floors={name: float(each.value) for name, each in floors.items()},
+        floors={name: float(floor.value) for name, floor in floors.items()},
         _origin=tuple(origin),
     )
 
 
+def _goal_missed(goal: Goal, value: float, cost: float) -> str:
+    wanted = "the level of" if goal.level else f"min_return {goal.min_return:g} × its cost,"
+    return f"it is sure of {value:.10g}, below {wanted} {goal.needed(cost):.10g}"
+
+
+def weakest_guarantee(valuations: Iterable[Valuation]) -> str:
+    guarantees = [valuation.guarantee for valuation in valuations]
+    return max(guarantees, key=_GUARANTEES.index, default="proven")
+
+
 def joint_confidence(valuations: list[Valuation]) -> float | None:
-    """That all the sampled figures hold at once."""
-    known = [each.confidence for each in valuations if each.confidence is not None]
-    return max(known[0] - sum(1 - each for each in known[1:]), 0.0) if known else None
+    """The least chance that all the sampled figures hold at once, by the union bound."""
+    confidences = [part.confidence for part in valuations if part.confidence is not None]
+    if not confidences:
+        return None
+    other_risks = sum(1 - confidence for confidence in confidences[1:])
+    return max(confidences[0] - other_risks, 0.0)
 
 
 def assessed(declared: ProblemData, plan: Any, seed: Any, options: dict[str, Any]) -> Evaluation:
+    """The worst case of a plan as the user wrote it."""
     x = declared.plan(plan)
-    found = evaluate(declared, x, evaluation_run(seed, options))
-    return evaluated(Origin(declared, options, seed), x, found)
+    valuation = evaluate(declared, x, evaluation_run(seed, options))
+    return evaluated(Origin(declared, options, seed), x, valuation)
 
 
 def _sampling_notes(outcome: Outcome) -> list[str]:
@@ -101,62 +127,74 @@ def _sampling_notes(outcome: Outcome) -> list[str]:
     ]
 
 
-def _notes(declared: ProblemData, plan: Evaluation, outcome: Outcome) -> list[str]:
-    notes = []
+def _notes_on_nothing_gained(
+    declared: ProblemData, plan: Evaluation, outcome: Outcome
+) -> list[str]:
+    """Why the plan is empty, or is sure of nothing, if that is so."""
     if "best_return" in outcome.details:
         sure = "Only the empty plan has" if outcome.bound <= 0 else "Found only the empty plan with"
-        notes.append(
+        return [
             f"{sure} a return of {declared.min_return:g} in the worst case. The best return found "
             f"for any other is {outcome.details['best_return']:.4g}."
-        )
-    elif declared.hurdle and not plan.allocation.any():
-        notes.append(f"No plan was found that earns more than its hurdle of {declared.hurdle:g}.")
-    elif (
-        plan.value == 0
-        and declared.level is None
-        and declared.budget > 0
-        and not (declared.hurdle or declared.criterion.shifts)
-    ):
+        ]
+    if declared.hurdle and not plan.allocation.any():
+        return [f"No plan was found that earns more than its hurdle of {declared.hurdle:g}."]
+
+    value_is_net = declared.hurdle or declared.criterion.shifts
+    if plan.value == 0 and declared.level is None and declared.budget > 0 and not value_is_net:
         cause = declared.profile.collapse
-        cause += ", or the side constraints allow no unit that helps" * bool(declared.constraints)
+        if declared.constraints:
+            cause += ", or the side constraints allow no unit that helps"
         if outcome.bound == 0:
-            notes.append(f"Nothing can be guaranteed, by any plan within the limits: {cause}.")
-        elif plan.attained == 0:
-            notes.append(f"Nothing can be guaranteed for this plan: {cause}.")
+            return [f"Nothing can be guaranteed, by any plan within the limits: {cause}."]
+        if plan.attained == 0:
+            return [f"Nothing can be guaranteed for this plan: {cause}."]
+    return []
+
+
+def _notes(declared: ProblemData, plan: Evaluation, outcome: Outcome) -> list[str]:
+    notes = _notes_on_nothing_gained(declared, plan, outcome)
     if plan.estimate and "epsilon" in declared.profile.options and not declared.criterion.relative:
         notes += _sampling_notes(outcome)
     notes += text.on_the_curves(declared, outcome.plan)
-    first = declared.profile.models[0]
-    if beliefs := first._beliefs:
-        notes += beliefs.caveats(units_on(first.sources, declared.sources, outcome.plan))
+    model = declared.profile.models[0]
+    beliefs = model._beliefs
+    if beliefs:
+        notes += beliefs.caveats(units_on(model.sources, declared.sources, outcome.plan))
     return notes
 
 
 def status_of(gap: float, wanted: float, stopped: str | None) -> str:
     if stopped == "interrupted":
         return stopped
-    return (
-        "optimal" if gap <= EXACT_GAP else "within_gap" if gap <= wanted else stopped or "feasible"
-    )
+    if gap <= EXACT_GAP:
+        return "optimal"
+    if gap <= wanted:
+        return "within_gap"
+    return stopped or "feasible"
 
 
 def solved(declared: ProblemData, settings: Settings, start: Any = None) -> Result:
-    began, goal = time.perf_counter(), declared.goal
+    began = time.perf_counter()
     outcome = door.solve(declared, settings, start)
     origin = Origin(declared, outcome.run.options, settings.random_state)
     plan = evaluated(origin, outcome.plan, outcome.valuation, outcome.floors)
-    figure = getattr(plan, goal.figure)
+
+    goal = declared.goal
+    objective = getattr(plan, goal.figure)
     bound = outcome.bound
-    if plan.feasible:  # costs were rescaled
-        bound = goal.sense * max(goal.sense * bound, goal.sense * figure)
-    gap = open_gap(declared, figure, bound, outcome.valuation.shift, outcome.budget)
-    if not plan.feasible:
-        status, gap = "over_budget", math.nan
-    else:
+    if plan.feasible:
+        # Costs were rescaled for the solve, so rounding may leave the bound just behind the plan.
+        bound = goal.sense * max(goal.sense * bound, goal.sense * objective)
+        gap = open_gap(declared, objective, bound, outcome.valuation.shift, outcome.budget)
         status = status_of(gap, outcome.run.gap, outcome.stopped)
+    else:
+        gap = math.nan
+        status = "over_budget"
+
     seconds = time.perf_counter() - began
-    trace = [*outcome.history, (seconds, figure, bound)]
-    history = pd.DataFrame(trace, columns=["seconds", goal.figure, "bound"], dtype=float)
+    rows = [*outcome.history, (seconds, objective, bound)]
+    history = pd.DataFrame(rows, columns=["seconds", goal.figure, "bound"], dtype=float)
     return Result(
         **vars(replace(plan, details=outcome.details | plan.details)),
         bound=float(bound),

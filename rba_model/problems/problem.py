@@ -28,6 +28,8 @@ from .result import Evaluation, Result, Verification
 
 
 class Declared(Frozen):
+    """What a `Problem` and a `Cover` have in common."""
+
     _declared: ProblemData
 
     def _arguments(self) -> dict[str, Any]:
@@ -239,12 +241,15 @@ class Declared(Frozen):
         0.75
         """
         names = list(inspect.signature(type(self)).parameters)
-        for name in changes.keys() - set(names):
-            raise unknown("argument", name, names)
-        given = vars(self).get("_given") or self._declared._arguments()
-        kept = {name: given[name] for name in names if name in given}
-        kept |= {"budget": None} if kept.get("budget") == math.inf else {}
-        return type(self)(**kept | changes)
+        unknown_names = [name for name in changes if name not in names]
+        if unknown_names:
+            raise unknown("argument", unknown_names[0], names)
+        # A problem that comes from a pickle has only its checked arguments.
+        stated = vars(self).get("_given") or self._declared._arguments()
+        arguments = {name: stated[name] for name in names if name in stated}
+        if arguments.get("budget") == math.inf:
+            arguments["budget"] = None
+        return type(self)(**arguments | changes)
 
     def alternatives(self, count: int, within: float = 0.02, **options: Any) -> list[Result]:
         """The next best plans, each of which uses a different set of sources.
@@ -272,16 +277,18 @@ class Declared(Frozen):
         >>> [each.allocation.tolist() for each in problem.alternatives(2)]
         [[0, 1, 0]]
         """
-        settings = Settings.of(**{"gap": EXACT_GAP} | options)[0]
+        settings, _ = Settings.of(**{"gap": EXACT_GAP} | options)
         return alternatives.alternatives(self._declared, count, within, settings)
 
-    def _remember(self, given: dict[str, Any]) -> None:
-        """The arguments as they were given, for `replace`: rounding and defaults would be lost."""
-        own = {name: each for name, each in given.items() if name not in ("self", "influence")}
-        kept = {
-            name: copy.copy(each) for name, each in own.items() if not isinstance(each, Iterator)
+    def _remember(self, arguments: dict[str, Any]) -> None:
+        """Keep the arguments as stated, for `replace`: rounding and defaults would be lost."""
+        # An iterator has been used up, so its checked form stands in for it.
+        copies = {
+            name: copy.copy(argument)
+            for name, argument in arguments.items()
+            if name not in ("self", "influence") and not isinstance(argument, Iterator)
         }
-        self._given = self._declared._arguments() | kept
+        self._given = self._declared._arguments() | copies
 
     def to_program(self, tolerance: float = 1e-4, cones: bool = False) -> Program:
         """The problem as sparse arrays, for any solver. `rba_formulations` builds on this.
@@ -448,14 +455,15 @@ class Problem(Declared):
             "gamma": gamma,
             "min_return": min_return,
             "hurdle": hurdle,
+            "level": level,
+            "floor": floor,
         }
-        axes |= {"level": level, "floor": floor}
         settings = Settings(backend, time_limit, gap, random_state, None, options)
         return frontier.trace(self._declared, axes, executor, settings)
 
     def __repr__(self) -> str:
         goal = {name: getattr(self, name) for name in ("budget", "min_return", "hurdle")}
-        words = ", ".join(f"{name} {each:g}" for name, each in goal.items() if each is not None)
+        words = ", ".join(f"{name} {value:g}" for name, value in goal.items() if value is not None)
         return f"<Problem: {words} on {self.influence!r}>"
 
 

@@ -113,7 +113,8 @@ class Evaluation(Figures):
         """
         from ..reports import plots
 
-        return plots.draw(self, kind, ax, self.explain() if kind in plots.EXPLAINED else None)
+        explanation = self.explain() if kind in plots.EXPLAINED else None
+        return plots.draw(self, kind, ax, explanation)
 
     def save(
         self,
@@ -197,12 +198,12 @@ class Result(Evaluation, Certificate):
         >>> table.loc["web", ["loss_low", "break_even_high"]].astype(float).round(2).tolist()
         [0.3, 0.25]
         """
-        declared, own, seed = self._origin
-        settings = Settings.of(
-            **own | {"gap": EXACT_GAP, "random_state": seed, "progress": False} | options
-        )[0]
-        now = (getattr(self, declared.goal.figure), self.bound)
-        return break_even(declared, self.allocation.to_numpy(float), now, sources, settings)
+        declared, set_options, seed = self._origin
+        defaults = set_options | {"gap": EXACT_GAP, "random_state": seed, "progress": False}
+        settings, _ = Settings.of(**defaults | options)
+        x = self.allocation.to_numpy(float)
+        objective = getattr(self, declared.goal.figure)
+        return break_even(declared, x, (objective, self.bound), sources, settings)
 
     def __repr__(self) -> str:
         return text.result(self)

@@ -16,53 +16,82 @@ from ..rules.data import ProblemData
 from ..solving.evaluation import evaluate
 from ..solving.settings import Settings
 from .outcomes import assessed, solved
-from .result import Evaluation, Verification
+from .result import Evaluation, Result, Verification
 
 
 def verify(
     declared: ProblemData, plan: Any, time_limit: float | None, options: dict[str, Any]
 ) -> Verification:
-    began, goal = time.perf_counter(), declared.goal
-    of_set = {name: each for name, each in options.items() if name in declared.profile.options}
+    began = time.perf_counter()
+    goal = declared.goal
+    set_options = {name: options[name] for name in options if name in declared.profile.options}
     seed = options.get("random_state", 0)
-    own = assessed(declared, plan, seed, of_set)
-    backend = options.pop("backend", registry.exact_backend(declared))
-    usual: dict[str, Any] = {
-        "gap": EXACT_GAP,
-        "start": own.allocation if own.feasible else None,
-    }
-    best = solved(declared, *Settings.of(backend=backend, time_limit=time_limit, **usual | options))
-    value, optimum = (getattr(each, goal.figure) for each in (own, best))
-    if declared.criterion.needs_optima:  # on the exact optima just found
-        run = evaluation_run(seed, of_set, exact=time_limit is None)
-        found = evaluate(declared, own.allocation.to_numpy(float), run)
-        value = found.value - found.shift
-    winner: Evaluation = best
-    if own.feasible and goal.sense * (value - optimum) > 0:
-        winner, optimum = own, value
+    candidate = assessed(declared, plan, seed, set_options)
+    exact = _solved_exactly(declared, candidate, time_limit, options)
+
+    value = getattr(candidate, goal.figure)
+    if declared.criterion.needs_optima:  # value it again, on the exact optima just found
+        run = evaluation_run(seed, set_options, exact=time_limit is None)
+        valuation = evaluate(declared, candidate.allocation.to_numpy(float), run)
+        value = valuation.value - valuation.shift
+
+    winner: Evaluation = exact
+    optimum = getattr(exact, goal.figure)
+    if candidate.feasible and goal.sense * (value - optimum) > 0:
+        winner = candidate
+        optimum = value
+
     # The solve started from this plan, and has refused a bound that it beats beyond rounding.
-    bound = goal.sense * max(goal.sense * best.bound, goal.sense * optimum)
-    closed = relative_gap(*(optimum, bound)[:: goal.sense]) <= EXACT_GAP or not best.gap
-    bound = optimum if closed and not optimum else bound
-    ratio = value / bound if bound else (math.copysign(math.inf, value) if value else 1.0)
-    if declared.criterion.shifts and bound <= 0:  # of two shortfalls, the smaller is the better
-        ratio = 1.0 if closed and value >= optimum else bound / value if value else 1.0
-    proven = best.guarantee == "proven" and closed
+    bound = goal.sense * max(goal.sense * exact.bound, goal.sense * optimum)
+    gap = relative_gap(optimum, bound) if goal.sense > 0 else relative_gap(bound, optimum)
+    is_closed = gap <= EXACT_GAP or exact.gap == 0
+    if is_closed and optimum == 0:  # a bound's padding would turn a ratio of 0 / 0 into 0
+        bound = optimum
+
+    if declared.criterion.shifts and bound <= 0:
+        ratio = _ratio_of_shortfalls(value, bound, is_optimal=is_closed and value >= optimum)
+    else:
+        ratio = _ratio(value, bound)
     return Verification(
-        value,
-        optimum,
-        bound,
-        ratio,
-        proven,
-        own.feasible,
-        best.guarantee,
-        winner.allocation,
-        best.backend,
-        time.perf_counter() - began,
-        status=best.status,
-        all_draws=own.details.get("all_draws"),
-        notes=_notes(declared, own),
+        value=value,
+        optimum=optimum,
+        bound=bound,
+        ratio=ratio,
+        proven=exact.guarantee == "proven" and is_closed,
+        feasible=candidate.feasible,
+        guarantee=exact.guarantee,
+        allocation=winner.allocation,
+        backend=exact.backend,
+        seconds=time.perf_counter() - began,
+        status=exact.status,
+        all_draws=candidate.details.get("all_draws"),
+        notes=_notes(declared, candidate),
     )
+
+
+def _solved_exactly(
+    declared: ProblemData, candidate: Evaluation, time_limit: float | None, options: dict[str, Any]
+) -> Result:
+    defaults: dict[str, Any] = {
+        "backend": registry.exact_backend(declared),
+        "gap": EXACT_GAP,
+        "start": candidate.allocation if candidate.feasible else None,
+    }
+    settings, start = Settings.of(time_limit=time_limit, **defaults | options)
+    return solved(declared, settings, start)
+
+
+def _ratio(value: float, bound: float) -> float:
+    if bound:
+        return value / bound
+    return math.copysign(math.inf, value) if value else 1.0
+
+
+def _ratio_of_shortfalls(value: float, bound: float, is_optimal: bool) -> float:
+    """Of two figures below 0, the smaller in size is the better, so the ratio is inverted."""
+    if is_optimal or value == 0:
+        return 1.0
+    return bound / value
 
 
 def _notes(declared: ProblemData, plan: Evaluation) -> tuple[str, ...]:

@@ -15,6 +15,13 @@ from ..base.checks import OVER_TIME, by_label, timeless
 from ..base.tolerances import LEVEL_TOLERANCE
 from ..core.programs.program import Program
 from ..errors import InputError
+from .linear import Linear
+
+# The price risk's own columns count in this share of the budget, and its budget row is multiplied
+# by the inverse, so that a solver's absolute tolerances are a tiny share of the budget.
+_RISE_UNIT = 1e-3
+_BUDGET_ROW_SCALE = 1e3
+_TINY = 1e-300  # keeps a division defined when fees take the whole budget
 
 
 class ExtraRule:
@@ -43,10 +50,10 @@ def calendars(sources: pd.Index, what: str) -> dict[Any, Ints]:
     """For each plain label, its sources in the order of the periods."""
     if sources.name != OVER_TIME:
         raise InputError(f"{what} is for a model over time; see over_time.")
-    found: dict[Any, list[int]] = {}
+    periods_by_label: dict[Any, list[int]] = {}
     for s, label in enumerate(sources):
-        found.setdefault(timeless(label), []).append(s)
-    return {label: np.array(own) for label, own in found.items()}
+        periods_by_label.setdefault(timeless(label), []).append(s)
+    return {label: np.array(periods) for label, periods in periods_by_label.items()}
 
 
 @dataclass(frozen=True)
@@ -54,43 +61,51 @@ class EverUsed(ExtraRule):
     """lower ≤ Σ coefficient · (1 if any of its periods is used) ≤ upper."""
 
     name: str
-    periods: list[Ints]
-    coefficients: Floats
+    periods: list[Ints]  # for each label with a coefficient, its sources
+    coefficients: Floats  # for each of those labels
     lower: float
     upper: float
 
     @classmethod
-    def of(cls, name: str, given: Any, limits: tuple[float, float], sources: pd.Index) -> EverUsed:
-        own = calendars(sources, "on='ever'")
-        if np.shape(given) == (len(own),) and not hasattr(given, "keys"):
-            given = dict(zip(own, given))
-        row = by_label(given, sources, f"constraint {name!r}", 0.0)
-        if not np.isfinite(row).all() or any(np.ptp(row[each]) for each in own.values()):
+    def of(cls, name: str, constraint: Linear, sources: pd.Index) -> EverUsed:
+        calendar = calendars(sources, "on='ever'")
+        stated = constraint._coefficients
+        is_one_per_label = np.shape(stated) == (len(calendar),) and not hasattr(stated, "keys")
+        if is_one_per_label:
+            stated = dict(zip(calendar, stated))
+        row = by_label(stated, sources, f"constraint {name!r}", 0.0)
+        if not np.isfinite(row).all() or any(np.ptp(row[periods]) for periods in calendar.values()):
             raise InputError(
                 f"Constraint {name!r} needs one finite coefficient for each source, whatever the "
                 "period."
             )
-        periods = [each for each in own.values() if row[each[0]]]
-        return cls(name, periods, np.array([row[each[0]] for each in periods]), *limits)
+        counted = [periods for periods in calendar.values() if row[periods[0]]]
+        coefficients = np.array([row[periods[0]] for periods in counted])
+        return cls(name, counted, coefficients, constraint.lower, constraint.upper)
 
     def sees(self, sources: int) -> Flags:
-        return np.isin(np.arange(sources), np.concatenate([[-1], *self.periods]))
+        seen = np.zeros(sources, bool)
+        for periods in self.periods:
+            seen[periods] = True
+        return seen
 
     def add_to(self, program: Program, units: Ints, used: Ints) -> None:
+        """Each label gets a binary `ever`, with used_t ≤ ever ≤ Σ_t used_t over its periods t."""
         ever = program.add_columns(len(self.periods), 0, 1, True)
-        for column, own in zip(ever, self.periods):
-            program.add_rows((1, used[own]), (-1, np.full(len(own), column)), upper=0)
-            program.add_rows((np.ones((1, len(own))), used[own]), (-1, [column]), lower=0)
+        for column, periods in zip(ever, self.periods):
+            program.add_rows((1, used[periods]), (-1, np.full(len(periods), column)), upper=0)
+            program.add_rows((np.ones((1, len(periods))), used[periods]), (-1, [column]), lower=0)
         program.add_rows(
             (sp.csr_array(self.coefficients[None]), ever), lower=self.lower, upper=self.upper
         )
 
     def broken(self, x: Floats) -> list[str]:
-        total = float(self.coefficients @ np.array([x[own].any() for own in self.periods], float))
+        ever = np.array([x[periods].any() for periods in self.periods], float)
+        total = float(self.coefficients @ ever)
         slack = LEVEL_TOLERANCE * np.abs(self.coefficients).sum()
-        return [f"{self.name!r} is at {total:g}"] * (
-            not self.lower - slack <= total <= self.upper + slack
-        )
+        if self.lower - slack <= total <= self.upper + slack:
+            return []
+        return [f"{self.name!r} is at {total:g}"]
 
 
 @dataclass(frozen=True)
@@ -106,39 +121,52 @@ class PriceRisk(ExtraRule):
     name = "the budget at higher prices"
 
     def dearest(self, x: Floats) -> float:
-        rises = np.sort(self.deviation * x)[::-1] * np.clip(self.gamma - np.arange(len(x)), 0, 1)
+        """What plan x costs if the `gamma` largest rises happen, the last of them only in part."""
+        largest_first = np.sort(self.deviation * x)[::-1]
+        shares = np.clip(self.gamma - np.arange(len(x)), 0, 1)
+        rises = largest_first * shares
         return float(self.cost @ x + self.fee @ np.sign(x) + rises.sum())
 
     def add_to(self, program: Program, units: Ints, used: Ints) -> None:
-        unsure, charged, size = (
-            np.flatnonzero(self.deviation),
-            np.flatnonzero(self.fee),
-            self.budget or 1.0,
+        """By LP duality, the budget holds just if some threshold ≥ 0 and excess ≥ 0 have
+
+        deviation_s · x_s ≤ threshold + excess_s for each source s, and
+        cost · x + fee · used + gamma · threshold + Σ_s excess_s ≤ budget.
+        """
+        unsure = np.flatnonzero(self.deviation)
+        charged = np.flatnonzero(self.fee)
+        money = self.budget or 1.0
+        threshold = program.add_columns(1, 0, math.inf)
+        excess = program.add_columns(len(unsure), 0, math.inf)
+        program.add_rows(
+            (self.deviation[unsure] / money, units[unsure]),
+            (-_RISE_UNIT, excess),
+            (-_RISE_UNIT, np.repeat(threshold, len(unsure))),
+            upper=0,
         )
-        edge, above = (
-            program.add_columns(1, 0, math.inf),
-            program.add_columns(len(unsure), 0, math.inf),
-        )
-        each = (self.deviation[unsure] / size, units[unsure])
-        program.add_rows(each, (-1e-3, above), (-1e-3, np.repeat(edge, len(unsure))), upper=0)
-        row = np.concatenate(
+        budget_row = np.concatenate(
             [
-                self.cost / size,
-                self.fee[charged] / size,
-                [1e-3 * self.gamma],
-                np.full(len(above), 1e-3),
+                self.cost / money,
+                self.fee[charged] / money,
+                [_RISE_UNIT * self.gamma],
+                np.full(len(excess), _RISE_UNIT),
             ]
         )
-        columns = np.concatenate([units, used[charged], edge, above])
-        program.add_rows((1e3 * row[None], columns), upper=1e3 * self.budget / size)
+        columns = np.concatenate([units, used[charged], threshold, excess])
+        program.add_rows(
+            (_BUDGET_ROW_SCALE * budget_row[None], columns),
+            upper=_BUDGET_ROW_SCALE * self.budget / money,
+        )
 
     def broken(self, x: Floats) -> list[str]:
-        said = (
-            f"at higher prices it costs {self.dearest(x):,.10g}, above the budget of "
-            f"{self.budget:,.10g}"
-        )
-        return [said] * (self.dearest(x) > self.budget * (1 + LEVEL_TOLERANCE))
+        cost = self.dearest(x)
+        if cost > self.budget * (1 + LEVEL_TOLERANCE):
+            return [
+                f"at higher prices it costs {cost:,.10g}, above the budget of {self.budget:,.10g}"
+            ]
+        return []
 
     def overrun(self, x: Floats) -> float:
+        # Fees do not shrink with the plan, so they come off both sides.
         fees = float(self.fee @ np.sign(x))
-        return (self.dearest(x) - fees) / max(self.budget - fees, 1e-300)
+        return (self.dearest(x) - fees) / max(self.budget - fees, _TINY)

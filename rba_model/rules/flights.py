@@ -47,20 +47,23 @@ class Flights(Stored):
     max_count: int | None = None
 
     def __post_init__(self) -> None:
-        count(self.min_length, "min_length"), count(self.min_gap, "min_gap")
-        count(0 if self.max_count is None else self.max_count, "max_count", 0)
-        alone = isinstance(self.sources, str | tuple) or not np.iterable(self.sources)
-        object.__setattr__(self, "sources", [self.sources] if alone else list(self.sources))
+        count(self.min_length, "min_length")
+        count(self.min_gap, "min_gap")
+        if self.max_count is not None:
+            count(self.max_count, "max_count", 0)
+        is_one_label = isinstance(self.sources, str | tuple) or not np.iterable(self.sources)
+        object.__setattr__(self, "sources", [self.sources] if is_one_label else list(self.sources))
         if not self.sources:
             raise InputError("Flights needs at least one source.")
 
     def _on(self, sources: pd.Index) -> ExtraRule:
-        own, named = calendars(sources, "Flights"), self.sources
-        if len(named) == 1 and isinstance(named[0], tuple) and named[0] not in own:
-            named = list(named[0])  # a tuple of labels, and not one label of several parts
-        chosen = by_label(dict.fromkeys(named, 1), sources, "Flights", 0.0) > 0
-        periods = {label: each for label, each in own.items() if chosen[each].any()}
-        return _Spells(f"flights of {some_of(named)}", self, periods)
+        calendar = calendars(sources, "Flights")
+        labels = self.sources
+        if len(labels) == 1 and isinstance(labels[0], tuple) and labels[0] not in calendar:
+            labels = list(labels[0])  # a tuple of labels, and not one label of several parts
+        is_chosen = by_label(dict.fromkeys(labels, 1), sources, "Flights", 0.0) > 0
+        chosen = {label: periods for label, periods in calendar.items() if is_chosen[periods].any()}
+        return _Spells(f"flights of {some_of(labels)}", self, chosen)
 
 
 @dataclass(frozen=True)
@@ -74,30 +77,45 @@ class _Spells(ExtraRule):
 
     def add_to(self, program: Program, units: Ints, used: Ints) -> None:
         """The rows of Rajan and Takriti (2005), on whether a spell starts in each period."""
+        for periods in self.periods.values():
+            self._add_one_source(program, used[periods])
+
+    def _add_one_source(self, program: Program, running: Ints) -> None:
+        """`running` has a binary for each period. The matrices are periods × periods."""
         rule = self.rule
-        for own in self.periods.values():
-            size, on = len(own), used[own]
-            start = program.add_columns(size, 0, np.arange(size) + rule.min_length <= size, True)
-            age = np.subtract.outer(np.arange(size), np.arange(size))
-            program.add_rows((np.eye(size) - (age == 1), on), (-1, start), upper=0)
-            program.add_rows(
-                (1.0 * ((age >= 0) & (age < rule.min_length)), start), (-1, on), upper=0
-            )
-            soon = 1.0 * ((age < 0) & (-age <= rule.min_gap))
-            program.add_rows((soon, start), (1, on), upper=1)
-            if rule.max_count is not None:
-                program.add_rows((np.ones((1, size)), start), upper=rule.max_count)
+        horizon = len(running)
+        period = np.arange(horizon)
+        spell_fits = period + rule.min_length <= horizon
+        starts = program.add_columns(horizon, 0, spell_fits, True)
+        lag = np.subtract.outer(period, period)  # the row's period less the column's
+
+        # To run after an idle period is to start: running_t − running_(t−1) ≤ starts_t.
+        change = np.eye(horizon) - (lag == 1)
+        program.add_rows((change, running), (-1, starts), upper=0)
+        # A spell that started within the last `min_length` periods is still running.
+        recent = ((lag >= 0) & (lag < rule.min_length)).astype(float)
+        program.add_rows((recent, starts), (-1, running), upper=0)
+        # No spell starts within `min_gap` periods after one in which the source runs.
+        soon = ((lag < 0) & (-lag <= rule.min_gap)).astype(float)
+        program.add_rows((soon, starts), (1, running), upper=1)
+        if rule.max_count is not None:
+            program.add_rows((np.ones((1, horizon)), starts), upper=rule.max_count)
 
     def broken(self, x: Floats) -> list[str]:
-        rule, found = self.rule, []
-        for label, own in self.periods.items():
-            runs = np.diff(np.flatnonzero(np.diff(np.sign(x[own]), prepend=0, append=0)))
-            spells, gaps = runs[::2], runs[1::2]
-            faults = {
-                f"a spell shorter than {rule.min_length} periods": (spells < rule.min_length).any(),
-                f"a gap shorter than {rule.min_gap} periods": (gaps < rule.min_gap).any(),
-                f"more than {rule.max_count} spells": rule.max_count is not None
-                and len(spells) > rule.max_count,
-            }
-            found += [f"{shown(label)} has {words}" for words, is_so in faults.items() if is_so]
-        return found
+        rule = self.rule
+        messages = []
+        for label, periods in self.periods.items():
+            # With an idle period at each end, the stretches between changes are spell, gap, spell.
+            changes = np.flatnonzero(np.diff(np.sign(x[periods]), prepend=0, append=0))
+            lengths = np.diff(changes)
+            spells = lengths[::2]
+            gaps = lengths[1::2]
+            faults = []
+            if (spells < rule.min_length).any():
+                faults.append(f"a spell shorter than {rule.min_length} periods")
+            if (gaps < rule.min_gap).any():
+                faults.append(f"a gap shorter than {rule.min_gap} periods")
+            if rule.max_count is not None and len(spells) > rule.max_count:
+                faults.append(f"more than {rule.max_count} spells")
+            messages += [f"{shown(label)} has {fault}" for fault in faults]
+        return messages

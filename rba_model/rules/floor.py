@@ -42,8 +42,11 @@ class Floor(Stored):
 
     def __post_init__(self) -> None:
         amount(self.level, "A floor's level")
-        if (aim := objective_of(self.objective)).relative:
-            raise UnsupportedError(f"A floor is a level of influence, and cannot be on {aim.name}.")
+        criterion = objective_of(self.objective)
+        if criterion.relative:
+            raise UnsupportedError(
+                f"A floor is a level of influence, and cannot be on {criterion.name}."
+            )
         check_objective(
             self.objective, profile_of(self.uncertainty), type(self.uncertainty).__name__
         )

@@ -53,37 +53,35 @@ class Linear(Frozen):
         on: str = "units",
         per: str | None = None,
     ) -> None:
-        self._per, self._ends = per, (copy.copy(lower), copy.copy(upper))
         if per not in (None, *_AXES):
             raise unknown("axis", per, _AXES, " for per=")
-        if per and (lower is not None or upper is not None):  # each one's limits are checked later
-            lower, upper = -math.inf, math.inf
-        self._coefficients, self._name, self._on = copy.copy(coefficients), name, on
         if not isinstance(on, str) or on not in _MEASURES:
             raise unknown("measure", on, _MEASURES, " for on=")
         if on == "ever" and per:
             raise InputError("on='ever' looks at all periods together, so it takes no per=.")
         if lower is None and upper is None:
             raise InputError("A Linear constraint needs lower, upper or both.")
-        ends = floats(
-            [-math.inf if lower is None else lower, math.inf if upper is None else upper],
-            "lower and upper",
-        )
-        if ends.shape != (2,) or not (ends[0] < math.inf and ends[1] > -math.inf):
-            raise InputError(
-                f"A Linear constraint's limits must be numbers, not {lower!r} and {upper!r}."
-            )
-        self._lower, self._upper = ends.tolist()
-        if self._lower > self._upper:
-            title = name or "a Linear constraint"
-            raise InputError(
-                f"The lower limit {lower:g} of {title} is above its upper limit {upper:g}; swap "
-                "or change them."
-            )
+        self._coefficients = copy.copy(coefficients)
+        self._name = name
+        self._on = on
+        self._per = per
+        self._stated_lower = copy.copy(lower)
+        self._stated_upper = copy.copy(upper)
+        if per:  # the limits may be by label, so they are checked when `_each` expands them
+            self._lower = -math.inf
+            self._upper = math.inf
+        else:
+            self._lower, self._upper = _checked_limits(lower, upper, name)
 
     def _arguments(self) -> dict[str, Any]:
-        limits = {"lower": self._ends[0], "upper": self._ends[1], "per": self._per}
-        return {"coefficients": self._coefficients, "name": self._name, "on": self._on} | limits
+        return {
+            "coefficients": self._coefficients,
+            "name": self._name,
+            "on": self._on,
+            "lower": self._stated_lower,
+            "upper": self._stated_upper,
+            "per": self._per,
+        }
 
     @property
     def name(self) -> str | None:
@@ -117,52 +115,81 @@ class Linear(Frozen):
             return [self]
         if sources.name != OVER_TIME:
             raise InputError(f"per={self._per!r} is for a model over time; see over_time.")
-        name, axis = self._name or f"{self._on} per {self._per}", _AXES.index(self._per)
-        codes, labels = pd.factorize(
-            pd.Index([(timeless(label), label[-1])[axis] for label in sources], tupleize_cols=False)
-        )
+        name = self._name or f"{self._on} per {self._per}"
+        if self._per == "source":
+            keys = [timeless(label) for label in sources]
+        else:
+            keys = [label[-1] for label in sources]
+        group_of_source, groups = pd.factorize(pd.Index(keys, tupleize_cols=False))
         row = by_label(self._coefficients, sources, f"constraint {name!r}", 0.0)
-        lower, upper = (
-            by_label(end, labels, f"A limit of {name!r}", default, self._per)
-            for end, default in zip(self._ends, (-math.inf, math.inf))
-        )
-        return [
-            Linear(row * (codes == i), lower[i], upper[i], f"{name}: {as_text(label)}", self._on)
-            for i, label in enumerate(labels)
-            if (lower[i], upper[i]) != (-math.inf, math.inf) and row[codes == i].any()
-        ]
+        lower = by_label(self._stated_lower, groups, f"A limit of {name!r}", -math.inf, self._per)
+        upper = by_label(self._stated_upper, groups, f"A limit of {name!r}", math.inf, self._per)
+
+        constraints = []
+        for i, group in enumerate(groups):
+            in_group = group_of_source == i
+            has_limit = lower[i] != -math.inf or upper[i] != math.inf
+            if has_limit and row[in_group].any():
+                title = f"{name}: {as_text(group)}"
+                constraints.append(Linear(row * in_group, lower[i], upper[i], title, self._on))
+        return constraints
 
     def _names_periods(self) -> bool:
-        given = self._coefficients
-        if hasattr(given, "keys"):
-            return all(isinstance(key, tuple) for key in dict(given))
-        return bool(np.ndim(given))
+        """Whether the coefficients are given period by period."""
+        if hasattr(self._coefficients, "keys"):
+            return all(isinstance(key, tuple) for key in dict(self._coefficients))
+        return bool(np.ndim(self._coefficients))
 
     def _rows(self, sources: pd.Index, name: str, cost: Floats, fee: Floats) -> list[Floats]:
         """Its coefficients on each source's units, and on whether the source is used."""
         row = by_label(self._coefficients, sources, f"constraint {name!r}", 0.0)
-        odd = np.flatnonzero(~np.isfinite(row))
-        if odd.size:
+        not_finite = np.flatnonzero(~np.isfinite(row))
+        if not_finite.size:
+            s = not_finite[0]
             raise InputError(
-                f"Constraint {name!r} has the coefficient {row[odd[0]]} for source "
-                f"{shown(sources[odd[0]])}; it must be finite."
+                f"Constraint {name!r} has the coefficient {row[s]} for source "
+                f"{shown(sources[s])}; it must be finite."
             )
-        by: dict[str, Any] = {"units": (1.0, 0.0), "spend": (cost, fee), "used": (0.0, 1.0)}
-        return [row * each for each in by[self._on]]
+        if self._on == "spend":
+            return [row * cost, row * fee]
+        zeros = row * 0.0
+        return [row, zeros] if self._on == "units" else [zeros, row]
 
     def _limits(self) -> str:
-        sides = {"at least": self._lower, "at most": self._upper}
-        sides = {"exactly": self._lower} if self._lower == self._upper else sides
-        words = [f"{word} {limit:g}" for word, limit in sides.items() if math.isfinite(limit)]
-        return ", ".join(
-            words
-            + [f"on {self._on}"] * (self._on != "units")
-            + [f"per {self._per}"] * bool(self._per)
-        )
+        words = []
+        if self._lower == self._upper:
+            words.append(f"exactly {self._lower:g}")
+        else:
+            if math.isfinite(self._lower):
+                words.append(f"at least {self._lower:g}")
+            if math.isfinite(self._upper):
+                words.append(f"at most {self._upper:g}")
+        if self._on != "units":
+            words.append(f"on {self._on}")
+        if self._per:
+            words.append(f"per {self._per}")
+        return ", ".join(words)
 
     def __repr__(self) -> str:
-        return (
-            f"<Linear {self._name!r} ({self._limits()})>"
-            if self._name
-            else f"<Linear ({self._limits()})>"
+        if self._name:
+            return f"<Linear {self._name!r} ({self._limits()})>"
+        return f"<Linear ({self._limits()})>"
+
+
+def _checked_limits(lower: Any, upper: Any, name: str | None) -> tuple[float, float]:
+    """The two limits as numbers, with an infinite one in place of None."""
+    limits = floats(
+        [-math.inf if lower is None else lower, math.inf if upper is None else upper],
+        "lower and upper",
+    )
+    if limits.shape != (2,) or not (limits[0] < math.inf and limits[1] > -math.inf):
+        raise InputError(
+            f"A Linear constraint's limits must be numbers, not {lower!r} and {upper!r}."
         )
+    if limits[0] > limits[1]:
+        title = name or "a Linear constraint"
+        raise InputError(
+            f"The lower limit {lower:g} of {title} is above its upper limit {upper:g}; swap "
+            "or change them."
+        )
+    return float(limits[0]), float(limits[1])

@@ -12,8 +12,12 @@ from ..errors import InputError, UnsupportedError, unknown
 from ..sets.base import Profile
 from ..storage import Stored
 
-_NAMED = {"worst_case": Objective(), "ratio": Ratio(), "expected": Objective(share=1.0)}
-_NAMED |= {"regret": Regret()}
+_NAMED = {
+    "worst_case": Objective(),
+    "ratio": Ratio(),
+    "expected": Objective(share=1.0),
+    "regret": Regret(),
+}
 
 
 @dataclass(frozen=True)
@@ -50,39 +54,42 @@ def objective_of(objective: Any) -> Objective:
 
 
 def aim_of(objective: Any, relative_to: Floats | None) -> Objective:
-    aim = objective_of(objective)
+    """The objective, measured from the plan `relative_to` if there is one."""
+    criterion = objective_of(objective)
     if relative_to is None:
-        return aim
-    if aim.relative:
+        return criterion
+    if criterion.relative:
         raise UnsupportedError(
-            f"{aim.name.capitalize()} is against each scenario's optimum, so it takes no "
+            f"{criterion.name.capitalize()} is against each scenario's optimum, so it takes no "
             "relative_to."
         )
-    return Lift(aim.share, relative_to)
+    return Lift(criterion.share, relative_to)
 
 
 def check_objective(
     objective: Any, profile: Profile, kind: str, relative_to: Floats | None = None
 ) -> None:
-    aim = aim_of(objective, relative_to)
-    if aim.shifts and profile.features & {"network", "cluster"}:
+    """Refuse an objective that the model or set cannot serve. `kind` is the name of its class."""
+    criterion = aim_of(objective, relative_to)
+    title = criterion.name.capitalize()
+    if criterion.shifts and profile.features & {"network", "cluster"}:
         raise UnsupportedError(
-            f"{aim.name.capitalize()} needs each scenario's exact value in one place, which a "
-            "sampled network or a cluster does not give."
+            f"{title} needs each scenario's exact value in one place, which a sampled network or "
+            "a cluster does not give."
         )
-    if aim.shifts and profile.probabilities is None:
-        needs = f"{aim.name.capitalize()} needs a list of models"
-    elif aim.share and profile.probabilities is None:
-        needs = f"The objective {objective!r} needs a list of models with probabilities"
-    elif aim.relative and not profile.takes_ratio:
-        needs = f"{aim.name.capitalize()} needs every member's own optimum"
-    elif aim.needs_optima and profile.dips:
-        raise UnsupportedError(
-            f"{aim.name.capitalize()} needs curves that never fall; use another objective."
-        )
-    else:
-        return
-    raise UnsupportedError(
-        f"{needs}, and this {kind} has no such list. Use objective='worst_case', or a Finite "
+    if criterion.shifts and profile.probabilities is None:
+        raise _no_list_of_members(f"{title} needs a list of models", kind)
+    if criterion.share and profile.probabilities is None:
+        need = f"The objective {objective!r} needs a list of models with probabilities"
+        raise _no_list_of_members(need, kind)
+    if criterion.relative and not profile.takes_ratio:
+        raise _no_list_of_members(f"{title} needs every member's own optimum", kind)
+    if criterion.needs_optima and profile.dips:
+        raise UnsupportedError(f"{title} needs curves that never fall; use another objective.")
+
+
+def _no_list_of_members(need: str, kind: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"{need}, and this {kind} has no such list. Use objective='worst_case', or a Finite "
         "set of members such as posterior.sample(n)."
     )
