@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,13 @@ from .changes import changes_by_channel, rescaled
 from .lift import lifts, lifts_on_all_draws
 from .limits import constraint_table, source_limits
 from .prices import shadow_prices
+
+# The numbers of posterior draws in `outcomes`, between which the model's size decides.
+_FEWEST_DRAWS = 100
+_MOST_DRAWS = 2000
+# The gaps at which the search for the non-robust plan stops.
+_DISCRETE_GAP = 1e-4
+_CONTINUOUS_GAP = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,98 +95,135 @@ class Explanation(Reasons):
         return text.explanation(self)
 
 
+class _Rival(NamedTuple):
+    """Another plan, with its worst case."""
+
+    units: Floats
+    valuation: Valuation
+
+
 def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     origin = Origin(*plan._origin)
+    declared = origin.declared
     x = plan.allocation.to_numpy(float, copy=True)
-    value, worst = plan.value, plan.worst_case
-    claim = claim_of(origin.declared, plan.guarantee)
-    declared, feasible = origin.declared, origin.declared.feasible_set()
+    claim = claim_of(declared, plan.guarantee)
+    feasible = declared.feasible_set()
+
+    # Each source's figures are on all the scenarios if they can be listed, or else on the worst.
     separation = standalone(declared, evaluation_run(origin.seed, origin.options), x)
-    scenarios = (
-        separation.scenarios() if separation.complete else separation.for_model(worst).scenarios()
+    listed = separation if separation.complete else separation.for_model(plan.worst_case)
+    scenarios = listed.scenarios().as_given()
+    sources = _source_table(declared, scenarios, x)
+    limits = source_limits(declared, feasible, x, scenarios)
+    sources["limit"] = limits.names
+
+    # The plan is set beside its rivals: the non-robust plan and the user's baseline.
+    nominal_model = declared.profile.nominal()
+    nominal = scenarios
+    if declared.criterion.relative or (
+        declared.has_extra_rules and nominal_model is not declared.influence
+    ):
+        nominal = separation.for_model(nominal_model).scenarios().as_given()
+    rival_plans = {}
+    if _has_non_robust_rival(declared):
+        search = _nominal_search(declared, separation.for_model(nominal_model), x)
+        nominal = search.scenarios.as_given()
+        rival_plans["non-robust"] = _non_robust(search, x)
+    if baseline is not None:
+        rival_plans["baseline"] = declared.plan(baseline)
+    rivals = {
+        name: _Rival(units, separation.separate(units)) for name, units in rival_plans.items()
+    }
+    for name, rival in rivals.items():
+        sources[name] = declared.series(rival.units)
+    plans = _plan_table(origin, nominal, x, plan.value, rivals, separation.shift)
+    price = _price_of_robustness(declared, plans, gap) if "non-robust" in rivals else None
+
+    details = separation.separate(x).details if separation.lists_scenarios else {}
+    if "scenarios" in details:
+        worst_case = _by_scenario(details, rivals)
+    else:
+        worst_case = nominal_model._hardest_hit(plan.worst_case, x)
+    outcomes = _outcomes(declared, details, x, origin.seed)
+    targets = _targets(declared, nominal_model, plan.worst_case, x)
+    prices = shadow_prices(declared, separation, x)
+
+    against_baseline: dict[str, Any] = {}
+    if "baseline" in rivals:
+        present = rivals["baseline"]
+        against_baseline["changes"] = changes_by_channel(declared, scenarios, x, present.units)
+        if not declared.criterion.needs_optima:
+            against_baseline |= _gains(origin, separation, x, details, present)
+    return Explanation(
+        sources=sources,
+        constraints=constraint_table(declared, feasible, x),
+        unspent=limits.unspent,
+        unspent_reason=limits.unspent_reason,
+        worst_case=worst_case,
+        plans=plans,
+        price_of_robustness=price,
+        outcomes=outcomes,
+        targets=targets,
+        prices=prices,
+        **against_baseline,
+        _verb=claim.verb,
+        _tail=claim.tail,
     )
-    scenarios = scenarios.as_given()
+
+
+def _source_table(declared: ProblemData, scenarios: Scenarios, x: Floats) -> pd.DataFrame:
     contribution, marginal = _effects(declared, scenarios, x)
-    limits, unspent, reason = source_limits(declared, feasible, x, scenarios)
-    next_unit = declared.cost + declared.fixed_cost * (x == 0)
+    next_unit_cost = declared.cost + np.where(x == 0, declared.fixed_cost, 0.0)
+    per_cost = np.full(len(x), np.nan)
+    np.divide(marginal, next_unit_cost, out=per_cost, where=next_unit_cost > 0)
     columns = {
         "units": declared.series(x),
         "spend": declared.spends(x),
         "contribution": contribution,
         "marginal": marginal,
-        "per_cost": np.divide(
-            marginal, next_unit, out=np.full(len(x), np.nan), where=next_unit > 0
-        ),
-        "limit": limits,
+        "per_cost": per_cost,
     }
-    sources = pd.DataFrame(columns)
-    rivals = {}
-    nominal, model = scenarios, declared.profile.nominal()
-    if declared.criterion.relative or (
-        declared.has_extra_rules and model is not declared.influence
-    ):
-        nominal = separation.for_model(model).scenarios().as_given()
-    # The mean is the nominal model already, and a quick search could not keep floors or flights.
-    if not (
-        is_one_model(declared.profile) or declared.criterion.share == 1 or declared.has_extra_rules
-    ):
-        search = _nominal_search(declared, separation.for_model(model), x)
-        nominal, rivals["non-robust"] = search.scenarios.as_given(), _non_robust(search, x)
-    if baseline is not None:
-        rivals["baseline"] = declared.plan(baseline)
-    valued = {name: separation.separate(units) for name, units in rivals.items()}
-    for name, units in rivals.items():
-        sources[name] = declared.series(units)
+    return pd.DataFrame(columns)
 
-    def net(worth: float, plan: Floats) -> float:
-        return worth - declared.hurdle * declared.spend(plan)
 
-    def missed(plan: Floats) -> list[str]:
-        return floors_missed(declared, floor_values(declared, plan, origin.seed, origin.options))
+def _has_non_robust_rival(declared: ProblemData) -> bool:
+    """The mean is the nominal model already, and a quick search could not keep floors or
+    flights."""
+    is_nominal = is_one_model(declared.profile) or declared.criterion.share == 1
+    return not is_nominal and not declared.has_extra_rules
 
-    plans = pd.DataFrame(
-        [
-            {
-                "worst case": net(valued[name].value - separation.shift, plan)
-                if name in valued
-                else value,
-                "nominal": net(float(nominal.values(plan)[0]), plan),
-                "cost": declared.spend(plan),
-                "breaks": "; ".join(declared.violations(plan) + missed(plan) * (name in valued)),
-            }
-            for name, plan in ({"this plan": x} | rivals).items()
-        ],
-        pd.Index(["this plan", *rivals], name="plan"),
-    )
-    price = _price_of_robustness(declared, plans, gap) if "non-robust" in rivals else None
-    own = separation.separate(x).details if separation.lists_scenarios else {}
-    if "scenarios" in own:
-        worst_case = _by_scenario(
-            {"this plan": own} | {k: each.details for k, each in valued.items()}
-        )
-    else:
-        worst_case = model._hardest_hit(worst, x)
-    outcomes = _outcomes(declared, own, x, origin.seed)
-    constraints = constraint_table(declared, feasible, x)
-    more = (outcomes, _targets(declared, model, worst, x), shadow_prices(declared, separation, x))
-    beside: dict[str, Any] = {}
-    if (present := rivals.get("baseline")) is not None:
-        beside["changes"] = changes_by_channel(declared, scenarios, x, present)
-        if not declared.criterion.needs_optima:
-            beside |= _gains(origin, separation, x, own, present, valued["baseline"])
-    return Explanation(
-        sources,
-        constraints,
-        unspent,
-        reason,
-        worst_case,
-        plans,
-        price,
-        *more,
-        **beside,
-        _verb=claim.verb,
-        _tail=claim.tail,
-    )
+
+def _plan_table(
+    origin: Origin,
+    nominal: Scenarios,
+    x: Floats,
+    value: float,
+    rivals: dict[str, _Rival],
+    shift: float,
+) -> pd.DataFrame:
+    """A row for plan x, whose net worst case is `value`, and one for each rival."""
+    declared = origin.declared
+
+    def row(units: Floats, valuation: Valuation | None) -> dict[str, Any]:
+        cost = declared.spend(units)
+        charge = declared.hurdle * cost
+        nominal_value = float(nominal.values(units)[0]) - charge
+        breaks = declared.violations(units)
+        floors = floor_values(declared, units, origin.seed, origin.options)
+        worst_case = value
+        if valuation is not None:
+            worst_case = valuation.value - shift - charge
+            breaks += floors_missed(declared, floors)
+        return {
+            "worst case": worst_case,
+            "nominal": nominal_value,
+            "cost": cost,
+            "breaks": "; ".join(breaks),
+        }
+
+    rows = [row(x, None)]
+    rows += [row(rival.units, rival.valuation) for rival in rivals.values()]
+    return pd.DataFrame(rows, pd.Index(["this plan", *rivals], name="plan"))
 
 
 def _gains(
@@ -187,95 +231,105 @@ def _gains(
     separation: Separation,
     x: Floats,
     details: dict[str, Any],
-    present: Floats,
-    of_present: Valuation,
+    present: _Rival,
 ) -> dict[str, Any]:
     """The fields of an `Explanation` that set plan x, with these `details`, against the present."""
     declared = origin.declared
-    plans = [x, present]
-    all_details = [details, of_present.details]
+    plans = [x, present.units]
+    all_details = [details, present.valuation.details]
     fields: dict[str, Any] = {}
-    if (resized := rescaled(declared, present, x)) is not None:
+    # The present mix at this plan's cost divides the gain into spending more and spending better.
+    resized = rescaled(declared, present.units, x)
+    if resized is not None:
         of_resized = separation.separate(resized)
         plans.append(resized)
         all_details.append(of_resized.details)
-        charge = declared.hurdle * (declared.spend(resized) - declared.spend(present))
-        fields["_from_adding"] = of_resized.value - of_present.value - charge
+        charge = declared.hurdle * (declared.spend(resized) - declared.spend(present.units))
+        fields["_from_adding"] = of_resized.value - present.valuation.value - charge
     on_scenarios = lifts(declared, plans, all_details, origin.seed)
     on_all_draws = lifts_on_all_draws(declared, plans)
     if on_scenarios:
         fields["lift"] = on_scenarios[0]
     if on_all_draws:
         fields["lift_on_all_draws"] = on_all_draws[0]
-    if resized is not None and (widest := on_all_draws or on_scenarios):
-        fields["_from_moving"] = widest[1]
+    on_most_draws = on_all_draws or on_scenarios
+    if resized is not None and on_most_draws:
+        fields["_from_moving"] = on_most_draws[1]
     return fields
 
 
 def _price_of_robustness(declared: ProblemData, plans: pd.DataFrame, gap: float) -> float:
     """What the plan gives up nominally, less what an unfinished search may have left behind."""
-    (ours, theirs), (sure, also_sure) = (plans[name].iloc[:2] for name in ("nominal", "worst case"))
-    lost = float(theirs - ours)
+    nominal = plans["nominal"]
+    worst_case = plans["worst case"]
+    lost = float(nominal["non-robust"] - nominal["this plan"])
     if lost <= 0:
         return lost
-    if lost <= EXACT_GAP * abs(theirs):
+    if lost <= EXACT_GAP * abs(nominal["non-robust"]):
         return 0.0  # two searches for the same plan differ by this much
-    if also_sure > sure + DEFAULT_GAP * abs(sure) and declared.level is None:
+    sure = worst_case["this plan"]
+    if worst_case["non-robust"] > sure + DEFAULT_GAP * abs(sure) and declared.level is None:
         return 0.0  # the non-robust plan is the more robust as well
-    if not gap > DEFAULT_GAP:
+    if not gap > DEFAULT_GAP:  # a plan over its budget has a gap of NaN
         return lost
-    return max(lost - abs(ours) * gap / (1 - gap), 0.0) if gap < 1 else 0.0
+    if gap >= 1:
+        return 0.0
+    left_behind: float = abs(nominal["this plan"]) * gap / (1 - gap)
+    return max(lost - left_behind, 0.0)
 
 
 def _targets(declared: ProblemData, nominal: Model, worst: Model, x: Floats) -> pd.DataFrame:
     listed = nominal._leading_targets()
-    usual, least = (
-        model._among(units_on(model.sources, declared.sources, x), listed)
-        for model in (nominal, worst)
-    )
-    table = usual.rename(columns={"influence": "nominal"}).rename_axis("target")
-    return table.assign(worst_case=least["influence"].reindex(table.index, fill_value=0.0))
+    in_nominal = nominal._among(units_on(nominal.sources, declared.sources, x), listed)
+    in_worst = worst._among(units_on(worst.sources, declared.sources, x), listed)
+    table = in_nominal.rename(columns={"influence": "nominal"}).rename_axis("target")
+    return table.assign(worst_case=in_worst["influence"].reindex(table.index, fill_value=0.0))
 
 
 def _outcomes(declared: ProblemData, details: dict[str, Any], x: Floats, seed: Any) -> pd.DataFrame:
-    profile = declared.profile
+    """The plan's value in each scenario, or else in draws from the posterior."""
     if "scenarios" in details:
-        values, chances = np.array(list(details["scenarios"].values())), profile.probabilities
-    elif beliefs := profile.models[0]._beliefs:
-        values, chances = (
-            beliefs.outcomes(x, beliefs.affordable(x, 100, 2000), np.random.default_rng(seed))[0],
-            None,
-        )
+        values = np.array(list(details["scenarios"].values()))
+        probabilities = declared.profile.probabilities
     else:
-        return pd.DataFrame()
-    return pd.DataFrame(
-        {"value": values, "probability": 1 / len(values) if chances is None else chances}
-    )
+        beliefs = declared.profile.models[0]._beliefs
+        if not beliefs:
+            return pd.DataFrame()
+        draws = beliefs.affordable(x, _FEWEST_DRAWS, _MOST_DRAWS)
+        values = beliefs.outcomes(x, draws, np.random.default_rng(seed))[0]
+        probabilities = None
+    probability = 1 / len(values) if probabilities is None else probabilities
+    return pd.DataFrame({"value": values, "probability": probability})
 
 
 def _effects(declared: ProblemData, scenarios: Scenarios, x: Floats) -> tuple[Floats, Floats]:
+    """Per source, what the objective would lose without its units, and gain from one more."""
     tracker = scenarios.track(x)
-    beyond = x + 1 > declared.profile.capacity  # the model says nothing about such a unit
+    undefined = x + 1 > declared.profile.capacity  # the model says nothing about such a unit
     if scenarios.functions:
-        beyond |= x + 1 > declared.capacity
+        undefined |= x + 1 > declared.capacity
+    # With the scenarios' values measured from the objective, a score is a change in the objective.
     slack = tracker.values - scenarios.score(tracker.values)
-    loss, gain = (
-        scenarios.score(slack + gain_table(tracker, step))
-        for step in (-x, np.where(beyond, 0.0, 1.0))
-    )
-    return np.where(x > 0, 0.0 - loss, 0.0), np.where(beyond, np.nan, gain)
+    if_dropped = scenarios.score(slack + gain_table(tracker, -x))
+    if_one_more = scenarios.score(slack + gain_table(tracker, np.where(undefined, 0.0, 1.0)))
+    contribution = np.where(x > 0, 0.0 - if_dropped, 0.0)  # 0.0 − avoids a −0.0 in the table
+    return contribution, np.where(undefined, np.nan, if_one_more)
 
 
 def _nominal_search(declared: ProblemData, nominal: Separation, x: Floats) -> Search:
-    context, feasible = nominal.context, nominal.context.feasible_set
-    gap = max(nominal.resolution, 1e-4 if feasible.integer or feasible.indicators else 1e-7)
+    """A search for the nominal model's best plan. Under a minimum return, it has x's cost."""
+    context = nominal.context
+    feasible = context.feasible_set
+    is_discrete = feasible.integer or feasible.indicators
+    gap = max(nominal.resolution, _DISCRETE_GAP if is_discrete else _CONTINUOUS_GAP)
     if declared.min_return:
         feasible = feasible.with_budget(max(feasible.spend(x), feasible.spend(feasible.lower)))
     goal = Goal(declared.hurdle).in_money(feasible.money)
     overall = Incumbent(goal, feasible, context.clock, "auto")
-    start = feasible.lower
-    found = start if feasible.holds(start) else nearest_plan(feasible, start, must_decide=False)
-    options = SearchOptions([] if found is None else [found])
+    start: Floats | None = feasible.lower
+    if not feasible.holds(feasible.lower):
+        start = nearest_plan(feasible, feasible.lower, must_decide=False)
+    options = SearchOptions([] if start is None else [start])
     return Search(declared.profile, nominal, overall, goal, gap, context.rng, options=options)
 
 
@@ -287,8 +341,10 @@ def _non_robust(search: Search, x: Floats) -> Floats:
     return search.overall.feasible_set.lower if search.best is None else search.best
 
 
-def _by_scenario(valued: dict[str, dict[str, Any]]) -> pd.DataFrame:
-    values = {name: details["scenarios"] for name, details in valued.items()}
-    index = pd.Index(list(values["this plan"]), name="scenario", tupleize_cols=False)
-    table = pd.DataFrame({name: list(each.values()) for name, each in values.items()}, index)
-    return table.sort_values("this plan", kind="stable")
+def _by_scenario(details: dict[str, Any], rivals: dict[str, _Rival]) -> pd.DataFrame:
+    """Each plan's value in each scenario, from this plan's worst to its best."""
+    columns = {"this plan": list(details["scenarios"].values())}
+    for name, rival in rivals.items():
+        columns[name] = list(rival.valuation.details["scenarios"].values())
+    index = pd.Index(list(details["scenarios"]), name="scenario", tupleize_cols=False)
+    return pd.DataFrame(columns, index).sort_values("this plan", kind="stable")

@@ -14,6 +14,7 @@ from .all_draws import values_on_all_draws
 
 # Two values that differ by less than this share are the same but for rounding.
 _TIE = 1e-12
+_QUANTILES = (0.05, 0.95)  # a gain's `low` and `high`
 
 
 def lifts(
@@ -26,7 +27,8 @@ def lifts(
     if profile.probabilities is not None and listed:
         values = [list(of_plan["scenarios"].values()) for of_plan in details]
         return _gains(declared, plans, np.array(values), profile.probabilities)
-    if len(profile.models) == 1 and (beliefs := profile.models[0]._beliefs):
+    beliefs = profile.models[0]._beliefs if len(profile.models) == 1 else None
+    if beliefs:
         return _gains(declared, plans, beliefs.side_by_side(plans, np.random.default_rng(seed)))
     return []
 
@@ -50,14 +52,18 @@ def _gains(
 
 def _gain(declared: ProblemData, ours: Floats, theirs: Floats, chances: Floats) -> Gain:
     about = declared.profile.models[0]._about
+    # Rival models are no sample from a distribution, so they give no quantiles and no chance.
     rivals = about is not None and about.rivals
     gains = ours - theirs
     mean = float(chances @ gains)
     better = gains > _TIE * np.abs(theirs)
     worse = gains < -_TIE * np.abs(theirs)
     order = np.argsort(gains, kind="stable")
-    ends = np.searchsorted(np.cumsum(chances[order]), [0.05 - _TIE, 0.95 - _TIE])
-    low, high = gains[order][[0, -1] if rivals else ends].tolist()
+    if rivals:
+        low, high = gains[order][[0, -1]].tolist()
+    else:
+        ranks = np.searchsorted(np.cumsum(chances[order]), np.subtract(_QUANTILES, _TIE))
+        low, high = gains[order][ranks].tolist()
     return Gain(
         mean=mean,
         low=low,

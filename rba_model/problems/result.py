@@ -203,7 +203,7 @@ class Result(Evaluation, Certificate):
         settings, _ = Settings.of(**defaults | options)
         x = self.allocation.to_numpy(float)
         objective = getattr(self, declared.goal.figure)
-        return break_even(declared, x, (objective, self.bound), sources, settings)
+        return break_even(declared, x, objective, self.bound, sources, settings)
 
     def __repr__(self) -> str:
         return text.result(self)
