@@ -9,9 +9,9 @@ import numpy as np
 
 from rba_model import Problem, Program, UnsupportedError
 from rba_model.base.arrays import Floats, Ints
+from rba_model.hosting.declaration import declare
 from rba_model.hosting.host import Host, Placement
 from rba_model.hosting.master import Solve
-from rba_model.hosting.term import declare
 from rba_model.problems.hosted import Solution
 
 PLAIN_SOLVER = (

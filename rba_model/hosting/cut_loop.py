@@ -14,21 +14,30 @@ from .state import HostedSearch, Point
 
 _MOST_LINEAR_ROUNDS = 400
 _GRACE_SECONDS = 0.5
+# A gap that any feasible point meets.
+_ANY_GAP = 2.0
 
 
 def cut_until_agreed(state: HostedSearch) -> Pieces:
-    master, terms = state.master, state.terms
-    for place, term in enumerate(terms):
-        for x in (term.lower, term.widen() if math.isinf(term.ceiling) else None):
-            master.add_cuts(place, None if x is None else term.probe(x).cuts)
+    _add_first_cuts(state)
     relaxed = None
     discrete = _is_discrete(state)
-    if not any(term.needs_binaries for term in terms):
+    if not any(term.needs_binaries for term in state.terms):
         rounds = converge(state, None, _MOST_LINEAR_ROUNDS, exact=not discrete)
         relaxed = yield from state.logged("cuts on the relaxation", rounds)
     # A worst case that was met on the way may have made a term discrete.
     if _is_discrete(state) and not state.done:
         yield from with_integers(state, relaxed)
+
+
+def _add_first_cuts(state: HostedSearch) -> None:
+    """At each term's least plan, and also far out if the term has no ceiling to hold it down."""
+    for place, term in enumerate(state.terms):
+        plans = [term.lower]
+        if math.isinf(term.ceiling):
+            plans.append(term.widen())
+        for x in plans:
+            state.master.add_cuts(place, term.probe(x).cuts)
 
 
 def _is_discrete(state: HostedSearch) -> bool:
@@ -41,7 +50,7 @@ def concluded(state: HostedSearch) -> tuple[Point, list[Valuation]]:
     clock = state.clock
     if state.best is None and state.bound > -math.inf and clock.expired() and not clock.interrupted:
         with clock.limited_to(clock.elapsed + _GRACE_SECONDS):  # a limit must not cost every answer
-            state.run = state.run._replace(gap=2.0)
+            state.run = state.run._replace(gap=_ANY_GAP)
             run(cut_until_agreed(state), uses_spare_time=False)
     state.settle_bound()
     if state.best is not None:

@@ -91,8 +91,9 @@ class Host:
         )
         self.values = np.array([placement.value for placement in placements], np.int64)
         by_column = program.rows.tocsc()
+        # For each column of units, the equality that defines it, which is its first row.
         self._defining = by_column.indices[by_column.indptr[self.units]]
-        self._rows = program.rows[:, self.values].toarray()
+        self._on_terms = program.rows[:, self.values].toarray()  # rows × terms
         self._check_directions()
         self._settle_declared_limits()
         self.lower, self.upper = implied_limits(program)
@@ -101,8 +102,8 @@ class Host:
     def _check_directions(self) -> None:
         """A solver would make a term that is better when lower as low as it liked."""
         program = self.program
-        capped = (self._rows > 0) & np.isfinite(program.row_upper)[:, None]
-        capped |= (self._rows < 0) & np.isfinite(program.row_lower)[:, None]
+        capped = (self._on_terms > 0) & np.isfinite(program.row_upper)[:, None]
+        capped |= (self._on_terms < 0) & np.isfinite(program.row_lower)[:, None]
         for placement, is_capped in zip(self.placements, capped.any(axis=0)):
             if program.objective[placement.value] < 0 or is_capped:
                 how = "limited from above, or set equal to something" if is_capped else "minimised"
@@ -136,28 +137,33 @@ class Host:
         return tied
 
     @cached_property
-    def _others(self) -> Flags:
+    def _other_columns(self) -> Flags:
+        """The columns that can still move once all units and values are fixed."""
         others: Flags = ~self.tied & (self.lower < self.upper)
         others[self.values] = False
         return others
 
     @property
     def has_other_columns(self) -> bool:
-        return bool(self._others.any())
+        return bool(self._other_columns.any())
 
     @property
     def has_other_integers(self) -> bool:
-        return bool((self._others & self.program.whole).any())
+        return bool((self._other_columns & self.program.whole).any())
+
+    def rows_with_terms(self) -> Ints:
+        """The rows in which some term's value stands."""
+        return np.flatnonzero(np.diff(self.program.rows[:, self.values].indptr))
 
     def is_constrained(self, place: int) -> bool:
         """Whether this term is in some constraint, or in a function."""
         if self.rest is not None and self.values[place] in self.rest.columns:
             return True
-        return bool(self._rows[:, place].any())
+        return bool(self._on_terms[:, place].any())
 
     def is_only_floored(self, place: int) -> bool:
         """Whether this term is neither rewarded nor in a row with other columns."""
-        rows = self.program.rows[self._rows[:, place] != 0]
+        rows = self.program.rows[self._on_terms[:, place] != 0]
         return not self.program.objective[self.values[place]] and rows.nnz == rows.shape[0]
 
     def whole_units(self, placement: Placement) -> Flags:
@@ -168,12 +174,15 @@ class Host:
         is_unit = entries.col == placement.units[entries.row]
         on_unit = np.zeros(len(rows))
         on_unit[entries.row[is_unit]] = entries.data[is_unit]
+        # Each equality reads units = constant − Σ step · integer. A fixed column is one step.
         fixed = program.lower == program.upper
         least_move = np.where(fixed[entries.col], program.lower[entries.col], 1)
         steps = entries.data / on_unit[entries.row] * least_move
-        fractional = ~is_unit & ((steps % 1 != 0) | ~(program.whole | fixed)[entries.col])
-        whole: Flags = np.bincount(entries.row, fractional, len(rows)) == 0
-        whole &= program.row_upper[rows] / on_unit % 1 == 0
+        is_continuous = ~(program.whole | fixed)[entries.col]
+        adds_fractions = ~is_unit & ((steps % 1 != 0) | is_continuous)
+        has_whole_steps = np.bincount(entries.row, adds_fractions, len(rows)) == 0
+        has_whole_constant = program.row_upper[rows] / on_unit % 1 == 0
+        whole: Flags = has_whole_steps & has_whole_constant
         return whole
 
     def followers(self, placement: Placement) -> sp.csr_array:
@@ -183,7 +192,8 @@ class Host:
         is_pair = (program.row_lower == program.row_upper) & (np.diff(program.rows.indptr) == 2)
         pairs = program.rows[is_pair]
         left, right = pairs.indices.reshape(-1, 2).T
-        ratio = -pairs.data[::2] / pairs.data[1::2]
+        ratio = -pairs.data[::2] / pairs.data[1::2]  # how right moves with left
+        # Each column's source, or -1, and its rate spread from the units, along one pair at a time.
         source = np.full(len(program.lower), -1)
         source[placement.units] = np.arange(len(placement.units))
         rate = np.zeros(len(program.lower))
@@ -203,14 +213,16 @@ class Host:
         if self.rest is None:
             return magnitudes_of(self.program, self.lower, self.upper, known)
         column = self.rest.objective_column
-        if column is not None:
-            known = np.where(np.arange(len(known)) == column, 0.0, known)  # until the others are
+        if column is None:
+            return magnitudes_of(self.program, self.lower, self.upper, known, self.rest.hints)
+        # The size of the objective's column follows from those of the others, so it comes last.
+        known = known.copy()
+        known[column] = 0.0
         magnitudes = magnitudes_of(self.program, self.lower, self.upper, known, self.rest.hints)
-        if column is not None:
-            points = np.clip(sample_points(magnitudes), self.lower, self.upper)
-            sizes = np.abs([self.rest.objective(z) for z in points])
-            largest = sizes[np.isfinite(sizes)].max(initial=0.0)
-            magnitudes[column] = largest or 1.0
+        points = np.clip(sample_points(magnitudes), self.lower, self.upper)
+        sizes = np.abs([self.rest.objective(z) for z in points])
+        largest = sizes[np.isfinite(sizes)].max(initial=0.0)
+        magnitudes[column] = largest if largest > 0 else 1.0
         return magnitudes
 
     @cached_property
@@ -221,7 +233,9 @@ class Host:
     def _solved_alone(self, objective: Floats, whole: Flags, **options: Any) -> float:
         """A bound on this objective under the host's linear rows, with the terms left free."""
         program = variant(self.program, objective=objective, whole=whole)
-        size = float(np.abs(objective) @ self._own_magnitudes) or 1.0
+        size = float(np.abs(objective) @ self._own_magnitudes)
+        if size == 0:
+            size = 1.0
         fixed = program.lower == program.upper
         scaling = Scaling(self._own_magnitudes, fixed, len(program.row_lower), objective, size)
         scaled = scaling.applied(program)
@@ -247,7 +261,7 @@ class Host:
         program = self.program
         z = np.clip(columns[: len(program.lower)], program.lower, program.upper)
         if whole:
-            z = self._within_switches(np.where(program.whole, np.rint(z), z))
+            z = self._within_indicator_rows(np.where(program.whole, np.rint(z), z))
         z[self.units] = 0.0
         defining = program.rows[self._defining]
         on_units = defining[:, self.units].diagonal()
@@ -256,20 +270,20 @@ class Host:
         return z + 0.0  # with no negative zeros
 
     @cached_property
-    def _switch_entries(self) -> sp.coo_array:
+    def _indicator_entries(self) -> sp.coo_array:
         """The entries that are the only continuous ones in their rows, as x is in x ≤ M · y."""
         continuous = ~self.program.whole
         entries = sp.csr_array(self.program.rows @ sp.diags(continuous.astype(np.float64)))
         entries.eliminate_zeros()
-        alone = (np.diff(entries.indptr) == 1) & ~self._rows.any(axis=1)
-        lone = sp.coo_array(sp.diags(alone.astype(np.float64)) @ entries)
-        lone.eliminate_zeros()
-        return lone
+        is_indicator_row = (np.diff(entries.indptr) == 1) & ~self._on_terms.any(axis=1)
+        lone_entries = sp.coo_array(sp.diags(is_indicator_row.astype(np.float64)) @ entries)
+        lone_entries.eliminate_zeros()
+        return lone_entries
 
-    def _within_switches(self, z: Floats) -> Floats:
+    def _within_indicator_rows(self, z: Floats) -> Floats:
         """Once the integers are rounded, such a row is a limit on its continuous column."""
         program = self.program
-        entries = self._switch_entries
+        entries = self._indicator_entries
         of_integers = (program.rows @ np.where(program.whole, z, 0.0))[entries.row]
         ends = np.array([program.row_lower[entries.row], program.row_upper[entries.row]])
         lowest, highest = np.sort((ends - of_integers) / entries.data, axis=0)
@@ -288,7 +302,7 @@ class Host:
         for limit in (program.row_lower, program.row_upper):
             is_whole &= np.floor(limit) == limit
         rounding = np.where(is_whole, _WHOLE_ROUNDING, np.nan)
-        rounding[self._rows.any(axis=1)] = _TERM_ROUNDING
+        rounding[self._on_terms.any(axis=1)] = _TERM_ROUNDING
         return rounding
 
     def leeway(self, z: Floats, steps: Floats) -> Floats:
@@ -297,17 +311,10 @@ class Host:
 
     def completed(self, z: Floats, values: Floats, steps: Floats) -> Floats | None:
         """The point with its terms at these values; None if it then breaks a constraint."""
-        program = self.program
         z = z.copy()
         z[self.values] = values
         moves = self.leeway(z, steps)
-        sizes = abs(program.rows)
-        by_rounding = self._rounding * (sizes @ np.abs(z))
-        allowed = np.where(np.isnan(by_rounding), sizes @ moves, by_rounding)
-        if (z[program.whole] % 1).any():  # a relaxed point is only one to aim by
-            allowed = np.where(self._rows.any(axis=1), allowed, sizes @ moves)
-        activity = program.rows @ z
-        if (np.maximum(program.row_lower - activity, activity - program.row_upper) > allowed).any():
+        if self._breaks_a_row(z, moves):
             return None
         if self.rest is None:
             return z
@@ -316,6 +323,20 @@ class Host:
         if self.rest.objective_column is not None:
             z[self.rest.objective_column] = self.rest.objective(z)
         return z if np.isfinite(z).all() else None
+
+    def _breaks_a_row(self, z: Floats, moves: Floats) -> bool:
+        """By more than rounding or, where that is allowed for, than these `moves` of z explain."""
+        program = self.program
+        sizes = abs(program.rows)
+        by_rounding = self._rounding * (sizes @ np.abs(z))
+        by_tolerance = sizes @ moves
+        allowed = np.where(np.isnan(by_rounding), by_tolerance, by_rounding)
+        is_relaxed = (z[program.whole] % 1).any()
+        if is_relaxed:  # such a point is only one to aim by
+            allowed = np.where(self._on_terms.any(axis=1), allowed, by_tolerance)
+        activity = program.rows @ z
+        violation = np.maximum(program.row_lower - activity, activity - program.row_upper)
+        return bool((violation > allowed).any())
 
     def allows(self, z: Floats) -> bool:
         """A last test of a point with whole integers, which otherwise holds."""

@@ -1,7 +1,13 @@
 """Our own bundle method on several terms that share their units, as floors do.
 
-Each constraint on a term joins the objective as an exact penalty, so the climb is on a minimum of
-concave functions, like any other. The cuts that it leans on then prove as much to the host.
+The problem is to maximise f(x) subject to g_i(x) ≥ 0, where f is the host's objective and g_i is
+the surplus of a row that has a term. All of them are concave. Each constraint joins the objective
+as an exact penalty (Zangwill 1967), so the climb is on
+
+    min(f(x), f(x) + rate_1 · g_1(x), f(x) + rate_2 · g_2(x), ...),
+
+a minimum of concave functions like any other. Once the rates are high enough, its optimum keeps
+the rows. The host gets a point to check and the terms' own cuts, which are valid at any rates.
 """
 
 from __future__ import annotations
@@ -11,132 +17,218 @@ from collections.abc import Generator
 import numpy as np
 
 from ..base.arrays import Floats, apply
+from ..base.clock import Clock
 from ..core.bundle.method import Bundle
 from ..core.bundle.polytope import Polytope
 from ..core.cuts.lifted import Cuts
-from ..core.limits.segments import fill_of, plan_of, whole_ranges
+from ..core.limits.segments import Segments, fill_of, plan_of, whole_ranges
 from ..core.master.goals import relative_gap
-from ..search.slices import GO_ON, Pause
-from .restriction import Restriction, restriction
+from ..search.slices import GO_ON, Pause, Pieces
+from .restriction import (
+    FIRST_TOLERANCE,
+    Restriction,
+    calls_to_keep,
+    on_fill,
+    restriction,
+    stacked,
+    take_step,
+)
 from .state import HostedSearch
 
-_MOST_STEPS, _STIFFER = 150, 3
+_MOST_STEPS = 150
+# A climb that ends outside the rows is repeated with stiffer penalties, until they are so stiff
+# that the rows are more likely out of reach.
+_MOST_CLIMBS = 3
+_STIFFENING = 4
+_MOST_STIFFNESS = 100
 # Rows are aimed above their limits by this share of the gap, since cuts approach from outside.
 _MARGIN = 1 / 8
-
-
-class _Penalised:
-    """The host's objective, less `stiffness` of its size for each share by which a row is short."""
-
-    def __init__(
-        self, state: HostedSearch, part: Restriction, stiffness: float, gap: float, tolerance: float
-    ) -> None:
-        self._state, self._part, program = state, part, state.host.program
-        values = state.host.values
-        coupled = np.flatnonzero(np.diff(program.rows[:, values].indptr))
-        sign = np.where(np.isfinite(program.row_lower[coupled]), 1.0, -1.0)
-        needed = np.where(sign > 0, program.row_lower[coupled], -program.row_upper[coupled])
-        rows = np.vstack([program.objective, sign[:, None] * program.rows[coupled].toarray()])
-        self._on_terms, scales = (
-            rows[:, values].copy(),
-            np.array([term.scale for term in state.terms]),
-        )
-        rows[:, values] = 0.0
-        self._slopes = rows @ part.followers
-        self._constant = (
-            rows @ part.z - self._slopes @ part.start - np.append(-state.host.offset, needed)
-        )
-        sizes = np.where(needed > 0, needed, self._on_terms[1:] @ scales)
-        self._constant[1:] -= (margin := sizes * gap * _MARGIN)
-        worth = (
-            self._on_terms[0] @ scales or abs(self._slopes[0] @ part.start) or state.master.worth
-        )
-        self._rates, self._margins, self._sizes = stiffness * worth / sizes, margin, sizes
-        self._searched = any(term.follows_worst_cases for term in state.terms)
-        self._moves = [part.followers[term.placement.units].T for term in state.terms]
-        self.found: list[list[Cuts]] = []
-        self.tolerance = tolerance
-        self.best: tuple[float, Floats | None] = (-np.inf, None)  # of the plans that keep the rows
-
-    def lines(self, x: Floats) -> Cuts:
-        """Above the objective and each row's surplus, and exact at x."""
-        part, z = self._part, self._part.point(x)
-        constant, slopes, own = self._constant.copy(), self._slopes.copy(), []
-        for term, weights, moves in zip(self._state.terms, self._on_terms.T, self._moves):
-            cuts = term.probe(term.plan(z, exact=False), self.tolerance, lifted=False).cuts
-            assert cuts
-            own.append(cuts)
-            slope = moves @ cuts.slopes[0]
-            constant += weights * (
-                cuts.constant[0]
-                + cuts.slopes[0] @ part.z[term.placement.units]
-                - slope @ part.start
-            )
-            slopes += np.outer(weights, slope)
-        self.found.append(own)
-        heights = constant + apply(slopes, x)
-        spare = (heights[1:] + 0.9 * self._margins) / self._sizes
-        if (spare >= self.tolerance * self._searched).all() and heights[0] > self.best[0]:
-            self.best = (float(heights[0]), x)
-        return Cuts(constant, slopes)
-
-    def __call__(self, x: Floats) -> Cuts:
-        constant, slopes = self.lines(x)
-        rates = np.append(0.0, self._rates)
-        return Cuts(constant[0] + rates * constant, slopes[0] + rates[:, None] * slopes)
+# A plan keeps a row even if it gives up this share of that margin.
+_SPARE_MARGIN = 0.9
+# Worst cases are searched for to the bundle's gap over the first of these, and at the finest to the
+# margin over the second.
+_TOLERANCE_DIVISOR = 50
+_FINEST_DIVISOR = 4
+# The bundle's own gap must be well under the margin, so it aims at the wanted gap over this.
+_BUNDLE_GAP_DIVISOR = 40
+# The host gets the cuts of this many last steps, beside those that the bundle holds.
+_LAST_CALLS = 2
 
 
 def climbed_jointly(
     state: HostedSearch, columns: Floats, exact: bool
 ) -> Generator[Pause, None, Floats | None]:
-    """None unless there are several terms, and all of them move with the first one's units."""
-    host, lead, gap = state.host, state.terms[0], state.run.gap / 2
-    if (
-        len(state.terms) < 2
-        or host.rest
-        or not np.diff(host.followers(lead.placement)[host.units].indptr).all()
-    ):
+    """The host's point after a climb from these columns, whose cuts join the master.
+
+    None unless there are several terms, and all of them move with the first one's units.
+    """
+    if not _terms_move_together(state):
         return None
-    part = restriction(
-        host, lead, host.cleaned(columns, exact), False, state.integers & exact, jointly=True
-    )
+    lead = state.terms[0]
+    z = state.host.cleaned(columns, exact)
+    fixed = state.fixed_columns(exact)
+    part = restriction(state.host, lead, z, whole=False, fixed=fixed, jointly=True)
     if part is None:
         return None
+
+    gap = state.run.gap / 2
     feasible = part.feasible
-    polytope = Polytope(feasible, segments := whole_ranges(feasible))
-    x = part.start if lead.climbed else feasible.tidied(feasible.upper)
-    finest = gap * _MARGIN / 4
-    tolerance = finest if lead.climbed else 0.01
-    horizon, lead.climbed = lead.scenarios.horizon[segments.source], True
-    for _ in range(_STIFFER):
-        goal = _Penalised(state, part, state.stiffness, gap, tolerance)
+    segments = whole_ranges(feasible)
+    polytope = Polytope(feasible, segments)
+    horizon = lead.scenarios.horizon[segments.source]
+    if lead.climbed:
+        x = part.start
+        tolerance = _finest_tolerance(gap)
+    else:
+        x = feasible.tidied(feasible.upper)
+        tolerance = FIRST_TOLERANCE
+    lead.climbed = True
 
-        def oracle(fill: Floats, goal: _Penalised = goal) -> Cuts:
-            constant, slopes = goal(plan_of(segments, fill))
-            return Cuts(
-                constant + apply(slopes, feasible.lower),
-                slopes[:, segments.source] * polytope.width,
-            )
-
-        bundle = Bundle(polytope, oracle, polytope.nearest(fill_of(segments, x)), horizon)
-        for done in range(_MOST_STEPS):
-            tolerance = goal.tolerance = max(min(tolerance, bundle.gap / 50), finest)
-            bundle.climb(1, gap / 40, state.clock)
-            if done % 4 == 3:
-                bundle.sharpen()
-            met = relative_gap(goal.best[0], bundle.bound) <= gap
-            if met or bundle.gap <= gap / 40 or bundle.converged or state.clock.expired():
-                break
-            yield GO_ON
-        held = [
-            goal.found[call]
-            for call in sorted({*bundle.calls_held(), *range(len(goal.found))[-2:]})
-        ]
-        for place, cuts in enumerate(zip(*held)):
-            state.master.add_cuts(place, Cuts(*map(np.concatenate, zip(*cuts))))
-        kept = goal.best[1] if relative_gap(goal.best[0], bundle.value) <= 2 * gap else None
-        x = feasible.tidied(plan_of(segments, bundle.fill) if kept is None else kept)
-        if state.clock.expired() or state.stiffness > 100 or kept is not None:
+    for _ in range(_MOST_CLIMBS):
+        penalised = _Penalised(state, part, gap, tolerance)
+        bundle = penalised.bundle_at(x, polytope, segments, horizon)
+        yield from _climb(bundle, penalised, gap, state.clock)
+        tolerance = penalised.tolerance
+        _give_cuts_to_master(state, bundle, penalised)
+        is_near_optimum = relative_gap(penalised.best_objective, bundle.value) <= 2 * gap
+        if is_near_optimum and penalised.best_plan is not None:
+            return part.point(feasible.tidied(penalised.best_plan))
+        x = feasible.tidied(plan_of(segments, bundle.fill))
+        if state.clock.expired() or state.stiffness > _MOST_STIFFNESS:
             break
-        state.stiffness *= 4
+        state.stiffness *= _STIFFENING
     return part.point(x)
+
+
+def _terms_move_together(state: HostedSearch) -> bool:
+    host = state.host
+    if len(state.terms) < 2 or host.rest is not None:
+        return False
+    moves = host.followers(state.terms[0].placement)[host.units]
+    return bool(np.diff(moves.indptr).all())
+
+
+def _finest_tolerance(gap: float) -> float:
+    return gap * _MARGIN / _FINEST_DIVISOR
+
+
+def _climb(bundle: Bundle, penalised: _Penalised, gap: float, clock: Clock) -> Pieces:
+    """Step until a plan that keeps the rows is within the gap, or the bundle can do no more."""
+    bundle_gap = gap / _BUNDLE_GAP_DIVISOR
+    for step in range(_MOST_STEPS):
+        tolerance = min(penalised.tolerance, bundle.gap / _TOLERANCE_DIVISOR)
+        penalised.tolerance = max(tolerance, _finest_tolerance(gap))
+        take_step(bundle, step, bundle_gap, clock)
+        is_met = relative_gap(penalised.best_objective, bundle.bound) <= gap
+        if is_met or bundle.gap <= bundle_gap or bundle.converged or clock.expired():
+            return
+        yield GO_ON
+
+
+def _give_cuts_to_master(state: HostedSearch, bundle: Bundle, penalised: _Penalised) -> None:
+    calls = calls_to_keep(bundle, len(penalised.cuts_by_call), _LAST_CALLS)
+    for place in range(len(state.terms)):
+        cuts = stacked([penalised.cuts_by_call[call][place] for call in calls])
+        state.master.add_cuts(place, cuts)
+
+
+class _Penalised:
+    """The host's objective, less `state.stiffness` of its size for each share that a row is short.
+
+    Function 0 is f, and function i is g_i less its margin. At a plan x they are
+
+        _constant + _slopes @ x + _on_terms @ (the terms' values at x),
+
+    where `_slopes` is functions × sources and `_on_terms` is functions × terms.
+    """
+
+    def __init__(
+        self, state: HostedSearch, part: Restriction, gap: float, tolerance: float
+    ) -> None:
+        self._terms = state.terms
+        self._part = part
+        self.tolerance = tolerance  # of the search for each worst case
+        self.cuts_by_call: list[list[Cuts]] = []  # and then by term
+        # The best of the plans that keep the rows.
+        self.best_plan: Floats | None = None
+        self.best_objective = -np.inf
+        self._has_rough_cuts = any(term.follows_worst_cases for term in state.terms)
+        # For each term, the lead's sources × its own: how its units move with the plan.
+        self._moves = [part.followers[term.placement.units].T for term in state.terms]
+
+        host = state.host
+        rows, levels = _objective_and_floors(state)
+        self._on_terms = rows[:, host.values].copy()
+        rows[:, host.values] = 0.0
+        self._slopes = rows @ part.followers
+        at_no_units = rows @ part.z - self._slopes @ part.start
+        self._constant = at_no_units - np.append(-host.offset, levels)
+
+        scales = np.array([term.scale for term in state.terms])
+        self._row_sizes = np.where(levels > 0, levels, self._on_terms[1:] @ scales)
+        self._margins = self._row_sizes * gap * _MARGIN
+        self._constant[1:] -= self._margins
+        objective_size = self._on_terms[0] @ scales
+        if objective_size == 0:  # no term is rewarded, as in a cover
+            objective_size = abs(self._slopes[0] @ part.start)
+        if objective_size == 0:
+            objective_size = state.master.worth
+        self._rates = state.stiffness * objective_size / self._row_sizes
+
+    def bundle_at(
+        self, x: Floats, polytope: Polytope, segments: Segments, horizon: Floats
+    ) -> Bundle:
+        """A bundle method on the penalised objective, which starts near the plan x."""
+
+        def oracle(fill: Floats) -> Cuts:
+            cuts = self._penalised_cuts(plan_of(segments, fill))
+            return on_fill(cuts, self._part.feasible, segments, polytope)
+
+        return Bundle(polytope, oracle, polytope.nearest(fill_of(segments, x)), horizon)
+
+    def _penalised_cuts(self, x: Floats) -> Cuts:
+        """One above f, and one above each f + rate_i · g_i."""
+        tangents = self._tangents(x)
+        self._keep_if_best(x, tangents)
+        constant, slopes = tangents
+        rates = np.append(0.0, self._rates)
+        return Cuts(constant[0] + rates * constant, slopes[0] + rates[:, None] * slopes)
+
+    def _tangents(self, x: Floats) -> Cuts:
+        """One above each function, and exact at x."""
+        part = self._part
+        z = part.point(x)
+        constant = self._constant.copy()
+        slopes = self._slopes.copy()
+        cuts_by_term = []
+        for term, weights, moves in zip(self._terms, self._on_terms.T, self._moves):
+            cuts = term.probe(term.plan(z, exact=False), self.tolerance, lifted=False).cuts
+            assert cuts is not None
+            cuts_by_term.append(cuts)
+            # The term's lowest cut, as a function of the lead's units.
+            slope = moves @ cuts.slopes[0]
+            at_start = cuts.constant[0] + cuts.slopes[0] @ part.z[term.placement.units]
+            constant += weights * (at_start - slope @ part.start)
+            slopes += np.outer(weights, slope)
+        self.cuts_by_call.append(cuts_by_term)
+        return Cuts(constant, slopes)
+
+    def _keep_if_best(self, x: Floats, tangents: Cuts) -> None:
+        heights = tangents.constant + apply(tangents.slopes, x)
+        surplus_shares = (heights[1:] + _SPARE_MARGIN * self._margins) / self._row_sizes
+        # A rough worst case may overrate its term by the tolerance.
+        least_share = self.tolerance if self._has_rough_cuts else 0.0
+        if (surplus_shares >= least_share).all() and heights[0] > self.best_objective:
+            self.best_objective = float(heights[0])
+            self.best_plan = x
+
+
+def _objective_and_floors(state: HostedSearch) -> tuple[Floats, Floats]:
+    """The objective, stacked on the rows that have a term, and those rows' levels. Each row is
+    signed so that it reads row · z ≥ level."""
+    program = state.host.program
+    with_terms = state.host.rows_with_terms()
+    sign = np.where(np.isfinite(program.row_lower[with_terms]), 1.0, -1.0)
+    levels = np.where(sign > 0, program.row_lower[with_terms], -program.row_upper[with_terms])
+    rows = np.vstack([program.objective, sign[:, None] * program.rows[with_terms].toarray()])
+    return rows, levels

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,25 @@ from .host import Host
 from .scaling import Coordinates, Scaled, Scaling, in_coordinates
 from .term import Term
 
-_NO_NODE_LIMIT = 2**31 - 1
+NO_NODE_LIMIT = 2**31 - 1  # the most that HiGHS takes
 # A program, the gap and the seconds left.
 Solve = Callable[[Program, float, float], Answer]
+
+
+class Limits(NamedTuple):
+    """A lower and an upper limit on each column."""
+
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def none(cls, columns: int) -> Limits:
+        return cls(np.full(columns, -np.inf), np.full(columns, np.inf))
+
+    @classmethod
+    def holding(cls, held: Flags, z: Floats) -> Limits:
+        """The `held` columns stay as they are in z, and the others are free."""
+        return cls(np.where(held, z, -np.inf), np.where(held, z, np.inf))
 
 
 class Master:
@@ -39,31 +55,45 @@ class Master:
         self._clock = clock
         self._live = highs.Live()
         self.nodes = 0  # in all solves so far
-        self.node_limit = _NO_NODE_LIMIT  # for one solve
+        self.node_limit = NO_NODE_LIMIT  # for one solve
 
-        self.program = program = variant(host.program)
-        self._size = len(program.lower)
-        for term in terms:
-            units = term.placement.units
-            program.lower[units] = term.lower
-            program.upper[units] = np.minimum(host.upper[units], term.declared.capacity)
-            program.upper[term.placement.value] = term.ceiling
-        fixed = (host.lower == host.upper) & (program.lower <= program.upper)
-        fixed[host.values] = False
-        program.lower[fixed] = program.upper[fixed] = host.lower[fixed]
-        self._fixed = fixed
-        self.above = program.add_columns(len(terms), -np.inf, np.inf)
-        self._margins = program.add_columns(len(terms), 0, 0)
+        self.program = variant(host.program)
+        self._size = len(self.program.lower)  # the host's columns come first
+        self._limit_terms()
+        self._fixed = self._fix_columns()
+        self.above = self.program.add_columns(len(terms), -np.inf, np.inf)
+        self._margins = self.program.add_columns(len(terms), 0, 0)
         for place, term in enumerate(terms):
-            self.add_line(place, *term.line_above(term.scale, None))
+            factor, offset = term.line_above(term.scale, None)
+            self.add_line(place, factor, offset)
 
         self.magnitudes = host.magnitudes(self._magnitudes_of_terms())
-        costs = np.abs(host.program.objective) * self.magnitudes * ~fixed
+        costs = np.abs(host.program.objective) * self.magnitudes
+        costs[self._fixed] = 0.0
         # The least by which any column moves the objective, over its magnitude.
         self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
         # About how much of the objective matters. A large penalty says nothing of that.
-        self.worth = float(costs[host.values].sum()) or self.least_cost
+        worth_of_terms = float(costs[host.values].sum())
+        self.worth = self.least_cost if worth_of_terms == 0 else worth_of_terms
         self._scaling = self._scaling_by(self.magnitudes)
+
+    def _limit_terms(self) -> None:
+        program = self.program
+        for term in self.terms:
+            units = term.placement.units
+            program.lower[units] = term.lower
+            program.upper[units] = np.minimum(self.host.upper[units], term.declared.capacity)
+            program.upper[term.placement.value] = term.ceiling
+
+    def _fix_columns(self) -> Flags:
+        """Fix the columns to which the host's rows leave one value, and return them."""
+        host = self.host
+        program = self.program
+        fixed: Flags = (host.lower == host.upper) & (program.lower <= program.upper)
+        fixed[host.values] = False
+        program.lower[fixed] = host.lower[fixed]
+        program.upper[fixed] = host.lower[fixed]
+        return fixed
 
     def completed(self, z: Floats, values: Floats) -> Floats | None:
         """The point with its terms at these values; None if it then breaks a constraint."""
@@ -120,9 +150,9 @@ class Master:
 
     def solve(
         self,
-        limits: tuple[Floats, Floats] | None = None,
+        limits: Limits | None = None,
         whole: Flags | None = None,
-        margins: Any = 0.0,
+        margins: Floats | float = 0.0,
         gap: float = 0.0,
         start: Floats | None = None,
         with_terms: bool = True,
@@ -155,9 +185,9 @@ class Master:
 
     def _narrowed(
         self,
-        limits: tuple[Floats, Floats] | None,
+        limits: Limits | None,
         whole: Flags | None,
-        margins: Any,
+        margins: Floats | float,
         with_terms: bool,
     ) -> Program:
         if whole is not None and with_terms:
@@ -173,10 +203,11 @@ class Master:
         if limits is not None:
             lower = program.lower[of_host]
             upper = program.upper[of_host]
-            program.lower[of_host] = np.clip(limits[0], lower, upper)
-            program.upper[of_host] = np.clip(limits[1], program.lower[of_host], upper)
-        scales = [term.scale for term in self.terms]
-        program.lower[self._margins] = program.upper[self._margins] = np.divide(margins, scales)
+            program.lower[of_host] = np.clip(limits.lower, lower, upper)
+            program.upper[of_host] = np.clip(limits.upper, program.lower[of_host], upper)
+        scaled_margins = np.divide(margins, [term.scale for term in self.terms])
+        program.lower[self._margins] = scaled_margins
+        program.upper[self._margins] = scaled_margins
         return program
 
     def _careful_scaling(self, known_point: Floats | None) -> Scaling:
@@ -197,7 +228,8 @@ class Master:
                 return highs.solve_now(program, **options)
             return self._live.solve(program, self._clock)
         # The gap is of the objective with its constant, which HiGHS does not see.
-        options["mip_rel_gap"] = 0.0 if self.host.offset + scaled.constant else gap
+        has_constant = self.host.offset + scaled.constant != 0
+        options["mip_rel_gap"] = 0.0 if has_constant else gap
         if start is not None:
             options["mip_abs_gap"] = gap * abs(self.host.objective(start)) * scaled.factor
             options["mip_max_nodes"] = self.node_limit

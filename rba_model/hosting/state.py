@@ -25,11 +25,12 @@ from ..search.slices import Pause
 from ..sets.separation.context import Valuation
 from .host import Host, Placement
 from .limits import rounded_inwards
-from .master import Master, Solve
+from .master import Limits, Master, Solve
 from .term import Term
 
 Out = TypeVar("Out")
 
+# How often cuts are placed further out before an objective is taken to have no limit.
 _WIDENINGS = 14
 # How often the bound may fail to move before the search ends.
 PATIENCE = 12
@@ -41,11 +42,30 @@ _NEGLIGIBLE = 1e-6
 _ROUGH = 1e-5
 # Units below 0 by no more than this are rounding.
 _NEARLY_ZERO = 1e-9
+# What a searched worst case leaves open of a constrained term costs the objective far more, so such
+# a term is searched to the gap over this.
+_CONSTRAINED_GAP_DIVISOR = 20
+# A bound on an objective of 0 may stand this many of its own paddings above it.
+_PADDINGS = 5
+# The solver may use its tolerance on a term's row. A second try lowers the term by this share.
+_ROW_SLACK = 2e-7
+# Units that differ by no more than this share have the same value.
+_SAME_UNITS = 1e-12
+_FIRST_STIFFNESS = 4.0
 
 
 class Point(NamedTuple):
+    """The host's columns z, and its objective there."""
+
     objective: float
     z: Floats
+
+
+class Visit(NamedTuple):
+    """What came of cutting at one of the master's points."""
+
+    point: Point | None  # the feasible point that it leads to, if any
+    excess: Floats  # per term, how far it was below what the master took it for
 
 
 class HostedSearch:
@@ -73,44 +93,58 @@ class HostedSearch:
         self.master = Master(host, self.terms, solver, run.clock)
         self.best: Point | None = None
         self.valuations: list[Valuation] = []
-        self.bound = self._known_bound = known_bound
+        self.bound = known_bound
+        self._known_bound = known_bound  # the part of it that rests on no claim of the solver's
         self.rounds = 0
         self._refutations = 0
         # Why the solver's claims only steer the search, if they prove nothing.
         self.caveat = None if host.rest is None else host.rest.caveat
         self.in_turns = False  # whether other jobs share the effort, so that pieces must be short
-        self.stiffness = 4.0  # of the penalties in a joint climb
+        self.stiffness = _FIRST_STIFFNESS  # of the penalties in a joint climb
         self.integers = host.integers
         self.constrained = np.array([host.is_constrained(i) for i in range(len(self.terms))], bool)
 
     def _term(self, placement: Placement, place: int) -> Term:
         host = self.host
-        lower = host.lower[placement.units]
         whole = host.whole_units(placement)
-        for s in np.flatnonzero(lower < -_NEARLY_ZERO).tolist():
-            least = -host.most_of(-1.0, placement.units[[s]])
+        self._check_not_negative(placement)
+        lower = np.maximum(host.lower[placement.units], 0.0)
+        lower, upper = rounded_inwards(lower, host.upper[placement.units], whole)
+        total = max(host.most_units(placement), float(lower.sum()))
+        upper = np.maximum(np.minimum(upper, np.ceil(total)), lower)
+
+        gap = self.run.gap
+        if host.is_constrained(place) and not whole.all():
+            gap /= _CONSTRAINED_GAP_DIVISOR
+        run = self.run._replace(seed=self._seed_of_term(place), gap=gap)
+        term = Term(placement, lower, upper, whole, total, run)
+        floor = float(host.lower[placement.value])
+        if floor > 0 and host.is_only_floored(place):
+            term.aim_at(floor)
+        return term
+
+    def _check_not_negative(self, placement: Placement) -> None:
+        """The implied limits may be loose, so a linear program decides where they leave doubt."""
+        doubtful = np.flatnonzero(self.host.lower[placement.units] < -_NEARLY_ZERO)
+        for source in doubtful.tolist():
+            least = -self.host.most_of(-1.0, placement.units[[source]])
             if least < -_NEARLY_ZERO:
                 raise InputError(
                     f"In the term {placement.name}, the units of "
-                    f"{shown(placement.influence.sources[s])} may be negative (as low as "
+                    f"{shown(placement.influence.sources[source])} may be negative (as low as "
                     f"{least:g}). Bound the variable below by 0."
                 )
-        lower, upper = rounded_inwards(np.maximum(lower, 0.0), host.upper[placement.units], whole)
-        total = max(host.most_units(placement), float(lower.sum()))
-        upper = np.maximum(
-            np.minimum(upper, np.ceil(total) if math.isfinite(total) else total), lower
-        )
-        seed = (
-            None
-            if self.run.seed is None
-            else np.random.default_rng(self.run.seed).integers(2**32, size=place + 1)[-1]
-        )
-        # What a searched worst case leaves open of a constrained term costs the objective far more.
-        gap = self.run.gap / (20 if host.is_constrained(place) and not whole.all() else 1)
-        term = Term(placement, lower, upper, whole, total, self.run._replace(seed=seed, gap=gap))
-        if host.lower[placement.value] > 0 and host.is_only_floored(place):
-            term.aim_at(float(host.lower[placement.value]))
-        return term
+
+    def _seed_of_term(self, place: int) -> np.int64 | None:
+        """Each term has its own, so that their samples are independent."""
+        if self.run.seed is None:
+            return None
+        seeds = np.random.default_rng(self.run.seed).integers(2**32, size=place + 1)
+        return np.int64(seeds[place])
+
+    def fixed_columns(self, keep_integers: bool) -> Flags:
+        """The columns that a restriction must not move: the integers, or none."""
+        return self.integers if keep_integers else np.zeros_like(self.integers)
 
     @property
     def gap(self) -> float:
@@ -121,7 +155,7 @@ class HostedSearch:
     def gap_of(self, objective: float, bound: float) -> float:
         """No relative gap can close on an objective of 0, since every bound is padded."""
         is_zero = abs(objective) <= _NEGLIGIBLE * self.master.least_cost
-        if is_zero and bound - objective <= 5 * SAFETY * self.master.worth:
+        if is_zero and bound - objective <= _PADDINGS * SAFETY * self.master.worth:
             return 0.0
         return relative_gap(objective, bound)
 
@@ -197,7 +231,7 @@ class HostedSearch:
 
     def _is_refuted(self, bound: float) -> bool:
         """A value that is only sampled or estimated may pass a true bound, and refutes nothing."""
-        if self.best is None or any(each.guarantee != "proven" for each in self.valuations):
+        if self.best is None or any(value.guarantee != "proven" for value in self.valuations):
             return False
         size = max(abs(self.best.objective), self.master.worth)
         return self.best.objective - bound > _CONTRADICTION * size
@@ -219,7 +253,8 @@ class HostedSearch:
         if not self.caveat:
             return
         bounds = [self._known_bound, self.master.linear_bound()]
-        self.bound = min((each for each in bounds if not self._is_refuted(each)), default=math.inf)
+        unrefuted = [bound for bound in bounds if not self._is_refuted(bound)]
+        self.bound = min(unrefuted, default=math.inf)
         if self.best is not None:
             self.bound = max(self.bound, self.best.objective)
             warn(f"{self.caveat}, so the bound is only that of the model's linear part.")
@@ -252,17 +287,17 @@ class HostedSearch:
         elif exact and self.integers.any():
             whole = self.integers & ~host.tied
             held |= self.integers & host.tied
-        lower = np.where(held, z, -np.inf)
-        upper = np.where(held, z, np.inf)
-        for slack in (0.0, 2e-7):  # the solver may use its tolerance on a term's row
-            upper[host.values] = values - slack * np.abs(values)
-            # A negative margin lifts the cuts, which may lie below a value that is only estimated.
-            answer = self.master.solve((lower, upper), whole, -np.abs(values), with_terms=False)
+        limits = Limits.holding(held, z)
+        # A negative margin lifts the cuts, which may lie below a value that is only estimated.
+        margins = -np.abs(values)
+        for slack in (0.0, _ROW_SLACK):
+            limits.upper[host.values] = values - slack * np.abs(values)
+            answer = self.master.solve(limits, whole, margins, with_terms=False)
             if answer.columns is None:
                 break
             solved = host.cleaned(answer.columns, exact)
             points = [np.where(host.tied, z, solved)]
-            if np.allclose(solved[host.units], z[host.units], rtol=1e-12, atol=0):
+            if np.allclose(solved[host.units], z[host.units], rtol=_SAME_UNITS, atol=0):
                 points.append(solved)
             checked = [self.master.completed(point, values) for point in points]
             kept = [point for point in checked if point is not None]
@@ -270,24 +305,48 @@ class HostedSearch:
                 return kept
         return []
 
-    def visit(self, columns: Floats, exact: bool) -> tuple[Point | None, Floats]:
-        """Cut at a point. Returns the feasible point that it leads to, if any, and how far each
-        term was below what the master took it for. Unless `exact`, integers are relaxed."""
-        z, found, values = self.host.cleaned(columns, exact), [], []
-        for place, term in enumerate(self.terms):
-            probe = term.probe(x := term.plan(z, exact), 0.0 if exact else _ROUGH)
-            self.master.add_cuts(place, probe.cuts)
-            found += [term.valuation(x)] if exact else []
-            values.append(found[-1].value if exact else probe.score)
-            if exact and term.smooth and not self.integers.any() and term.learn(x):
+    def visit(self, columns: Floats, exact: bool) -> Visit:
+        """Cut at one of the master's points, and keep what it leads to if that is the best so far.
+
+        Unless `exact`, integers are relaxed and the terms are only scored, so nothing is kept.
+        """
+        z = self.host.cleaned(columns, exact)
+        places = range(len(self.terms))
+        if exact:
+            valuations = [self._cut_and_value(place, z) for place in places]
+            values = np.array([valuation.value for valuation in valuations])
+            point = self._completed(z, values, exact=True)
+            if point is not None and (self.best is None or point.objective > self.best.objective):
+                self._take_best(point, valuations, z)
+        else:
+            values = np.array([self._cut_and_score(place, z) for place in places])
+            point = self._completed(z, values, exact=False)
+        return Visit(point, excess=np.maximum(columns[self.host.values] - values, 0.0))
+
+    def _cut_and_score(self, place: int, z: Floats) -> float:
+        term = self.terms[place]
+        probe = term.probe(term.plan(z, exact=False), _ROUGH)
+        self.master.add_cuts(place, probe.cuts)
+        return probe.score
+
+    def _cut_and_value(self, place: int, z: Floats) -> Valuation:
+        term = self.terms[place]
+        x = term.plan(z, exact=True)
+        self.master.add_cuts(place, term.probe(x).cuts)
+        valuation = term.valuation(x)
+        # With integers, it is the outer approximation that adds worst cases.
+        if term.smooth and not self.integers.any():
+            has_changed = term.learn(x)
+            if has_changed:
                 self.master.add_cuts(place, term.probe(x).cuts)
-        point = self._completed(z, np.array(values), exact)
-        if exact and point and (self.best is None or point.objective > self.best.objective):
-            self.best, self.valuations = point, found
-            self._check_bound()
-            for place, term in enumerate(self.terms):
-                if term.separation.sampled and found[place].attained > 0:
-                    self.master.add_line(
-                        place, *term.line_above(found[place].attained, term.plan(z, True))
-                    )
-        return point, np.maximum(columns[self.host.values] - values, 0.0)
+        return valuation
+
+    def _take_best(self, point: Point, valuations: list[Valuation], z: Floats) -> None:
+        """The valuations are of the plans at z. A sampled term gets a line that is tight there."""
+        self.best = point
+        self.valuations = valuations
+        self._check_bound()
+        for place, (term, valuation) in enumerate(zip(self.terms, valuations)):
+            if term.separation.sampled and valuation.attained > 0:
+                factor, offset = term.line_above(valuation.attained, term.plan(z, exact=True))
+                self.master.add_line(place, factor, offset)

@@ -1,14 +1,24 @@
-"""One robust term: its proven value at a plan, and rows that lie above it at every plan."""
+"""One robust term: its proven value at a plan, and rows that lie above it at every plan.
+
+A term is the worst case of a plan x over a set. Its *score* is the same objective over only the
+members that separation has met so far. Those belong to the set, so rows that lie above the score
+lie above the term too; a sampled score is first lifted by `line_above`. The rows are of three
+kinds:
+
+- cuts in the sources' units, where the score is concave (Kelley 1960);
+- a column for each target, where units are whole, which is tighter than one cut on their sum;
+- pieces of line, chosen by binaries, above curves that are not concave.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Flags, Floats, apply
+from ..base.arrays import Flags, Floats, Ints, apply
 from ..base.checks import shown
 from ..base.tolerances import MARGIN
 from ..core.cuts.lifted import Cuts
@@ -18,20 +28,19 @@ from ..core.linear.level_columns import Levels
 from ..core.linear.target_rows import ROW_SIZE, WIDE, TargetRows
 from ..core.linear.upper_pieces import UpperPieces
 from ..core.programs.program import Program
-from ..errors import InputError, UnsupportedError, unknown
+from ..errors import InputError
 from ..generation.assembly import Run, separation_for
-from ..models.bipartite import Bipartite
-from ..models.edge_model import edges_of
-from ..models.model import Model, units_on
-from ..rules.data import ProblemData
-from ..rules.objectives import objective_of
-from ..sets.base import profile_of
 from ..sets.separation.context import Valuation
+from .declaration import declare
 from .host import Placement
 
 # Up to these sizes, whole units get a column for each target, which is tighter than one cut.
-_BY_TARGET_EDGES, _BY_TARGET_SCENARIOS = 200_000, 200
-_NEW_CUTS, _MOST_CURVES = 8, 120
+_BY_TARGET_EDGES = 200_000
+_BY_TARGET_SCENARIOS = 200
+# A probe gives only its lowest cuts, so that the master stays small.
+_NEW_CUTS = 8
+# More S-shapes than this would take too many binaries.
+_MOST_CURVES = 120
 # Over a source's magnitude, a cut rises by at least this share of the scale, so that no solver
 # drops its slope. One that rises by more than the second is left out, or HiGHS would refuse it.
 _FLATTEST = 1e-13
@@ -40,6 +49,12 @@ _STEEPEST = 1e11
 _LEAST_SCALE = 1e-6
 # Stands for no limit where a method needs one, and where any would give valid rows.
 _VAST = 1e12
+# A source with no limit is given one at this multiple of the largest units seen so far,
+_HEADROOM = 2
+# and `widen` acts as if it had seen this multiple of that limit.
+_WIDENING = 8
+# A worst case that is under the score by less than this share differs only by rounding.
+_LEAST_NOISE = 1e-9
 
 
 class Probe(NamedTuple):
@@ -49,8 +64,25 @@ class Probe(NamedTuple):
     cuts: Cuts | None
 
 
+class _Ranges(NamedTuple):
+    """Limits on each source, and one segment from each lower limit to the upper."""
+
+    feasible: FeasibleSet
+    segments: Segments
+
+    def matches(self, lower: Floats, upper: Floats, integer: bool) -> bool:
+        feasible = self.feasible
+        if feasible.integer != integer:
+            return False
+        return bool((feasible.lower == lower).all() and (feasible.capacity == upper).all())
+
+
 class Term:
-    """The column `above` counts in `scale`s, and is held down by the cuts and by `add_rows_to`."""
+    """A term whose sources' units lie between `lower` and `upper`, and sum to at most `total`.
+
+    The master has a column `above` for it, which counts in `scale`s and is held down by
+    `add_cuts` and `add_rows_to`.
+    """
 
     def __init__(
         self,
@@ -65,32 +97,45 @@ class Term:
         self.whole = whole
         self.all_whole = bool(whole.all())
         self.declared = declare(placement, whole)
-        self.lower = lower
-        self.upper = self._host_upper = np.minimum(upper, self.declared.capacity)
-        self.climbed = False  # whether the host's points are yet better starts than an even plan
-        self._reach = max(float(lower.max()), 1.0)
-        self._valued: dict[bytes, Valuation] = {}
-        self._points: list[Floats] = []
-        self._knots: list[Floats] = []
-        self._ranges: tuple[FeasibleSet, Segments] | None = None
-        self._first_curves = 0
-
-        likely = self._feasible(self.all_whole).with_budget(min(total, self._working().sum()))
+        self._set_limits(lower, upper)
+        self._start_records()
+        likely_plans = self._likely_plans(total)
         self.separation = separation_for(
-            self.declared, likely, run._replace(options=placement.options)
+            self.declared, likely_plans, run._replace(options=placement.options)
         )
         self._take_scenarios()
-        self.scale = self._typical_value(likely)
+        self.scale = self._typical_value(likely_plans)
+
+    def _set_limits(self, lower: Floats, upper: Floats) -> None:
+        self.lower = lower
+        self._host_upper = np.minimum(upper, self.declared.capacity)
+        self.upper = self._host_upper  # `_take_scenarios` may lower it to where curves saturate
+        self._stand_in_limit = max(float(lower.max()), 1.0)  # for the sources that have none
+
+    def _start_records(self) -> None:
+        """What the search has learned, which outlasts any change of members."""
+        self.climbed = False  # whether the host's points are yet better starts than an even plan
+        self._valuations: dict[bytes, Valuation] = {}  # by the bytes of a plan
+        self._cut_points: list[Floats] = []  # plans at which the targets' columns are cut
+        self._knots: list[Floats] = []  # plans at which the curves' pieces are split
+        self._last_ranges: _Ranges | None = None
+        self._first_curve_count = 0  # of the first members that had S-shapes
+
+    def _likely_plans(self, total: float) -> FeasibleSet:
+        """A stand-in for the host's rows, from which separation and the scale take their sizes."""
+        box = self._box(self.all_whole, self._working_upper())
+        return box.with_budget(min(total, self._working_upper().sum()))
 
     def _take_scenarios(self) -> None:
         """All that follows from the separation's present members. A member that is added later
         may be of another shape, or use a source that these do not, so none of it lasts."""
-        self.scenarios = scenarios = self.separation.scenarios()
+        scenarios = self.separation.scenarios()
+        self.scenarios = scenarios
         self._pieces: UpperPieces | None = None
-        if scenarios.s_shaped and not self._first_curves:
-            self._first_curves = len(scenarios.form.weight)
+        if scenarios.s_shaped and not self._first_curve_count:
+            self._first_curve_count = len(scenarios.form.weight)
         # Too many S-shapes for binaries are bounded by their envelopes, which may leave a gap.
-        self.enveloped = self._first_curves > _MOST_CURVES
+        self.enveloped = self._first_curve_count > _MOST_CURVES
         self.smooth = scenarios.smooth and (self.enveloped or not scenarios.s_shaped)
         self.upper = self._host_upper
         if scenarios.s_shaped or not self.smooth:
@@ -107,37 +152,45 @@ class Term:
                 f"and the model gives none for {source}. Bound its variable."
             )
 
-    def _typical_value(self, likely: FeasibleSet) -> float:
+    def _typical_value(self, likely_plans: FeasibleSet) -> float:
         """About what a sensible plan is worth. It is above 0, since rows are divided by it."""
-        even = replace(likely, integer=self.all_whole and not self.smooth).tidied(likely.upper)
-        value = max(self._score(even), 0.0) or max(self._score(self._working()), 0.0)
+        integer = self.all_whole and not self.smooth
+        even_plan = replace(likely_plans, integer=integer).tidied(likely_plans.upper)
+        value = max(self._score(even_plan), 0.0)
+        if value == 0:
+            value = max(self._score(self._working_upper()), 0.0)
         # Without limits, the first plans may be so small that they say nothing of the term's size.
-        while np.isinf(self.upper).any() and self._reach < _VAST:
-            if not value < self.ceiling / WIDE < math.inf:
+        while np.isinf(self.upper).any() and self._stand_in_limit < _VAST:
+            is_far_below_ceiling = value < self.ceiling / WIDE < math.inf
+            if not is_far_below_ceiling:
                 break
             value = max(self._score(self.widen()), value)
         if value > 0:
             return value
         ceilings = [model._ceiling() for model in self.declared.profile.models]
-        return max((each for each in ceilings if 0 < each < math.inf), default=1.0)
+        return max((ceiling for ceiling in ceilings if 0 < ceiling < math.inf), default=1.0)
 
     def aim_at(self, level: float) -> None:
         """Count in this level, if the term has only to reach it and that takes little."""
         self.scale = min(self.scale, max(level, _LEAST_SCALE * self.scale))
 
-    def _working(self, x: Floats | None = None) -> Floats:
-        """Limits for cuts of a concave term, which hold beyond them too."""
-        self._reach = max(self._reach, 0.0 if x is None else 2 * float(x.max()))
-        return np.where(np.isfinite(self.upper), self.upper, np.ceil(self._reach))
+    def _working_upper(self) -> Floats:
+        """Finite limits for the cuts of a concave term, which hold beyond them too."""
+        return np.where(np.isfinite(self.upper), self.upper, np.ceil(self._stand_in_limit))
+
+    def _make_room_for(self, units: float) -> None:
+        self._stand_in_limit = max(self._stand_in_limit, _HEADROOM * units)
 
     def widen(self) -> Floats:
         """A plan far beyond all that were seen."""
-        return self._working(np.array([8 * self._reach]))
+        self._make_room_for(_WIDENING * self._stand_in_limit)
+        return self._working_upper()
 
-    def _feasible(self, integer: bool, upper: Floats | None = None) -> FeasibleSet:
-        upper, size = self._working() if upper is None else upper, len(self.lower)
-        no_rows = (np.zeros((0, size)), np.zeros(0), np.zeros(0))
-        return FeasibleSet.build(self.lower, upper, np.ones(size), math.inf, integer, no_rows)
+    def _box(self, integer: bool, upper: Floats) -> FeasibleSet:
+        """The plans up to these limits, with no budget and no rows."""
+        sources = len(self.lower)
+        no_rows = (np.zeros((0, sources)), np.zeros(0), np.zeros(0))
+        return FeasibleSet.build(self.lower, upper, np.ones(sources), math.inf, integer, no_rows)
 
     def _score(self, x: Floats) -> float:
         return float(self.scenarios.score(self.scenarios.values(x)))
@@ -145,8 +198,8 @@ class Term:
     @property
     def ceiling(self) -> float:
         """A value that no plan passes."""
-        members = np.array([member.ceiling for member in self.separation.members])
-        return float(self.separation.join.score(members)) * (1 + MARGIN)
+        ceilings = np.array([member.ceiling for member in self.separation.members])
+        return float(self.separation.join.score(ceilings)) * (1 + MARGIN)
 
     def spans(self) -> Floats:
         """Per source, about how many units it takes to matter; 0 where that is not known."""
@@ -165,13 +218,18 @@ class Term:
         return np.clip(spans, self.lower, self._host_upper)
 
     def plan(self, z: Floats, exact: bool) -> Floats:
+        """The term's units at the host's point z. If `exact`, the whole ones are rounded."""
         x = np.maximum(z[self.placement.units], 0.0)
-        return np.where(self.whole & exact, np.rint(x), x)
+        if exact:
+            return np.where(self.whole, np.rint(x), x)
+        return x
 
     def valuation(self, x: Floats) -> Valuation:
-        if (key := x.tobytes()) not in self._valued:
-            self._valued[key] = self.separation.separate(x)
-        return self._valued[key]
+        """The plan's worst case in the whole set."""
+        key = x.tobytes()
+        if key not in self._valuations:
+            self._valuations[key] = self.separation.separate(x)
+        return self._valuations[key]
 
     @property
     def follows_worst_cases(self) -> bool:
@@ -179,75 +237,80 @@ class Term:
         separation = self.separation
         return bool(separation.tangent_steps) and not separation.complete and self.smooth
 
-    def _ranges_with(self, x: Floats, whole: bool) -> tuple[FeasibleSet, Segments]:
+    def _ranges_around(self, x: Floats, integer: bool) -> _Ranges:
         """Limits that hold x; nearly always the same ones as before."""
-        lower, upper, last = (
-            np.minimum(self.lower, x),
-            np.maximum(self._working(x), x),
-            self._ranges,
-        )
-        if not (
-            last
-            and last[0].integer == whole
-            and (last[0].lower == lower).all()
-            and (last[0].capacity == upper).all()
-        ):
-            feasible = replace(self._feasible(whole, upper), lower=lower)
-            last = self._ranges = feasible, whole_ranges(feasible)
-        return last
+        self._make_room_for(float(x.max()))
+        lower = np.minimum(self.lower, x)
+        upper = np.maximum(self._working_upper(), x)
+        if self._last_ranges is None or not self._last_ranges.matches(lower, upper, integer):
+            feasible = replace(self._box(integer, upper), lower=lower)
+            self._last_ranges = _Ranges(feasible, whole_ranges(feasible))
+        return self._last_ranges
 
     def probe(self, x: Floats, tolerance: float = 0.0, lifted: bool = True) -> Probe:
-        """With cuts in the sources' units, if the term is concave."""
+        """The score at x and, if the term is concave, its lowest cuts there, the lowest first.
+
+        The cuts are in the sources' units. A worst case is searched for only to the `tolerance`.
+        Cuts that are `lifted` may use that units are whole, and then hold only at whole plans.
+        """
         if not self.smooth:
             return Probe(self._score(x), None)
-        feasible, segments = self._ranges_with(x, self.all_whole and lifted)
-        fill = fill_of(segments, x)
-        if self.follows_worst_cases:
-            _, found, cuts = self.separation.tangent(feasible, segments, fill, tolerance, x)
-            self._valued |= {} if tolerance else {x.tobytes(): found}
-        else:
-            cuts = self.scenarios.relaxed(feasible, segments)(fill)
-        slopes = np.zeros((len(cuts.constant), len(x)))
-        slopes[:, segments.source] = cuts.slopes / (segments.high - segments.low)
-        constant = cuts.constant - apply(slopes, feasible.lower)
-        heights = constant + apply(slopes, x)
+        ranges = self._ranges_around(x, self.all_whole and lifted)
+        cuts = _in_units(self._cuts_on_fill(x, ranges, tolerance), ranges)
+        heights = cuts.constant + apply(cuts.slopes, x)
         lowest = np.argsort(heights, kind="stable")[:_NEW_CUTS]
-        return Probe(float(heights[lowest[0]]), Cuts(constant[lowest], slopes[lowest]))
+        return Probe(float(heights[lowest[0]]), Cuts(cuts.constant[lowest], cuts.slopes[lowest]))
+
+    def _cuts_on_fill(self, x: Floats, ranges: _Ranges, tolerance: float) -> Cuts:
+        """Cuts at x, whose variables are the filled shares of the sources' ranges."""
+        feasible, segments = ranges
+        fill = fill_of(segments, x)
+        if not self.follows_worst_cases:
+            return self.scenarios.relaxed(feasible, segments)(fill)
+        _, worst_case, cuts = self.separation.tangent(feasible, segments, fill, tolerance, x)
+        if tolerance == 0:  # a rough search is no valuation
+            self._valuations[x.tobytes()] = worst_case
+        return cuts
 
     def add_cuts(self, program: Program, above: int, cuts: Cuts, magnitudes: Floats) -> None:
-        """`magnitudes` are those of the sources' units."""
+        """Rows above ≤ (constant + slopes · units) / scale. `magnitudes` are those of the units."""
+        # Units are never negative, so a cut stays valid when a slope is raised.
         flattest = np.where(cuts.slopes > 0, _FLATTEST / magnitudes, 0.0)
         slopes = np.maximum(cuts.slopes / self.scale, flattest)
-        tame = (slopes * magnitudes).max(axis=1) < _STEEPEST
-        limit = ROW_SIZE * (cuts.constant[tame] / self.scale + MARGIN)
-        rows = (
-            (-ROW_SIZE * slopes[tame], self.placement.units),
-            (ROW_SIZE, np.full(tame.sum(), above)),
+        usable = (slopes * magnitudes).max(axis=1) < _STEEPEST
+        program.add_rows(
+            (-ROW_SIZE * slopes[usable], self.placement.units),
+            (ROW_SIZE, np.full(usable.sum(), above)),
+            upper=ROW_SIZE * (cuts.constant[usable] / self.scale + MARGIN),
         )
-        program.add_rows(*rows, upper=limit)
 
     def line_above(self, value: float, x: Floats | None) -> tuple[float, float]:
         """The true value is at most factor · the score + offset, which is tightest near `value`."""
-        return self.separation.lifting_line(value, x) if self.separation.sampled else (1.0, 0.0)
+        if self.separation.sampled:
+            return self.separation.lifting_line(value, x)
+        return 1.0, 0.0
 
     def learn(self, x: Floats) -> bool:
         """Take in a plan's worst case. Returns whether the rows of `add_rows_to` will change."""
-        grown = self._add_worst_case(x)
+        has_new_member = self._add_worst_case(x)
         if self.scenarios.curves and not self.smooth:
             self._knots.append(x)
-            return self._upper_pieces().split_at(x) or grown
-        if self._by_target and not any(np.array_equal(x, seen) for seen in self._points):
-            self._points.append(x)
+            has_new_piece = self._upper_pieces().split_at(x)
+            return has_new_piece or has_new_member
+        if self._by_target and not any(np.array_equal(x, seen) for seen in self._cut_points):
+            self._cut_points.append(x)
             return True
-        return grown
+        return has_new_member
 
     def _add_worst_case(self, x: Floats) -> bool:
         """Make it a member, if it is worse for x than those so far. Returns whether it was."""
         if self.separation.complete or (self.follows_worst_cases and not self._by_target):
             return False
-        worst = self.valuation(x)
-        noise = max(self.separation.resolution, 1e-9)
-        if worst.attained >= self._score(x) * (1 - noise) or not self.separation.add(worst):
+        worst_case = self.valuation(x)
+        noise = max(self.separation.resolution, _LEAST_NOISE)
+        if worst_case.attained >= self._score(x) * (1 - noise):
+            return False
+        if not self.separation.add(worst_case):
             return False
         self._take_scenarios()
         return True
@@ -255,99 +318,85 @@ class Term:
     def expect(self, x: Floats) -> None:
         """Note a fractional plan near which the optimum is likely to be."""
         if self._by_target and self.smooth:
-            self._points.append(x)
+            self._cut_points.append(x)
 
     @property
     def _by_target(self) -> bool:
+        """Whether each target gets a column of its own."""
         scenarios = self.scenarios
         if scenarios.curves or not self.all_whole or scenarios.remote:
             return False
-        narrow = max((x.max() for x in self._points), default=0) <= WIDE
-        few = scenarios.edges <= _BY_TARGET_EDGES and scenarios.count <= _BY_TARGET_SCENARIOS
-        return not scenarios.smooth or (few and narrow)
+        if not scenarios.smooth:  # there are no cuts to fall back on
+            return True
+        is_narrow = max((x.max() for x in self._cut_points), default=0) <= WIDE
+        is_small = scenarios.edges <= _BY_TARGET_EDGES and scenarios.count <= _BY_TARGET_SCENARIOS
+        return is_small and is_narrow
 
     @property
     def needs_binaries(self) -> bool:
         return not self.smooth
 
     def _levels(self) -> tuple[FeasibleSet, Levels]:
-        feasible = self._feasible(self.all_whole, np.minimum(self.upper, _VAST))
+        feasible = self._box(self.all_whole, np.minimum(self.upper, _VAST))
         return feasible, Levels(self.scenarios, self.scenarios.segments(feasible))
 
     def _upper_pieces(self) -> UpperPieces:
         if self._pieces is None:
-            self._pieces = UpperPieces(self.scenarios, *self._levels())
-            for x in self._knots[:-1]:
+            feasible, levels = self._levels()
+            self._pieces = UpperPieces(self.scenarios, feasible, levels)
+            for x in self._knots[:-1]:  # `learn` splits at the last, to see whether it is new
                 self._pieces.split_at(x)
         return self._pieces
 
     def add_rows_to(self, program: Program, above: int) -> None:
         """The rows that take columns of their own, for a program with integers."""
-        scenarios = self.scenarios
         if self.smooth and not self._by_target:
             return
         feasible, levels = self._levels()
-        binary = program.add_columns(len(levels.segment), 0, 1, True)
-        levels.tie(program, self.placement.units, binary, np.ones(levels.sources))
-        columns = np.append(self.placement.units, binary)
-        if scenarios.curves:
-            matrix, own, base = self._upper_pieces().add_to(program, columns)
-            scenarios.join.hold_down(
-                program, above, (matrix / self.scale, own), base / self.scale, ROW_SIZE
-            )
-            return
-        if not (most := self._score(feasible.upper)):
+        binaries = program.add_columns(len(levels.segment), 0, 1, True)
+        levels.tie(program, self.placement.units, binaries, np.ones(levels.sources))
+        level_columns = np.append(self.placement.units, binaries)
+        if self.scenarios.curves:
+            self._add_piece_rows(program, above, level_columns)
+        else:
+            self._add_target_rows(program, above, level_columns, feasible, levels)
+
+    def _add_piece_rows(self, program: Program, above: int, level_columns: Ints) -> None:
+        matrix, piece_columns, base = self._upper_pieces().add_to(program, level_columns)
+        self.scenarios.join.hold_down(
+            program, above, (matrix / self.scale, piece_columns), base / self.scale, ROW_SIZE
+        )
+
+    def _add_target_rows(
+        self,
+        program: Program,
+        above: int,
+        level_columns: Ints,
+        feasible: FeasibleSet,
+        levels: Levels,
+    ) -> None:
+        top_score = self._score(feasible.upper)
+        if top_score == 0:
             program.upper[above] = 0.0
             return
+        steps = np.ones(len(level_columns))
         rows = TargetRows(
-            program, columns, levels, scenarios, feasible, most, np.ones(len(columns))
+            program, level_columns, levels, self.scenarios, feasible, top_score, steps
         )
-        for x in [feasible.lower, *self._points]:
-            x = np.clip(x, feasible.lower, feasible.upper)
-            rows.cut_at(x, fill_of(levels.segments, x) if (x % 1).any() else None)
-        size = most / self.scale
-        scenarios.join.hold_down(
+        for point in [feasible.lower, *self._cut_points]:
+            x = np.clip(point, feasible.lower, feasible.upper)
+            is_fractional = (x % 1).any()
+            rows.cut_at(x, fill_of(levels.segments, x) if is_fractional else None)
+        # The targets' rows count in shares of the top score, and `above` counts in scales.
+        size = top_score / self.scale
+        self.scenarios.join.hold_down(
             program, above, (rows.shares * size, rows.reach), rows.base * size, ROW_SIZE
         )
 
 
-def declare(placement: Placement, whole: Flags) -> ProblemData:
-    """The term as a problem with no limits of its own, which checks that it can be one."""
-    profile = profile_of(placement.influence)
-    for name in placement.options.keys() - set(profile.options):
-        raise InputError(
-            f"For the term {placement.name}: {unknown('option', name, profile.options)}"
-        )
-    if objective_of(placement.objective).relative:
-        raise UnsupportedError(
-            f"{objective_of(placement.objective).name.capitalize()} needs each scenario's optimum "
-            "within a budget, and a term has no budget of its own. Use another objective."
-        )
-    try:
-        for model in () if whole.all() else profile.models:
-            fractional = units_on(model.sources, profile.sources, np.where(whole, 0.0, 1.0))
-            if not _fractions_are_safe(model, fractional):
-                model._check_continuous()
-    except InputError as problem:
-        source = shown(profile.sources[int(whole.argmin())])
-        remedy = str(problem).replace("integer=True", "integer variables")
-        raise InputError(
-            f"In the term {placement.name}, the units of {source} may be fractions: {remedy}"
-        ) from None
-    limits: dict[str, Any] = {"capacity": None, "minimum": 0, "cost": 1, "constraints": ()}
-    declared = ProblemData.check(
-        placement.influence,
-        budget=0.0,
-        objective=placement.objective,
-        relative_to=placement.relative_to,
-        **limits,
-    )
-    return replace(declared, integer=bool(whole.all()))
-
-
-def _fractions_are_safe(model: Model, fractional: Floats) -> bool:
-    """Whether every sure edge belongs to a source whose units are whole."""
-    if not isinstance(model, Bipartite) or model._feature:
-        return False
-    graph, p, _ = edges_of(model)
-    return not fractional[graph.tail[p == 1]].any()
+def _in_units(cuts: Cuts, ranges: _Ranges) -> Cuts:
+    """Cuts on the filled shares of these ranges, as cuts on the sources' units."""
+    feasible, segments = ranges
+    slopes = np.zeros((len(cuts.constant), len(feasible.lower)))
+    slopes[:, segments.source] = cuts.slopes / (segments.high - segments.low)
+    return Cuts(cuts.constant - apply(slopes, feasible.lower), slopes)
