@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -54,11 +54,13 @@ class Solver:
     ) -> Answer:
         """Solve a problem that holds the program in these columns."""
         whole = problem.is_mixed_integer()
-        name = self._name or ("SCIP" if whole else "CLARABEL")
+        name = self._name
+        if name is None:
+            name = "SCIP" if whole else "CLARABEL"
         options = time_options(name, seconds)
         if name == "SCIP":
-            own = {"numerics/feastol": _SCIP_FEASIBILITY, "limits/gap": gap}
-            options["scip_params"] = options.get("scip_params", {}) | own
+            settings = {"numerics/feastol": _SCIP_FEASIBILITY, "limits/gap": gap}
+            options["scip_params"] = options.get("scip_params", {}) | settings
         try:
             data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
         except cp.SolverError as failure:
@@ -84,17 +86,24 @@ class Solver:
         if columns.value is None:
             return Answer(None)
         point = np.array(columns.value, np.float64)
-        largest_cost = float(np.abs(program.objective).max(initial=0.0))
         if scip is not None:
             return _answer_of_scip(scip, point, float(problem.solution.opt_val))
         if problem.status != cp.OPTIMAL:
             return Answer(point)
-        value = float(problem.solution.opt_val)
-        if whole or name in _FIRST_ORDER:
-            slack = _ROUGH_SLACK * max(abs(value), 0.0 if whole else largest_cost)
-        else:
-            slack = _SLACK * abs(value)
-        return Answer(point, value + slack + _COST_SLACK * largest_cost, True)
+        bound = _padded(float(problem.solution.opt_val), program, name, whole)
+        return Answer(point, bound, True)
+
+
+def _padded(value: float, program: Program, solver_name: str, whole: bool) -> float:
+    """A bound, from the value that a solver with no bound of its own calls optimal."""
+    largest_cost = float(np.abs(program.objective).max(initial=0.0))
+    if whole:
+        slack = _ROUGH_SLACK * abs(value)
+    elif solver_name in _FIRST_ORDER:
+        slack = _ROUGH_SLACK * max(abs(value), largest_cost)
+    else:
+        slack = _SLACK * abs(value)
+    return value + slack + _COST_SLACK * largest_cost
 
 
 def _answer_of_scip(scip: Any, point: Floats, value: float) -> Answer:
@@ -104,6 +113,14 @@ def _answer_of_scip(scip: Any, point: Floats, value: float) -> Answer:
         return Answer(point)
     bound = value + scip.getPrimalbound() - scip.getDualbound()
     return Answer(point, bound + _SLACK * abs(bound), finished)
+
+
+class _Moderated(NamedTuple):
+    """The goal and the constraints, rewritten for columns of these magnitudes."""
+
+    magnitudes: Floats
+    goal: Any
+    constraints: list[Any]
 
 
 class CurvedPart:
@@ -125,24 +142,25 @@ class CurvedPart:
         self.objective_column = objective_column
         self._constraints = constraints
         self._solver = solver
-        self._moderated: tuple[Floats, list[Any]] | None = None
+        self._moderated: _Moderated | None = None
         self.columns: Ints = np.unique(self.hints(np.zeros(z.size)).rows.indices)
 
     def hints(self, magnitudes: Floats) -> Program:
         z = self._z
-        wholes = [self._goal, *self._constraints]
-        rows = [argument == 0 for whole in wholes for argument in linear_arguments(whole)]
+        curved = [self._goal, *self._constraints]
+        rows = [argument == 0 for part in curved for argument in linear_arguments(part)]
         moderation = Moderation(z, magnitudes[: z.size])
         for constraint in self._constraints:
             if isinstance(constraint, cp.constraints.Inequality):
                 sizes = moderation.largest(constraint.expr)
                 parts = summands(constraint.expr)
                 rows += [part == sizes for part in parts if part.is_affine()]
-        stuffed = as_program(z, cp.Constant(0), [row for row in rows if row.variables()])
-        assert stuffed is not None
+        linear = as_program(z, cp.Constant(0), [row for row in rows if row.variables()])
+        assert linear is not None
+        program, _ = linear
         hints = Program()
         columns = hints.add_columns(len(magnitudes), -np.inf, np.inf)[: z.size]
-        hints.add_rows((stuffed[0].rows[:, columns], columns), upper=stuffed[0].row_upper)
+        hints.add_rows((program.rows[:, columns], columns), upper=program.row_upper)
         return hints
 
     def objective(self, z: Floats) -> float:
@@ -154,13 +172,14 @@ class CurvedPart:
         self._z.save_value(z[: self._z.size])
         return np.concatenate([np.zeros(0), *violations_of(self._constraints)])
 
-    def _moderate_parts(self, magnitudes: Floats) -> list[Any]:
-        """The goal and then the constraints, rewritten for columns of these magnitudes."""
-        if self._moderated is None or self._moderated[0] is not magnitudes:
+    def _moderated_for(self, magnitudes: Floats) -> _Moderated:
+        """Most solves pass the very same magnitudes, so the last rewriting is kept."""
+        if self._moderated is None or self._moderated.magnitudes is not magnitudes:
             moderation = Moderation(self._z, magnitudes[: self._z.size])
-            constraints = map(moderation.constraint, self._constraints)
-            self._moderated = magnitudes, [moderation.expression(self._goal), *constraints]
-        return self._moderated[1]
+            goal = moderation.expression(self._goal)
+            constraints = [moderation.constraint(constraint) for constraint in self._constraints]
+            self._moderated = _Moderated(magnitudes, goal, constraints)
+        return self._moderated
 
     def solve(
         self, program: Program, coordinates: Coordinates, gap: float, seconds: float
@@ -168,11 +187,13 @@ class CurvedPart:
         _, columns, constraints = declare(program, 0)
         size = self._z.size
         z = coordinates.origin[:size] + cp.multiply(coordinates.step[:size], columns[:size])
-        curved_goal, *curved_constraints = [
-            rebuilt(part, lambda node: z if node is self._z else None)
-            for part in self._moderate_parts(coordinates.magnitudes)
-        ]
-        constraints += curved_constraints
+
+        def on_solver_columns(part: Any) -> Any:
+            return rebuilt(part, lambda node: z if node is self._z else None)
+
+        moderated = self._moderated_for(coordinates.magnitudes)
+        curved_goal = on_solver_columns(moderated.goal)
+        constraints += [on_solver_columns(constraint) for constraint in moderated.constraints]
         goal = program.objective @ columns
         column = self.objective_column
         if column is not None:

@@ -49,7 +49,8 @@ class Moderation:
     def _sizes(self, *expressions: Any) -> Any:
         """The same, but never 0."""
         sizes = self.largest(*expressions)
-        return np.where(sizes > 0, sizes, np.max(sizes) or 1.0)
+        largest = np.max(sizes)
+        return np.where(sizes > 0, sizes, largest if largest > 0 else 1.0)
 
     def _size(self, *expressions: Any) -> float:
         return max(float(np.max(self._sizes(expression))) for expression in expressions)
@@ -74,7 +75,8 @@ class Moderation:
             size = self._size(*node.args)
             return size * node.copy([argument / size for argument in arguments])
         if kinds & _SQUARES_OVER:
-            above, below = map(self._size, node.args)
+            above = self._size(node.args[0])
+            below = self._size(node.args[1])
             return above**2 / below * node.copy([first / above, arguments[1] / below])
         if "QuadForm" in kinds:
             size = self._size(node.args[0])

@@ -21,32 +21,26 @@ from .cvxpy_rest import CurvedPart, Solver, violations_of
 from .declared import PLAIN_SOLVER, Read, TermSpec, is_highs, rows_to_limits
 
 # These constraints make rows, and perhaps binaries, if their arguments are piecewise linear.
-_FLAT = (
+_LINEAR_CONSTRAINTS = (
     cp.constraints.Inequality,
     cp.constraints.Equality,
     cp.constraints.NonNeg,
     cp.constraints.Zero,
     cp.constraints.FiniteSet,
 )
-_PLAIN = {
-    "nonneg",
-    "nonpos",
-    "pos",
-    "neg",
-    "boolean",
-    "integer",
-    "bounds",
-    "symmetric",
-    "PSD",
-    "NSD",
-}
+# The attributes of a variable that a host can hold. The first make a matrix symmetric.
+_SYMMETRIC_ATTRIBUTES = {"symmetric", "PSD", "NSD"}
+_SIGN_ATTRIBUTES = {"nonneg", "nonpos", "pos", "neg"}
+_KNOWN_ATTRIBUTES = _SYMMETRIC_ATTRIBUTES | _SIGN_ATTRIBUTES | {"boolean", "integer", "bounds"}
 
 
 class WorstCase(Atom):  # type: ignore[misc]
     """Concave to CVXPY's rules, which then allow just the uses in which more of it is better."""
 
     def __init__(self, x: Any, declared: TermSpec, label: str | None = None) -> None:
-        self.declared, self._name = declared, label or f"influence{cp.Variable().id}"
+        self.declared = declared
+        # CVXPY's copies of a term keep its label, by which they are known to be one term.
+        self._name = f"influence{cp.Variable().id}" if label is None else label
         super().__init__(x)
 
     def name(self) -> str:
@@ -89,8 +83,10 @@ class WorstCase(Atom):  # type: ignore[misc]
 
 
 def term(declared: TermSpec, x: Any) -> Any:
+    """An atom that is the term at the units x."""
     size = len(declared.sources)
-    if x.size != size or sum(length > 1 for length in x.shape) > 1:
+    is_vector = sum(length > 1 for length in x.shape) <= 1
+    if x.size != size or not is_vector:
         raise InputError(f"There are {size} sources, but x has the shape {x.shape}. Give a vector.")
     if not x.is_affine():
         raise UnsupportedError("The units of a term must be an affine expression.")
@@ -100,33 +96,46 @@ def term(declared: TermSpec, x: Any) -> Any:
 def _terms_in(node: Any) -> Iterator[WorstCase]:
     if isinstance(node, WorstCase):
         yield node
-    for each in getattr(node, "args", ()):
-        yield from _terms_in(each)
+    for argument in getattr(node, "args", ()):
+        yield from _terms_in(argument)
 
 
 def _terms_of(problem: Any) -> list[WorstCase]:
-    found = (each for part in [problem.objective, *problem.constraints] for each in _terms_in(part))
-    return list({each.name(): each for each in found}.values())
+    """Each term once, in the order in which they are first met."""
+    terms_by_name = {}
+    for part in [problem.objective, *problem.constraints]:
+        for term in _terms_in(part):
+            terms_by_name[term.name()] = term
+    return list(terms_by_name.values())
 
 
 def _limits_of(variable: Any) -> list[Any]:
     """A variable's attributes, as constraints."""
-    given = {
-        k for k, value in variable.attributes.items() if value is not None and value is not False
+    attributes = {
+        name
+        for name, value in variable.attributes.items()
+        if value is not None and value is not False
     }
-    for name in given - _PLAIN:
-        raise UnsupportedError(f"The variable {variable.name()} is {name}, which a host cannot be.")
-    symmetric = given & {"symmetric", "PSD", "NSD"}
-    return [*variable.domain, *([variable == variable.T] if symmetric else [])]
+    unknown_attributes = attributes - _KNOWN_ATTRIBUTES
+    if unknown_attributes:
+        raise UnsupportedError(
+            f"The variable {variable.name()} is {min(unknown_attributes)}, which a host cannot be."
+        )
+    constraints = list(variable.domain)
+    if attributes & _SYMMETRIC_ATTRIBUTES:
+        constraints.append(variable == variable.T)
+    return constraints
 
 
 def _flagged(variable: Any, name: str) -> Flags:
     """The entries that are "integer" or "boolean", in column order."""
-    flags, given = np.zeros(variable.shape or 1, bool), variable.attributes[name]
-    if isinstance(given, bool):
-        flags[...] = given
-    elif given:
-        flags[tuple(map(np.asarray, getattr(variable, f"{name}_idx")))] = True
+    flags = np.zeros(variable.shape if variable.ndim else 1, bool)
+    setting = variable.attributes[name]
+    if isinstance(setting, bool):
+        flags[...] = setting
+    elif setting:  # it names some of the entries, with one list of indices for each axis
+        indices = getattr(variable, f"{name}_idx")
+        flags[tuple(np.asarray(on_axis) for on_axis in indices)] = True
     return flags.ravel(order="F")
 
 
@@ -140,18 +149,21 @@ class _Layout:
         sizes = [variable.size for variable in self.variables]
         sizes += [term.args[0].size + 1 for term in self.terms]
         ends = np.cumsum([0, *sizes]).tolist()
-        places = [np.arange(begin, end) for begin, end in itertools.pairwise(ends)]
-        self.places = places[: len(self.variables)]
+        blocks = [np.arange(begin, end) for begin, end in itertools.pairwise(ends)]
+        self.variable_columns = blocks[: len(self.variables)]
+        term_columns = blocks[len(self.variables) :]
         self.placements = [
-            term.declared.placement(term.name(), columns[:-1], int(columns[-1]))
-            for term, columns in zip(self.terms, places[len(self.variables) :])
+            term.declared.placement(term.name(), units=columns[:-1], value=int(columns[-1]))
+            for term, columns in zip(self.terms, term_columns)
         ]
         self.objective_column: int = ends[-1]
         self.z = cp.Variable(ends[-1] + 1)
         self._values = {placement.name: self.z[placement.value] for placement in self.placements}
         self._parts = {
-            id(variable): cp.reshape(self.z[at[0] : at[-1] + 1], variable.shape, order="F")
-            for variable, at in zip(self.variables, self.places)
+            id(variable): cp.reshape(
+                self.z[columns[0] : columns[-1] + 1], variable.shape, order="F"
+            )
+            for variable, columns in zip(self.variables, self.variable_columns)
         }
 
     def on_columns(self, part: Any) -> Any:
@@ -165,20 +177,22 @@ class _Layout:
 
     def names(self) -> list[str]:
         """Of the columns for the user's variables."""
-        return [f"{each.name()}_{i}" for each in self.variables for i in range(each.size)]
+        return [
+            f"{variable.name()}_{i}" for variable in self.variables for i in range(variable.size)
+        ]
 
 
 def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program, float] | None:
     """The host's program and its offset, if this goal and these constraints on z are linear."""
-    units = [
+    unit_definitions = [
         layout.z[placement.units] == layout.on_columns(term.args[0])
         for placement, term in zip(layout.placements, layout.terms)
     ]
-    linear = as_program(layout.z, goal, constraints + units)
+    linear = as_program(layout.z, goal, constraints + unit_definitions)
     if linear is None:
         return None
     program, _ = linear
-    for variable, columns in zip(layout.variables, layout.places):
+    for variable, columns in zip(layout.variables, layout.variable_columns):
         binary = columns[_flagged(variable, "boolean")]
         program.whole[columns] = _flagged(variable, "integer")
         program.whole[binary] = True
@@ -188,13 +202,20 @@ def _linear(layout: _Layout, goal: Any, constraints: list[Any]) -> tuple[Program
     return linear
 
 
+def _makes_rows(constraint: Any) -> bool:
+    if not isinstance(constraint, _LINEAR_CONSTRAINTS):
+        return False
+    return all(side.is_pwl() for side in constraint.args)
+
+
 def _split(
     layout: _Layout, goal: Any, constraints: list[Any], solver: Solver
 ) -> tuple[Program, float, CurvedPart]:
     """The linear part of a problem on z as a program with its offset, and the rest."""
-    flat, curved = [], []
+    flat = []
+    curved = []
     for constraint in constraints:
-        if isinstance(constraint, _FLAT) and all(side.is_pwl() for side in constraint.args):
+        if _makes_rows(constraint):
             flat.append(constraint)
         else:
             curved.append(constraint)
@@ -242,7 +263,7 @@ class _UsersProblem:
             variable.save_value(value)
 
     def move_to(self, z: Floats) -> None:
-        for variable, columns in zip(self._layout.variables, self._layout.places):
+        for variable, columns in zip(self._layout.variables, self._layout.variable_columns):
             variable.save_value(z[columns].reshape(variable.shape, order="F"))
 
     def objective(self) -> float:
@@ -253,9 +274,11 @@ class _UsersProblem:
         return np.concatenate([np.zeros(0), *violations_of(self._constraints)])
 
     def constraint_names(self) -> list[str]:
-        counts = map(len, violations_of(self._constraints))
-        names = [f"the constraint {constraint}" for constraint in self._constraints]
-        return [name for name, count in zip(names, counts) for _ in range(count)]
+        """A constraint on a vector is named once for each of its entries."""
+        names = []
+        for constraint, violations in zip(self._constraints, violations_of(self._constraints)):
+            names += [f"the constraint {constraint}"] * len(violations)
+        return names
 
     def record(self, solution: Solution) -> None:
         met = solution.status in ("optimal", "within_gap")
@@ -265,6 +288,7 @@ class _UsersProblem:
 
 
 def read(problem: Any, solver_name: Any) -> Read:
+    """The problem as a host. The problem itself is left as it was."""
     _check_convexity(problem)
     by_highs = is_highs(solver_name)
     solver = Solver(None if solver_name is None else solver_name.upper().removeprefix("APPSI_"))
@@ -283,7 +307,9 @@ def read(problem: Any, solver_name: Any) -> Read:
         program, offset = linear
         rest = None
     if not program.objective[layout.objective_column]:
-        program.lower[layout.objective_column] = program.upper[layout.objective_column] = 0
+        # The objective is linear, so the column for the rest of it is idle.
+        program.lower[layout.objective_column] = 0
+        program.upper[layout.objective_column] = 0
     return Read(
         Host(program, layout.placements, offset, rest, layout.names()),
         [term.declared for term in layout.terms],
@@ -293,5 +319,7 @@ def read(problem: Any, solver_name: Any) -> Read:
     )
 
 
-def last_solve(problem: Any) -> Any:
-    return next((each.declared.solved for each in _terms_of(problem)), None)
+def last_solve(problem: Any) -> Solution | None:
+    """The last solve that had the problem's first term."""
+    terms = _terms_of(problem)
+    return terms[0].declared.solved if terms else None

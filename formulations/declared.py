@@ -20,15 +20,36 @@ PLAIN_SOLVER = (
 )
 
 
+# Units that differ by no more than this share, or this amount near 0, are the same plan.
+_SAME_SHARE = 1e-9
+_SAME_AMOUNT = 1e-12
+# Arithmetic in the user's expressions may leave whole units this far from whole.
+_NEARLY_WHOLE = 1e-9
+
+
+class KnownValue(NamedTuple):
+    """A term's proven value at one plan."""
+
+    plan: Floats
+    value: float
+
+    def is_at(self, x: Floats) -> bool:
+        return bool(np.allclose(x, self.plan, rtol=_SAME_SHARE, atol=_SAME_AMOUNT))
+
+
 class TermSpec:
-    """`solved` is the last solve that had this term, and `known` its plan and value there."""
+    """`solved` is the last solve that had this term, and `known` its latest plan and value."""
 
     def __init__(self, uncertainty: Any, objective: Any, options: dict[str, Any]) -> None:
-        self.uncertainty, self.objective, self.options = uncertainty, objective, options
+        self.uncertainty = uncertainty
+        self.objective = objective
+        self.options = options
         self.sources = Problem(uncertainty, 0, objective=objective).sources
-        declare(self.placement("", np.zeros(0, np.int64), 0), np.ones(len(self.sources), bool))
-        self.known: tuple[Floats, float] | None = None
-        self.solved: Any = None
+        # A bad option or objective is refused where the term is written, and not at the solve.
+        unplaced = self.placement("", np.zeros(0, np.int64), 0)
+        declare(unplaced, whole=np.ones(len(self.sources), bool))
+        self.known: KnownValue | None = None
+        self.solved: Solution | None = None
         self.stand_in: float | None = None  # its value at any plan, while a point is checked
 
     def placement(self, name: str, units: Ints, value: int) -> Placement:
@@ -38,11 +59,13 @@ class TermSpec:
         if self.stand_in is not None:
             return self.stand_in
         x = np.asarray(units, np.float64).ravel()
-        if self.known is None or not np.allclose(x, self.known[0], rtol=1e-9, atol=1e-12):
-            x = np.where(np.abs(x - np.rint(x)) < 1e-9, np.rint(x), x) + 0.0
+        if self.known is None or not self.known.is_at(x):
+            nearest = np.rint(x)
+            x = np.where(np.abs(x - nearest) < _NEARLY_WHOLE, nearest, x)
+            x = x + 0.0  # with no negative zeros
             problem = Problem(self.uncertainty, 0, objective=self.objective)
-            self.known = (x, problem.evaluate(x, **self.options).value)
-        return self.known[1]
+            self.known = KnownValue(x, problem.evaluate(x, **self.options).value)
+        return self.known.value
 
     def __deepcopy__(self, memo: dict[int, Any]) -> TermSpec:
         """Models and sets never change, so a clone of the user's model shares them."""

@@ -19,6 +19,8 @@ _RELAXATION = (
     "This is a relaxation of the model: each robust term is replaced by the cuts found so far.",
     "Its optimum is a bound, and its solutions may overstate the terms.",
 )
+# The formats limit the length of a name.
+_LONGEST_LABEL = 60
 
 
 def export(problem: Any, path: str | os.PathLike[str], tolerance: float = 1e-4) -> None:
@@ -49,27 +51,39 @@ def export(problem: Any, path: str | os.PathLike[str], tolerance: float = 1e-4) 
     if Path(path).suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"Cannot tell what to write to {path}: end its name in .lp or .mps.")
     if isinstance(problem, Problem | Cover):
-        program, units = problem.to_program(tolerance), np.arange(len(problem.sources))
-        program.add_rows(
-            (np.ones((1, len(units))), units), lower=0
-        )  # a file lists only what rows use
-        _write(program, isinstance(problem, Problem), [f"x_{i}" for i in units], (), Path(path))
-        return
-    if type(problem).__module__.split(".")[0] not in ("pyomo", "cvxpy") and not hasattr(
-        problem, "terms"
-    ):
+        _export_problem(problem, tolerance, Path(path))
+    else:
+        _export_last_master(problem, Path(path))
+
+
+def _export_problem(problem: Problem | Cover, tolerance: float, path: Path) -> None:
+    program = problem.to_program(tolerance)
+    units = np.arange(len(problem.sources))
+    # A file lists only the variables that some row uses, so this idle row has them all.
+    program.add_rows((np.ones((1, len(units))), units), lower=0)
+    names = [f"x_{i}" for i in units]
+    _write(program, isinstance(problem, Problem), names, (), path)
+
+
+def _export_last_master(solved: Any, path: Path) -> None:
+    library = type(solved).__module__.split(".")[0]
+    if hasattr(solved, "terms"):  # a solution, which Pyomo's results may wrap
+        solved = getattr(solved, "_solution", solved)
+    elif library not in ("pyomo", "cvxpy"):
         raise InputError(
-            "Expected an rba.Problem, an rba.Cover or a solved model, not "
-            f"{type(problem).__name__}."
+            f"Expected an rba.Problem, an rba.Cover or a solved model, not {type(solved).__name__}."
         )
-    program, sense, names = last_master(
-        getattr(problem, "_solution", problem) if hasattr(problem, "terms") else problem
-    )
-    # Labels may hold anything, and the formats' names very little.
-    plain = [
-        name and f"v{i}_{re.sub(r'[^A-Za-z0-9]+', '_', name)[:60]}" for i, name in enumerate(names)
-    ]
-    _write(program, sense > 0, plain, _RELAXATION, Path(path))
+    program, sense, labels = last_master(solved)
+    names = [_plain_name(column, label) for column, label in enumerate(labels)]
+    _write(program, sense > 0, names, _RELAXATION, path)
+
+
+def _plain_name(column: int, label: str) -> str:
+    """Labels may hold anything, and the formats' names very little. No label gives no name."""
+    if not label:
+        return ""
+    plain = re.sub(r"[^A-Za-z0-9]+", "_", label)
+    return f"v{column}_{plain[:_LONGEST_LABEL]}"
 
 
 def _write(
@@ -80,13 +94,28 @@ def _write(
 
     from rba_model.core.programs.in_pyomo import declare, linear
 
-    model, is_mps = pyo.ConcreteModel(), path.suffix.lower() == ".mps"
-    columns, sense = declare(model, program, []), -1 if maximised and not is_mps else 1
-    model.objective = pyo.Objective(expr=linear(-sense * program.objective, columns), sense=sense)
-    own, others = dict(zip(map(id, columns), names)), NumericLabeler("r")
-    options: dict[str, Any] = {"labeler": lambda part: own.get(id(part)) or others(part)}
-    options |= {"skip_objective_sense": True} if is_mps else {}
+    is_mps = path.suffix.lower() == ".mps"
+    model = pyo.ConcreteModel()
+    columns = declare(model, program, [])
+    # CBC ignores an MPS file's OBJSENSE section and GLPK refuses it, so such a file minimises.
+    if maximised and not is_mps:
+        model.objective = pyo.Objective(expr=linear(program.objective, columns), sense=pyo.maximize)
+    else:
+        model.objective = pyo.Objective(
+            expr=linear(-program.objective, columns), sense=pyo.minimize
+        )
+
+    name_by_id = {id(column): name for column, name in zip(columns, names) if name}
+    numbered = NumericLabeler("r")
+
+    def name_of(part: Any) -> str:
+        return name_by_id[id(part)] if id(part) in name_by_id else numbered(part)
+
+    options: dict[str, Any] = {"labeler": name_of}
+    if is_mps:
+        options["skip_objective_sense"] = True
     with replacing(path) as scratch:
         model.write(str(scratch), io_options=options, int_marker=is_mps)
-        mark = "*" if is_mps else "\\"
-        scratch.write_text("".join(f"{mark} {line}\n" for line in remarks) + scratch.read_text())
+        comment_mark = "*" if is_mps else "\\"
+        header = "".join(f"{comment_mark} {line}\n" for line in remarks)
+        scratch.write_text(header + scratch.read_text())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import sys
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
@@ -17,7 +18,17 @@ from rba_model.problems.hosted import Solution, solve_hosted
 from rba_model.solving.settings import Settings
 
 from .checking import load_checked
-from .declared import TermSpec
+from .declared import KnownValue, TermSpec
+
+# Our names for the options that Pyomo's other solvers take.
+_OPTION_ALIASES = {"tee": "progress", "timelimit": "time_limit", "rel_gap": "gap", "mip_gap": "gap"}
+_TERMINATION_BY_STATUS = {
+    "optimal": TerminationCondition.optimal,
+    "within_gap": TerminationCondition.optimal,
+    "time_limit": TerminationCondition.maxTimeLimit,
+    "feasible": TerminationCondition.feasible,
+    "interrupted": TerminationCondition.userInterrupt,
+}
 
 
 class _LastMaster(NamedTuple):
@@ -26,11 +37,13 @@ class _LastMaster(NamedTuple):
     host: Host
 
 
+# A master can be exported for as long as its solution lives.
 _masters: WeakKeyDictionary[Solution, _LastMaster] = WeakKeyDictionary()
 
 
-def _library_of(thing: Any) -> Any:
-    """CVXPY and all of Pyomo take a second or two to import."""
+def _library_of(thing: Any) -> ModuleType:
+    """Our module for the library that this comes from. CVXPY and all of Pyomo take a second or two
+    to import, so only the one in use is loaded."""
     if any(kind.__module__.startswith("cvxpy.") for kind in type(thing).__mro__):
         from . import cvxpy_terms
 
@@ -129,8 +142,9 @@ def solve(
     load_checked(read, hosted)
     solution = hosted.solution
     read.model.record(solution)
-    for declared, found in zip(read.terms, solution.terms):
-        declared.known, declared.solved = (found.allocation.to_numpy(float), found.value), solution
+    for declared, result in zip(read.terms, solution.terms):
+        declared.known = KnownValue(result.allocation.to_numpy(float), result.value)
+        declared.solved = solution
     _masters[solution] = _LastMaster(hosted.master, read.sense, read.host)
     return solution
 
@@ -151,7 +165,8 @@ class _PyomoSolver:
     """`solve` behind Pyomo's own interface. Its results also have all that a `Solution` has."""
 
     def __init__(self, options: dict[str, Any] | None = None, **more: Any) -> None:
-        self.name, self.options = "rba", (options or {}) | more
+        self.name = "rba"
+        self.options = (options or {}) | more
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -166,45 +181,48 @@ class _PyomoSolver:
         """There is nothing to release."""
 
     def solve(self, model: Any, options: dict[str, Any] | None = None, **more: Any) -> Any:
-        given = {_PYOMOS.get(k, k): v for k, v in (self.options | (options or {}) | more).items()}
-        if given.pop("load_solutions", True) is not True:
+        merged = self.options | (options or {}) | more
+        settings = {_OPTION_ALIASES.get(name, name): value for name, value in merged.items()}
+        if settings.pop("load_solutions", True) is not True:
             raise UnsupportedError("This solver always loads its solution.")
-        known = list(inspect.signature(solve).parameters)[1:]
-        for name in given.keys() - set(known):
-            raise unknown("option", name, known)
-        return _Results(solve(model, **given))
-
-
-_PYOMOS = {"tee": "progress", "timelimit": "time_limit", "rel_gap": "gap", "mip_gap": "gap"}
-_ENDS = {"optimal": "optimal", "within_gap": "optimal", "time_limit": "maxTimeLimit"}
-_ENDS |= {"feasible": "feasible", "interrupted": "userInterrupt"}
+        known_names = list(inspect.signature(solve).parameters)[1:]  # all but the model
+        unknown_names = [name for name in settings if name not in known_names]
+        if unknown_names:
+            raise unknown("option", unknown_names[0], known_names)
+        return _Results(solve(model, **settings))
 
 
 class _Results:
+    """A solution, with the `solver` and `problem` sections of Pyomo's results."""
+
     def __init__(self, solution: Solution) -> None:
-        self._solution, results = solution, SolverResults()
-        self.solver, self.problem = results.solver, results.problem
-        self.solver.name, self.solver.status = "rba", SolverStatus.ok
-        self.solver.termination_condition = TerminationCondition[_ENDS[solution.status]]
-        self.problem.lower_bound, self.problem.upper_bound = sorted(
-            [solution.objective, solution.bound]
-        )
+        self._solution = solution
+        results = SolverResults()
+        self.solver = results.solver
+        self.solver.name = "rba"
+        self.solver.status = SolverStatus.ok
+        self.solver.termination_condition = _TERMINATION_BY_STATUS[solution.status]
+        self.problem = results.problem
+        lower, upper = sorted([solution.objective, solution.bound])
+        self.problem.lower_bound = lower
+        self.problem.upper_bound = upper
 
     def __getattr__(self, name: str) -> Any:
+        # A copy is asked for attributes before it has a solution, which must not recurse.
         return getattr(vars(self).get("_solution"), name)
 
     def __repr__(self) -> str:
         return repr(self._solution)
 
 
+def _solve_for_cvxpy(problem: Any, verbose: bool | None = None, **options: Any) -> float:
+    options.setdefault("progress", verbose)
+    return solve(problem, **options).objective
+
+
 def register_in_cvxpy() -> None:
     """As CVXPY's own methods do, `solve(method="rba")` returns the objective's value."""
-    sys.modules["cvxpy"].Problem.register_solve(
-        "rba",
-        lambda problem, verbose=None, **given: (
-            solve(problem, **{"progress": verbose} | given).objective
-        ),
-    )
+    sys.modules["cvxpy"].Problem.register_solve("rba", _solve_for_cvxpy)
 
 
 if "cvxpy" in sys.modules:

@@ -10,7 +10,11 @@ from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
 from pyomo.core import expr as nodes
 from pyomo.repn import generate_standard_repn
 
-_CONVEX, _CONCAVE = 1, -1
+# Negating an expression negates the way in which it bends.
+_CONVEX = 1
+_CONCAVE = -1
+# A rising function keeps the curvature of its argument, if it has that curvature itself.
+_RISING_FUNCTIONS = {"exp": _CONVEX, "log": _CONCAVE, "log10": _CONCAVE, "sqrt": _CONCAVE}
 # An eigenvalue this small, beside a diagonal of ones, is rounding.
 _FLAT = 1e-12
 
@@ -38,10 +42,9 @@ def _bends_by_rule(node: Any, way: int) -> bool:
     if isinstance(node, nodes.NegationExpression):
         return _bends(first, -way)
     if isinstance(node, nodes.UnaryFunctionExpression):
-        rising = {"exp": _CONVEX, "log": _CONCAVE, "log10": _CONCAVE, "sqrt": _CONCAVE}
         if node.getname() == "abs":
             return way == _CONVEX and _is_affine(first)
-        return rising.get(node.getname()) == way and _bends(first, way)
+        return _RISING_FUNCTIONS.get(node.getname()) == way and _bends(first, way)
     if len(node.args) != 2:
         return False
     second = node.args[1]

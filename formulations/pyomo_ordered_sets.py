@@ -51,7 +51,8 @@ def ordered_sets(model: Any) -> list[OrderedSet]:
     for declared in model.component_data_objects(pyo.SOSConstraint, active=True):
         variables = _in_order(list(declared.get_items()))
         sets.append(OrderedSet(declared.name, variables, declared.level))
-    return [each for each in sets + _from_suffixes(model) if each.variables]
+    sets += _from_suffixes(model)
+    return [ordered_set for ordered_set in sets if ordered_set.variables]
 
 
 def _from_suffixes(model: Any) -> list[OrderedSet]:

@@ -33,8 +33,8 @@ class Inequality(NamedTuple):
         return max(self.lower - value, value - self.upper)
 
     def is_convex(self) -> bool:
-        holds_up = self.lower == -math.inf or is_concave(self.body)
-        return holds_up and (self.upper == math.inf or is_concave(-self.body))
+        lower_is_convex = self.lower == -math.inf or is_concave(self.body)
+        return lower_is_convex and (self.upper == math.inf or is_concave(-self.body))
 
 
 def _is_convex(goal: Any, constraints: list[Inequality]) -> bool:
@@ -82,7 +82,8 @@ class CurvedPart:
         in_place = dict(zip(map(id, variables), self._z))
         self._goal = replace_expressions(goal, in_place)
         self._constraints = [
-            each._replace(body=replace_expressions(each.body, in_place)) for each in constraints
+            constraint._replace(body=replace_expressions(constraint.body, in_place))
+            for constraint in constraints
         ]
 
     def _move_to(self, z: Floats) -> None:
@@ -118,7 +119,8 @@ class CurvedPart:
             model.rest = pyo.ConstraintList()
             for lower, body, upper in constraints:
                 size, moderate = moderated(body, sized)
-                ends = [None if math.isinf(end) else end / size for end in (lower, upper)]
-                model.rest.add((ends[0], moderate, ends[1]))
+                scaled_lower = None if math.isinf(lower) else lower / size
+                scaled_upper = None if math.isinf(upper) else upper / size
+                model.rest.add((scaled_lower, moderate, scaled_upper))
 
         return self._solver.solve(program, gap, seconds, add_constraints)
