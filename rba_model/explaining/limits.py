@@ -168,7 +168,6 @@ def source_limits(
 
 def _binding_rows(declared: ProblemData, feasible: FeasibleSet, x: Floats) -> Flags:
     """With whole units, a row binds if it has less room than its smallest coefficient."""
-    binds: Flags
     if declared.integer:
         activity = feasible.activity(x)
         room = np.minimum(activity - feasible.row_lower, feasible.row_upper - activity)
@@ -176,9 +175,11 @@ def _binding_rows(declared: ProblemData, feasible: FeasibleSet, x: Floats) -> Fl
         if feasible.indicators:
             rows = np.hstack([rows, feasible.indicators.rows])
         smallest = np.where(rows != 0, np.abs(rows), np.inf).min(axis=1, initial=np.inf)
-        binds = room < smallest * (1 - _ROW_ROUNDING)
+        room_needed = smallest * (1 - _ROW_ROUNDING)
     else:
-        binds = np.min(feasible.row_slack(x), axis=0) < TIGHT
+        room = np.min(feasible.row_slack(x), axis=0)
+        room_needed = TIGHT
+    binds: Flags = room < room_needed
     return binds
 
 

@@ -10,7 +10,9 @@ from .records import Reasons
 
 
 def remarks(explained: Reasons) -> list[tuple[str, str]]:
-    plans, verb, tail = explained.plans, explained._verb, explained._tail
+    plans = explained.plans
+    verb = explained._verb
+    tail = explained._tail
     facts = []
     if explained.unspent_reason:
         facts.append(("unspent", f"{number(explained.unspent)}, with {explained.unspent_reason}"))

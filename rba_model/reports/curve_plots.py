@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+import math
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Floats
 from ..base.checks import as_text, timeless
 from ..errors import UnsupportedError
 from ..models.model import units_on
@@ -20,89 +22,119 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_MOST_ROWS, _MOST_CURVES, _MOST_DRAWS = 30, 12, 200
+_MOST_ROWS = 30  # of a calendar
+# Labels of one or two characters fit along a calendar more often than dates do.
+_MOST_SHORT_TICKS = 12
+_MOST_LONG_TICKS = 3
+_MOST_CURVES = 12  # on a page, where each has a chart of its own
+_MOST_CURVES_TOGETHER = 8
+_MOST_DRAWS = 200  # enough for a band's 5% and 95% points
+_POINTS = 80
+# A curve is drawn this far past the plan's exposure, and past the size at which it bends.
+_PAST_THE_PLAN = 1.3
+_PAST_THE_BEND = 2
+
+
+class Band(NamedTuple):
+    """The 5%, 50% and 95% points of one target's response over the draws, at each exposure."""
+
+    exposure: Floats
+    low: Floats
+    median: Floats
+    high: Floats
+    planned: list[float]  # the plan's exposure in each period
+
+
+class Bands(NamedTuple):
+    by_name: dict[str, Band]
+    total: int  # the number of curves, drawn or not
+    left_out: str  # what is not drawn, in words
 
 
 def _top(shown: int, count: int) -> str:
-    return f": the top {shown} of {count:,}" * (shown < count)
+    return f": the top {shown} of {count:,}" if shown < count else ""
 
 
 def calendar(ax: Axes, plan: Figures) -> None:
     if not is_over_time(plan):
         raise UnsupportedError("A calendar needs a model over time; see over_time.")
-    table = (whole := text.calendar(plan)).head(_MOST_ROWS).iloc[:, :-1]
-    labels, periods = table.index, table.columns
+    spend = text.calendar(plan)
+    table = spend.head(_MOST_ROWS).iloc[:, :-1]  # without the totals
+    labels = table.index
+    periods = table.columns
     mesh = ax.pcolormesh(table.to_numpy(), cmap="Blues", vmin=0, edgecolors="white", linewidth=0.4)
     ax.set_yticks(np.arange(len(labels)) + 0.5, map(short, labels), parse_math=False)
-    ticks = np.arange(
-        0, len(periods), -(-len(periods) // (12 if max(map(len, periods)) < 3 else 3))
-    )
+    most_ticks = _MOST_SHORT_TICKS if max(map(len, periods)) <= 2 else _MOST_LONG_TICKS
+    ticks = np.arange(0, len(periods), math.ceil(len(periods) / most_ticks))
     ax.set_xticks(ticks + 0.5, map(short, periods[ticks]), parse_math=False)
     ax.invert_yaxis()
     ax.set_xlabel("period")
-    ax.set_title("Spend by period" + _top(len(table), len(whole)), loc="left")
+    ax.set_title("Spend by period" + _top(len(table), len(spend)), loc="left")
     ax.figure.colorbar(mesh, format=lambda value, _: number(value, 4))
 
 
 def _names(model: Response, over_time: bool) -> list[str]:
     """Of the targets; or, where each numbered target has a source of its own, of those."""
-    sources, targets = (
-        [timeless(label) if over_time else label for label in labels]
-        for labels in (model.sources, model.targets)
-    )
-    graph = model._graph
+    sources = [timeless(label) if over_time else label for label in model.sources]
+    targets = [timeless(label) if over_time else label for label in model.targets]
     if len(sources) == len(targets) and all(isinstance(label, int) for label in targets):
-        width = len(targets) // len(set(targets))
-        targets = sources if (graph.tail // width == graph.head // width).all() else targets
+        periods = len(targets) // len(set(targets))
+        graph = model._graph
+        if (graph.tail // periods == graph.head // periods).all():
+            return list(map(as_text, sources))
     return list(map(as_text, targets))
 
 
-def bands(plan: Figures) -> dict[str, pd.DataFrame]:
-    """For the targets that respond most: the 5%, 50% and 95% points of the draws' responses, by
-    exposure. In `attrs`, "chosen" has the plan's exposure in each period, "curves" how many there
-    are in all, and "left out" says what is not drawn."""
-    declared, x = problem_of(plan), plan.allocation.to_numpy(float, copy=True)
-    models = [
-        model for model in declared.profile.models[:_MOST_DRAWS] if isinstance(model, Response)
-    ]
+def bands(plan: Figures) -> Bands:
+    """The bands of the targets that give the plan most; none if its models have no curves."""
+    declared = problem_of(plan)
+    all_models = declared.profile.models
+    models = [model for model in all_models[:_MOST_DRAWS] if isinstance(model, Response)]
     if not models:
-        return {}
-    first, over_time = models[0], is_over_time(plan)
-    own = units_on(first.sources, declared.sources, x)
-    table = pd.DataFrame({"z": first.exposures(own).to_numpy(), "gain": first._influences(own)})
-    table["curve"] = first._curves.of
-    groups = table.groupby(np.array(_names(first, over_time)), sort=False)
-    drawn, found = [(model.curves, model.weights) for model in models], {}
+        return Bands({}, 0, "")
+    first = models[0]
+    units = units_on(first.sources, declared.sources, plan.allocation.to_numpy(float, copy=True))
+    by_target = pd.DataFrame(
+        {"exposure": first.exposures(units).to_numpy(), "gain": first._influences(units)}
+    )
+    by_target["curve"] = first._curves.of
+    # Over time, a name stands for one target in each period.
+    groups = by_target.groupby(np.array(_names(first, is_over_time(plan))), sort=False)
+    draws = [(model.curves, model.weights) for model in models]
+
+    by_name = {}
     for name in groups["gain"].sum().nlargest(_MOST_CURVES).index:
         rows = groups.get_group(name)
         target = first.targets[rows.index[-1 if first._about else 0]]  # the least moved by history
-        size = first._curves.listed[first._curves.of[rows.index[0]]].size
-        z = np.linspace(0, max(1.3 * rows["z"].max(), 2 * size), 80)
-        heights = [
-            weights.at[target] * curves[target](z) for curves, weights in drawn if target in curves
+        bend = first._curves.listed[first._curves.of[rows.index[0]]].size
+        end = max(_PAST_THE_PLAN * rows["exposure"].max(), _PAST_THE_BEND * bend)
+        exposure = np.linspace(0, end, _POINTS)
+        responses = [
+            weights.at[target] * curves[target](exposure)
+            for curves, weights in draws
+            if target in curves
         ]
-        found[name] = pd.DataFrame(np.quantile(heights, [0.05, 0.5, 0.95], axis=0).T, z)
-        found[name].attrs |= {"chosen": rows["z"].tolist(), "curves": groups.ngroups}
-    draws, varied = (
-        len(declared.profile.models),
-        groups["curve"].nunique().max() > 1 and not first._about,
-    )
-    said = [
-        f"These are the {len(found)} of {groups.ngroups:,} curves that give the plan most."
-        * (len(found) < groups.ngroups),
-        f"The bands come from {len(models)} of the {draws:,} draws." * (len(models) < draws),
-        "The curves differ by period; each is drawn as it is in the first." * int(varied),
-    ]
-    for band in found.values():
-        band.attrs["left out"] = " ".join(filter(None, said))
-    return found
+        low, median, high = np.quantile(responses, [0.05, 0.5, 0.95], axis=0)
+        by_name[name] = Band(exposure, low, median, high, rows["exposure"].tolist())
+
+    left_out = []
+    if len(by_name) < groups.ngroups:
+        left_out.append(
+            f"These are the {len(by_name)} of {groups.ngroups:,} curves that give the plan most."
+        )
+    if len(models) < len(all_models):
+        left_out.append(f"The bands come from {len(models)} of the {len(all_models):,} draws.")
+    if groups["curve"].nunique().max() > 1 and not first._about:
+        left_out.append("The curves differ by period; each is drawn as it is in the first.")
+    return Bands(by_name, groups.ngroups, " ".join(left_out))
 
 
-def curve(ax: Axes, name: str, band: pd.DataFrame, colour: Any = "#1f5fa8") -> None:
-    chosen = band.attrs["chosen"]
-    ax.fill_between(band.index, band[0], band[2], color=colour, alpha=0.18, linewidth=0)
-    ax.plot(band.index, band[1], color=colour, label=short(name).replace("$", r"\$"))
-    ax.plot(chosen, np.interp(chosen, band.index, band[1]), "o", color=colour, markersize=6)
+def curve(ax: Axes, name: str, band: Band, colour: str = "#1f5fa8") -> None:
+    label = short(name).replace("$", r"\$")  # a legend would read a dollar sign as mathematics
+    ax.fill_between(band.exposure, band.low, band.high, color=colour, alpha=0.18, linewidth=0)
+    ax.plot(band.exposure, band.median, color=colour, label=label)
+    planned_response = np.interp(band.planned, band.exposure, band.median)
+    ax.plot(band.planned, planned_response, "o", color=colour, markersize=6)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(lambda value, _: number(value, 4))
     ax.locator_params(nbins=4)
@@ -110,9 +142,11 @@ def curve(ax: Axes, name: str, band: pd.DataFrame, colour: Any = "#1f5fa8") -> N
 
 
 def curves(ax: Axes, plan: Figures) -> None:
-    if not (found := bands(plan)):
+    all_bands = bands(plan)
+    shown = list(all_bands.by_name.items())[:_MOST_CURVES_TOGETHER]
+    if not shown:
         raise UnsupportedError("Curves need a Response, or a Finite of them.")
-    for i, (name, band) in enumerate(list(found.items())[:8]):
+    for i, (name, band) in enumerate(shown):
         curve(ax, name, band, f"C{i}")
-    ax.set_title("The plan on its curves" + _top(i + 1, band.attrs["curves"]), loc="left")
+    ax.set_title("The plan on its curves" + _top(len(shown), all_bands.total), loc="left")
     ax.legend(frameon=False)

@@ -23,36 +23,10 @@ _MOST_TARGETS = 20_000
 
 def save(result: Figures, explained: Reasons, path: str | PathLike[str]) -> None:
     suffix = Path(str(path)).suffix.lower()
-    plan = explained.sources.assign(format=PLAN_FORMAT)
-    if over_time := is_over_time(result):
-        plan[["label", "period"]] = [
-            [as_text(timeless(source)), as_text(source[-1])] for source in plan.index
-        ]
     if suffix == ".csv":
-        write_csv(plan, path)
+        write_csv(_plan_table(result, explained), path)
     elif suffix == ".xlsx":
-        summary = pd.DataFrame(
-            [
-                ("status", getattr(result, "status", "evaluated")),
-                *(("gain", sentence) for sentence in gain(explained, result)),
-                *text.facts(result),
-                *remarks(explained),
-            ],
-            columns=["item", "meaning"],
-        )
-        cut = len(explained.targets) > _MOST_TARGETS
-        targets = f"first {_MOST_TARGETS:,} targets" if cut else "targets"
-        sheets = {
-            "plan": plan,
-            "calendar": text.calendar(result) if over_time else (),
-            "summary": summary,
-            "changes": explained.changes,
-            "worst case": explained.worst_case,
-            "constraints": explained.constraints,
-            "prices": explained.prices,
-            targets: explained.targets.head(_MOST_TARGETS),
-        }
-        write_xlsx({title: frame for title, frame in sheets.items() if len(frame)}, path)
+        write_xlsx(_sheets(result, explained), path)
     elif suffix in (".html", ".htm"):
         from .page import full
 
@@ -62,3 +36,34 @@ def save(result: Figures, explained: Reasons, path: str | PathLike[str]) -> None
         raise InputError(
             f"Cannot tell what to write to {path}: end its name in .csv, .xlsx or .html."
         )
+
+
+def _plan_table(result: Figures, explained: Reasons) -> pd.DataFrame:
+    table = explained.sources.assign(format=PLAN_FORMAT)
+    if is_over_time(result):
+        table[["label", "period"]] = [
+            [as_text(timeless(source)), as_text(source[-1])] for source in table.index
+        ]
+    return table
+
+
+def _sheets(result: Figures, explained: Reasons) -> dict[str, pd.DataFrame]:
+    """A workbook's tables by title. Empty ones are left out."""
+    summary = [("status", getattr(result, "status", "evaluated"))]
+    summary += [("gain", sentence) for sentence in gain(explained, result)]
+    summary += text.facts(result)
+    summary += remarks(explained)
+    targets_title = "targets"
+    if len(explained.targets) > _MOST_TARGETS:
+        targets_title = f"first {_MOST_TARGETS:,} targets"
+    sheets = {
+        "plan": _plan_table(result, explained),
+        "calendar": text.calendar(result) if is_over_time(result) else pd.DataFrame(),
+        "summary": pd.DataFrame(summary, columns=["item", "meaning"]),
+        "changes": explained.changes,
+        "worst case": explained.worst_case,
+        "constraints": explained.constraints,
+        "prices": explained.prices,
+        targets_title: explained.targets.head(_MOST_TARGETS),
+    }
+    return {title: frame for title, frame in sheets.items() if len(frame)}

@@ -15,6 +15,9 @@ from .figures import number
 from .records import Figures, Gain, Reasons
 from .words import about, problem_of, words_of
 
+_SAME_COST = 1e-6  # two costs within this share of each other are called the same
+_ROUNDING = 1e-9  # a chance is rounded down, but 28.999… is 29%
+
 
 def gain(explained: Reasons, plan: Figures) -> list[str]:
     """The headline and what qualifies it; nothing without a baseline."""
@@ -39,6 +42,8 @@ def _span(low: float, high: float) -> str:
 
 
 class _Headline:
+    """Each `_by_` method words the gain for one kind of knowledge about the scenarios."""
+
     def __init__(self, explained: Reasons, plan: Figures) -> None:
         self._explained = explained
         self._plan = plan
@@ -50,7 +55,7 @@ class _Headline:
         if self._declared.hurdle:
             self._outcome += ", net of the hurdle,"
         extra = self._ours["cost"] - self._theirs["cost"]
-        self._same_cost = math.isclose(self._ours["cost"], self._theirs["cost"], rel_tol=1e-6)
+        self._same_cost = math.isclose(self._ours["cost"], self._theirs["cost"], rel_tol=_SAME_COST)
         self._extra = f"{words.money(abs(extra), 4)} {'more' if extra > 0 else 'less'}"
         self._at_cost = "at the same cost" if self._same_cost else f"at {self._extra} cost"
 
@@ -76,7 +81,8 @@ class _Headline:
 
     def _has_probabilities(self) -> bool:
         """A plain list's equal probabilities mean something only if the objective uses them."""
-        if fitted := about(self._plan):
+        fitted = about(self._plan)
+        if fitted:
             return not fitted.rivals
         return bool(self._declared.criterion.share) or self._from_posterior()
 
@@ -148,12 +154,13 @@ class _Headline:
         sentences = [
             f"On average this plan yields {self._than(lift.mean, lift.share)}. {self._tally(lift)}"
         ]
-        if moving := self._explained._from_moving:
+        moving = self._explained._from_moving
+        if moving is not None:
             sentences.append(self._split(moving.mean, lift.mean - moving.mean))
         likely = f"times in ten it yields {_span(lift.low, lift.high)}."
         if lift.better in (0, lift.count):
             return [*sentences, f"Nine {likely}"]
-        percent = math.floor(100 * (lift.chance or 0) + 1e-9)
+        percent = math.floor(100 * (lift.chance or 0) + _ROUNDING)
         return [*sentences, f"It does better with a chance of {percent}%, and nine {likely}"]
 
     def _by_range(self, lift: Gain) -> list[str]:

@@ -40,6 +40,7 @@ def value_in_words(plan: Figures) -> str:
     percent = 100 * (plan.confidence or 0)
     if "median" in plan.details:
         return f"{value} or more, with a chance of at least {percent:g}% (sampled)"
+    # An evaluation that an early release stored has no problem with it.
     aim = problem_of(plan).criterion if plan._origin else Objective()
     profile = problem_of(plan).profile if plan._origin else None
     if profile and scope.is_partial(problem_of(plan)):
@@ -59,21 +60,21 @@ def value_in_words(plan: Figures) -> str:
 
 def on_all_draws(plan: Figures) -> Facts:
     """The plan's figure on all of a fit's draws, if the problem left some out."""
-    if not (figures := plan.details.get("all_draws")):
+    figures = plan.details.get("all_draws")
+    if not figures:
         return []
     declared = problem_of(plan)
     everything = f"all {figures['draws']:,} {scope.scenario_noun(declared.profile)}"
     value = figures["value"]
     if value is None:
-        return [
-            (
-                "all draws",
-                f"{declared.criterion.name} needs each one's own optimum, so it is not known over "
-                f"{everything}, and may be worse",
-            )
-        ]
+        said = (
+            f"{declared.criterion.name} needs each one's own optimum, so it is not known over "
+            f"{everything}, and may be worse"
+        )
+        return [("all draws", said)]
     said = f"{words_of(plan).value(value)} {scope.where(declared.criterion.share, everything)}"
-    if plan.value > 0 and (change := round(value / plan.value - 1, 3)):
+    change = round(value / plan.value - 1, 3) if plan.value > 0 else 0.0
+    if change:
         said += f", which is {abs(change):.1%} {'more' if change > 0 else 'less'}"
     if not declared.goal.admits(value + declared.hurdle * plan.cost, plan.cost):
         said += f", and misses the {'return' if declared.level is None else 'level'} asked for"

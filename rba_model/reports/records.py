@@ -25,10 +25,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return [plain(row) for _, row in value.iterrows()]
     if isinstance(value, dict):
-        return {as_text(key): plain(each) for key, each in value.items()}
+        return {as_text(key): plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
-        return [plain(each) for each in value]
-    value = value.item() if isinstance(value, np.generic) else value
+        return [plain(entry) for entry in value]
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else str(value)
@@ -42,9 +43,11 @@ class Record(Stored):
         -------
         dict
         """
-        names = [each.name for each in fields(self) if each.name[0] != "_"]  # type: ignore[arg-type]
+        names = [entry.name for entry in fields(self)]  # type: ignore[arg-type]
         record = {
-            name: getattr(self, name) for name in names if name not in ("worst_case", "history")
+            name: getattr(self, name)
+            for name in names
+            if not name.startswith("_") and name not in ("worst_case", "history")
         }
         if not record.get("floors"):
             record.pop("floors", None)

@@ -35,7 +35,8 @@ def is_partial(declared: ProblemData) -> bool:
 
 
 def scenario_noun(profile: Profile) -> str:
-    if about := profile.models[0]._about:
+    about = profile.models[0]._about
+    if about:
         return "rival models" if about.rivals else "draws"
     return "scenarios"
 
@@ -81,7 +82,8 @@ class Claim(NamedTuple):
 
 
 def claim_of(declared: ProblemData, guarantee: str = "proven") -> Claim:
-    profile, share = declared.profile, declared.criterion.share
+    profile = declared.profile
+    share = declared.criterion.share
     neutral = "score" if declared.criterion.relative else "yield"
     if is_partial(declared):
         return Claim(neutral, f" {where_used(share, profile)}")
@@ -102,11 +104,13 @@ def claim_of(declared: ProblemData, guarantee: str = "proven") -> Claim:
 
 def legend(declared: ProblemData) -> str:
     """What the values in a table of results are."""
-    profile, aim = declared.profile, declared.criterion
+    profile = declared.profile
+    aim = declared.criterion
     subject = f"Each value is the {aim.quantity}," if aim.relative else "Each value is"
     if is_partial(declared):
         said = f"{subject} {where_used(aim.share, profile)}, and is proven only there."
-        if about := left_out(profile):
+        about = left_out(profile)
+        if about:
             said += f" The fit has {len(about.forecast.weight):,} {scenario_noun(profile)}."
         return said
     if is_one_model(profile):

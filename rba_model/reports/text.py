@@ -11,44 +11,58 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import OVER_TIME, as_text, some_of, timeless
+from ..base.tolerances import EXACT_GAP
 from ..models.exported import dips_in_words
 from ..models.model import units_on
 from ..rules.data import ProblemData
 from .comparisons import remarks
 from .figures import as_table, number
 from .gains import gain
-from .promises import on_all_draws, promises, value_in_words
+from .promises import Facts, on_all_draws, promises, value_in_words
 from .records import Certificate, Comparison, Figures, Reasons
 from .scope import claim_of, is_partial
 from .verdicts import findings, verdict
 from .words import about, is_over_time, problem_of, words_of
 
-_MOST_COLUMNS = 9
+_LINE_WIDTH = 100
+_NAME_WIDTH = 12
+_MOST_COLUMNS = 9  # of figures that fit within a line
+_MOST_SCENARIOS = 6
+_MOST_PRICES_IN_BRIEF = 4
+_NO_GAP = 1e-9  # a smaller gap is only rounding, and is called optimal without a qualifier
+_ROUNDING = 1e-6  # one figure passes another only if it does so by more than this share
 
 
-def _listed(pairs: list[tuple[str, str]]) -> str:
-    indent = " " * 14
-    return "\n".join(
-        textwrap.fill(said, 100, initial_indent=f"  {name:<12}", subsequent_indent=indent)
-        for name, said in pairs
-    )
+def _listed(pairs: Facts) -> str:
+    """Each name in a column of its own, with its sentence wrapped beside it."""
+    indent = " " * (2 + _NAME_WIDTH)
+    paragraphs = []
+    for name, sentence in pairs:
+        heading = f"  {name:<{_NAME_WIDTH}}"
+        paragraphs.append(
+            textwrap.fill(sentence, _LINE_WIDTH, initial_indent=heading, subsequent_indent=indent)
+        )
+    return "\n".join(paragraphs)
 
 
 def _is_result(plan: Figures) -> TypeGuard[Certificate]:
     return hasattr(plan, "bound")
 
 
-def facts(plan: Figures) -> list[tuple[str, str]]:
+def facts(plan: Figures) -> Facts:
     """What is known of a plan, as (name, sentence) pairs."""
     return _certificate(plan) if _is_result(plan) else _assessment(plan)
 
 
-def _gap(gap: float) -> list[tuple[str, str]]:
+def _gap(gap: float) -> Facts:
     if math.isnan(gap):
         return []
-    if gap <= 1e-6:
-        return [("gap", "none: optimal" + " to one part in a million" * (gap > 1e-9))]
-    place = 10 ** (math.floor(math.log10(gap)) - 1)  # "at most" must round up
+    if gap <= _NO_GAP:
+        return [("gap", "none: optimal")]
+    if gap <= EXACT_GAP:
+        return [("gap", "none: optimal to one part in a million")]
+    # "At most" must round up, which is done at the second significant digit.
+    place = 10 ** (math.floor(math.log10(gap)) - 1)
     return [("gap", f"at most {100 * place * math.ceil(gap / place):.3g}% from optimal")]
 
 
@@ -62,40 +76,37 @@ def _bound_on_value(declared: ProblemData, bound: str) -> str:
     return f"{plans} {claim.verb}s more than {bound}{claim.tail}"
 
 
-def _certificate(result: Certificate) -> list[tuple[str, str]]:
-    declared, money = problem_of(result), words_of(result).money
-    cost, bound = money(result.cost), (number if declared.level is None else money)(result.bound)
-    found = promises(result)
-    if declared.criterion.relative:
-        found.insert(0, ("objective", f"the {declared.criterion.quantity}"))
+def _cost_and_bound(result: Certificate) -> Facts:
+    declared = problem_of(result)
+    money = words_of(result).money
+    cost = money(result.cost)
     if declared.level is not None:
-        found.append(("cost", f"{cost} to reach the level of {number(declared.level)}"))
-        found.append(("bound", f"no plan does so for less than {bound}"))
-    else:
-        found.append(("bound", _bound_on_value(declared, bound)))
-        if math.isfinite(declared.budget):
-            cost += f" of a budget of {money(declared.budget)}"
-        if result.status == "over_budget":
-            cost += ": OVER BUDGET, as requested"
-        found.append(("cost", cost))
-    found += _gap(result.gap)
+        return [
+            ("cost", f"{cost} to reach the level of {number(declared.level)}"),
+            ("bound", f"no plan does so for less than {money(result.bound)}"),
+        ]
+    if math.isfinite(declared.budget):
+        cost += f" of a budget of {money(declared.budget)}"
+    if result.status == "over_budget":
+        cost += ": OVER BUDGET, as requested"
+    return [("bound", _bound_on_value(declared, number(result.bound))), ("cost", cost)]
+
+
+def _certificate(result: Certificate) -> Facts:
+    criterion = problem_of(result).criterion
+    pairs = []
+    if criterion.relative:
+        pairs.append(("objective", f"the {criterion.quantity}"))
+    pairs += promises(result)
+    pairs += _cost_and_bound(result)
+    pairs += _gap(result.gap)
     if "mixture_value" in result.details:
-        found.append(
-            (
-                "mixture",
-                f"{number(result.details['mixture_value'])} for the even mixture of all rounds' "
-                "plans",
-            )
-        )
+        value = number(result.details["mixture_value"])
+        pairs.append(("mixture", f"{value} for the even mixture of all rounds' plans"))
     if "ratio_bound" in result.details:
-        found.append(
-            (
-                "ratio",
-                f"at least {number(result.details['ratio_bound'], 3)} of the best possible, "
-                "whatever the chances",
-            )
-        )
-    return found + [("note", note) for note in result.notes]
+        ratio = number(result.details["ratio_bound"], 3)
+        pairs.append(("ratio", f"at least {ratio} of the best possible, whatever the chances"))
+    return pairs + [("note", note) for note in result.notes]
 
 
 def headline(result: Figures) -> str:
@@ -107,9 +118,8 @@ def headline(result: Figures) -> str:
 def funded(sources: pd.DataFrame) -> pd.DataFrame:
     """The sources that some plan gives units, by falling spend."""
     plans = [name for name in ("units", "baseline") if name in sources]
-    return sources[(sources[plans] > 0).any(axis=1)].sort_values(
-        "spend", ascending=False, kind="stable"
-    )
+    has_units = (sources[plans] > 0).any(axis=1)
+    return sources[has_units].sort_values("spend", ascending=False, kind="stable")
 
 
 def spending(plan: Figures) -> pd.DataFrame:
@@ -120,12 +130,9 @@ def spending(plan: Figures) -> pd.DataFrame:
 def calendar(plan: Figures) -> pd.DataFrame:
     """Spend, with a row for each source and a column for each period and for their total."""
     declared = problem_of(plan)
-    (row, labels), (column, periods) = (
-        pd.factorize(
-            np.array([as_text((timeless(label), label[-1])[i]) for label in declared.sources])
-        )
-        for i in (0, 1)
-    )
+    sources = declared.sources
+    row, labels = pd.factorize(np.array([as_text(timeless(label)) for label in sources]))
+    column, periods = pd.factorize(np.array([as_text(label[-1]) for label in sources]))
     spend = np.zeros((len(labels), len(periods) + 1))
     spend[row, column] = declared.spends(plan.allocation.to_numpy(float, copy=True))
     spend[:, -1] = spend.sum(axis=1)
@@ -136,17 +143,27 @@ def calendar(plan: Figures) -> pd.DataFrame:
 def _calendar_table(plan: Figures) -> str:
     """Laid whichever way fits a screen, or else the totals alone."""
     spend = calendar(plan)
-    if spend.shape[1] > _MOST_COLUMNS >= len(spend):
-        return "Spend\n" + as_table(spend.T.rename_axis("period"), spend.shape[1])
-    return "Spend\n" + as_table(spend if spend.shape[1] <= _MOST_COLUMNS else spend.iloc[:, -1:])
+    sources, columns = spend.shape
+    if columns <= _MOST_COLUMNS:
+        table = as_table(spend)
+    elif sources <= _MOST_COLUMNS:
+        table = as_table(spend.T.rename_axis("period"), most=columns)
+    else:
+        table = as_table(spend.iloc[:, -1:])
+    return f"Spend\n{table}"
 
 
 def result(plan: Figures, explained: Reasons | None = None) -> str:
-    parts = [_calendar_table(plan)] if is_over_time(plan) else []
-    parts += [explanation(explained, about(plan) is None)] if explained else []
-    rest = "\n\n".join(parts) or _funded_table(spending(plan))
-    lead = [("gain", said) for said in gain(explained, plan)] if explained else []
-    return "\n".join([headline(plan), _listed(facts(plan) + lead), "", rest])
+    pairs = facts(plan)
+    tables = []
+    if is_over_time(plan):
+        tables.append(_calendar_table(plan))
+    if explained is not None:
+        tables.append(explanation(explained, by_source=about(plan) is None))
+        pairs += [("gain", sentence) for sentence in gain(explained, plan)]
+    if not tables:
+        tables.append(_funded_table(spending(plan)))
+    return "\n".join([headline(plan), _listed(pairs), "", "\n\n".join(tables)])
 
 
 def _funded_table(sources: pd.DataFrame) -> str:
@@ -155,11 +172,13 @@ def _funded_table(sources: pd.DataFrame) -> str:
 
 def beyond_the_data(plan: Figures) -> pd.DataFrame:
     """Where a plan spends more in a period than a fitted model has ever seen."""
-    if not (known := about(plan)) or len(known.most_seen) != len(plan.allocation):
+    fitted = about(plan)
+    if not fitted or len(fitted.most_seen) != len(plan.allocation):
         return pd.DataFrame()
-    table = pd.DataFrame({"planned": plan.allocation.to_numpy(float), "seen": known.most_seen})
+    table = pd.DataFrame({"planned": plan.allocation.to_numpy(float), "seen": fitted.most_seen})
     table["channel"] = [as_text(timeless(label)) for label in plan.allocation.index]
-    groups = table[table["planned"] > table["seen"] * (1 + 1e-6)].groupby("channel", sort=False)
+    is_beyond = table["planned"] > table["seen"] * (1 + _ROUNDING)
+    groups = table[is_beyond].groupby("channel", sort=False)
     columns = {
         "periods": ("planned", "size"),
         "most planned": ("planned", "max"),
@@ -169,24 +188,26 @@ def beyond_the_data(plan: Figures) -> pd.DataFrame:
 
 
 def worst_case_title(explained: Reasons) -> str:
-    return (
-        "By scenario"
-        if explained.worst_case.index.name
-        else "The edges hit hardest in the worst case"
-    )
+    if explained.worst_case.index.name:
+        return "By scenario"
+    return "The edges hit hardest in the worst case"
 
 
 def explanation(explained: Reasons, by_source: bool = True) -> str:
-    short = not by_source and len(explained.changes)
-    parts = [as_table(explained.changes) if short else _funded_table(funded(explained.sources))]
-    parts += [
-        as_table(each)
-        for each in (explained.constraints, explained.prices.head(4 if short else None))
-        if len(each)
-    ]
-    if len(explained.worst_case) and not short:
-        parts.append(f"{worst_case_title(explained)}\n{as_table(explained.worst_case, 6)}")
-    return "\n\n".join([*parts, _listed(remarks(explained))]).rstrip()
+    """Unless it is `by_source`, a comparison with a baseline is brief, and by channel."""
+    is_brief = not by_source and len(explained.changes) > 0
+    if is_brief:
+        parts = [as_table(explained.changes)]
+        prices = explained.prices.head(_MOST_PRICES_IN_BRIEF)
+    else:
+        parts = [_funded_table(funded(explained.sources))]
+        prices = explained.prices
+    parts += [as_table(table) for table in (explained.constraints, prices) if len(table)]
+    if len(explained.worst_case) and not is_brief:
+        table = as_table(explained.worst_case, _MOST_SCENARIOS)
+        parts.append(f"{worst_case_title(explained)}\n{table}")
+    parts.append(_listed(remarks(explained)))
+    return "\n\n".join(parts).rstrip()
 
 
 def evaluation(plan: Figures) -> str:
@@ -194,47 +215,49 @@ def evaluation(plan: Figures) -> str:
 
 
 def on_the_curves(declared: ProblemData, x: Floats) -> list[str]:
-    """Notes on where exported curves end or fall."""
+    """Notes on where exported curves end or fall, and on spend that a fit has never seen."""
+    notes = []
     ended = dict.fromkeys(
         as_text(target)
         for model in declared.profile.models
         for target in model._at_its_end(units_on(model.sources, declared.sources, x))
     )
-    notes = [
-        f"The plan is at the last point of the curve of {some_of(list(ended))}. The data ends "
-        "there, and the curve is taken to be level beyond; export it further to see whether more "
-        "would pay."
-    ] * bool(ended)
+    if ended:
+        notes.append(
+            f"The plan is at the last point of the curve of {some_of(list(ended))}. The data ends "
+            "there, and the curve is taken to be level beyond; export it further to see whether "
+            "more would pay."
+        )
+
     over_time = declared.sources.name == OVER_TIME
-    dips = dict.fromkeys(timeless(each) if over_time else each for each in declared.profile.dips)
-    notes += [dips_in_words(list(dips))] * bool(dips)
-    if (known := declared.profile.models[0]._about) and len(known.most_seen) == len(x):
-        unseen = dict.fromkeys(map(timeless, declared.sources[x > known.most_seen * (1 + 1e-6)]))
-        notes += known.notes
-        notes += [
-            f"In some period the plan spends more on {some_of(list(unseen))} than the data ever "
-            "did, where the model has only its curve to go by."
-        ] * bool(unseen)
+    dips = dict.fromkeys(timeless(label) if over_time else label for label in declared.profile.dips)
+    if dips:
+        notes.append(dips_in_words(list(dips)))
+
+    fitted = declared.profile.models[0]._about
+    if fitted and len(fitted.most_seen) == len(x):
+        notes += fitted.notes
+        is_beyond = x > fitted.most_seen * (1 + _ROUNDING)
+        unseen = dict.fromkeys(map(timeless, declared.sources[is_beyond]))
+        if unseen:
+            notes.append(
+                f"In some period the plan spends more on {some_of(list(unseen))} than the data "
+                "ever did, where the model has only its curve to go by."
+            )
     return notes
 
 
-def _assessment(plan: Figures) -> list[tuple[str, str]]:
-    found = promises(plan)
-    if plan.guarantee == "proven" and plan.attained > plan.value + 1e-6 * abs(plan.value):
-        found.append(
-            (
-                "attained",
-                f"{number(plan.attained)} under the worst member found; the truth lies between",
-            )
-        )
-    found.append(("cost", words_of(plan).money(plan.cost)))
-    found.append(("feasible", "yes" if plan.feasible else "no: " + "; ".join(plan.violations)))
-    notes = (
-        on_the_curves(problem_of(plan), plan.allocation.to_numpy(float, copy=True))
-        if plan._origin
-        else []
-    )
-    return found + [("note", note) for note in notes]
+def _assessment(plan: Figures) -> Facts:
+    pairs = promises(plan)
+    if plan.guarantee == "proven" and plan.attained > plan.value + _ROUNDING * abs(plan.value):
+        sentence = f"{number(plan.attained)} under the worst member found; the truth lies between"
+        pairs.append(("attained", sentence))
+    pairs.append(("cost", words_of(plan).money(plan.cost)))
+    pairs.append(("feasible", "yes" if plan.feasible else "no: " + "; ".join(plan.violations)))
+    if plan._origin:
+        x = plan.allocation.to_numpy(float, copy=True)
+        pairs += [("note", note) for note in on_the_curves(problem_of(plan), x)]
+    return pairs
 
 
 def verification(checked: Comparison) -> str:

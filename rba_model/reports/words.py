@@ -26,8 +26,10 @@ class Words(NamedTuple):
         return f"{number(amount, digits)} {number(self.outcome)}".strip()
 
     def money(self, amount: float, digits: int = 6) -> str:
-        figure, sign = number(amount, digits), number(self.currency)
-        return f"{figure} {sign}" if sign.isalpha() else sign + figure
+        """A code such as EUR follows the figure, and a symbol such as € comes before it."""
+        figure = number(amount, digits)
+        currency = number(self.currency)
+        return f"{figure} {currency}" if currency.isalpha() else currency + figure
 
 
 def about(plan: Figures) -> About | None:
@@ -35,10 +37,15 @@ def about(plan: Figures) -> About | None:
 
 
 def words_of(plan: Figures) -> Words:
-    known, (outcome, currency) = about(plan), plan._words
-    ratio = plan._origin and problem_of(plan).objective == "ratio"
-    outcome = "" if ratio else outcome or (known.outcome if known else "")
-    return Words(outcome, currency or (known.currency if known else ""))
+    """The user's words, or else those of the fitted model."""
+    outcome, currency = plan._words
+    fitted = about(plan)
+    if fitted:
+        outcome = outcome or fitted.outcome
+        currency = currency or fitted.currency
+    if plan._origin and problem_of(plan).objective == "ratio":  # a ratio has no unit
+        outcome = ""
+    return Words(outcome or "", currency or "")
 
 
 def is_over_time(plan: Figures) -> bool:
