@@ -1,8 +1,16 @@
 """A Lagrangian bound with a price for each target, by deflected subgradient steps.
 
-The prices pick one of the lifted cuts for each target, so the bound is a cut like any other, and is
-valid however far the steps have come. Where sources take few units the relaxation is nearly
-piecewise linear, and this closes in on it far sooner than the bundle method does.
+In the notation of `core/cuts/lifted.py`, a pivot z0 gives a target the cut c + Σ_s φ(a_s) x_s. The
+target's *worth* is 1 − c = (1 + z0) μ, which lies between 0 and 1. The multipliers are these
+worths, a share for each scenario and a toll for each side constraint.
+
+Any worths pick a cut for each target, the worst case is at most any mixture of the scenarios, and a
+toll times a slack is never negative at a feasible plan. Their sum is thus a cut like any other, and
+the fractional knapsack on it is a valid bound however far the steps have come.
+
+The steps have Polyak's (1969) length. Their direction comes from a running mean of the knapsack's
+answers, as in the volume algorithm (Barahona and Anbil 2000). Where sources take few units the
+relaxation is nearly piecewise linear, and this closes in far sooner than the bundle method does.
 """
 
 from __future__ import annotations
@@ -24,60 +32,123 @@ from ..primal.rounding import score_rounded
 from ..state import Search
 from ..steps import as_step
 
-_WORK, _FEWEST_STEPS, _MOST_STEPS, _STEPS_AT_A_TIME = 500_000_000, 30, 3_000, 25
+# With more units than this to a source the relaxation is curved, which suits the bundle method.
 _FEW_UNITS = 3
+
+# The work allowed, in edges visited, and the limits on the steps that it buys.
+_WORK = 500_000_000
+_FEWEST_STEPS = 30
+_MOST_STEPS = 3_000
+_STEPS_AT_A_TIME = 25
+# A source or a target costs a step as much as so many edges, and chances under 1 multiply all that.
+_NODE_WORK = 10
+_UNSURE_WORK = 4
+
+# The factor on Polyak's step shrinks after every so many steps with no record, until it is useless.
+_FIRST_LENGTH = 0.3
 _PATIENCE = 20
+_SHRINK = 0.66
+_LEAST_LENGTH = 1e-3
+# The incumbent may be far off or missing, so a step aims to gain between these shares of the bound.
+_LEAST_AIM = 0.002
+_MOST_AIM = 0.2
+# A cover's bound may start at 0, so this share of the incumbent's cost is added to its scale.
+_COST_SHARE = 0.01
 # The weight of the newest fill in a step's direction, and in the mean that estimates the optimum.
-_DEFLECTION, _AVERAGING = 0.4, 0.02
+_DEFLECTION = 0.4
+_AVERAGING = 0.02
+# A toll moves as readily as this share of the targets' weight.
+_TOLL_WEIGHT = 0.05
+
+# How fast the logarithm of a scenario's share moves, and the most that it moves in one step.
 _SHARE_STEP = 30.0
-# The rows of `Prices.targets`: 1 − c and z0, in the notation of cuts; the weight w under the
-# scenarios' shares; w (1 − c) and w μ; and how often the recent fills and the last cover it.
-WORTH, PIVOT, WEIGHT, PRICE, TILT, RECENT, LAST = range(7)
-# The rows of `Prices.fills`: the cut's slopes, now and at the best; the last fill, and two means.
-SLOPES, BEST_SLOPES, FILL, RECENT_FILL, MEAN_FILL = range(5)
-# The entries of `Prices.numbers`.
+_MOST_SHARE_MOVE = 0.5
+# Shares move by factors, so none may reach 0. These floors are parts of an even share.
+_LEAST_SHARE = 1e-3
+_LEAST_FIRST_SHARE = 0.1
+
+# The search starts from the best of these even worths, and for a cover of these multiples of the
+# worths that the costs suggest, in which this quantile of the targets has the worth 1.
+_EVEN_WORTHS = (1.0, 0.9, 0.5, 0.2, 0.05)
+_COST_WORTHS = (0.1, 0.5, 2)
+_DEAREST_TARGETS = 0.01
+# In a set cover only the worths' ratios matter, so they start low and have room to rise.
+_SET_COVER_WORTH = 0.02
+
+# The knapsack ranks only the segments above these shares of its last critical density, in turn.
+_DENSITY_FLOORS = (0.995, 0.95, 0.7, 0.0)
+# Newton's method divides by the pivot, so it leaves one below this alone.
+_LEAST_PIVOT = 1e-6
+# This keeps divisors and the arguments of logarithms positive.
+_TINY = 1e-300
+
+# The entries of `Prices.numbers`: the bound and the cut's constant, now and at the best; the
+# knapsack's critical gain for its cost; the factor on the step; and the steps since the record.
 BOUND, RECORD, CONSTANT, BEST_CONSTANT, DENSITY, LENGTH, STALLS = range(7)
 
 
 class Dual(NamedTuple):
-    start: Ints  # per source
-    head: Array
-    hazard: Floats  # empty if every chance is 1
-    chance: Floats
-    scenario_start: Ints
-    scenario_target: Ints
-    scenario_weight: Floats
-    base: Floats
-    lower: Floats
-    segment: Ints  # per source; −1 if it cannot move
-    width: Floats
-    cost: Floats  # per segment
-    rows: Floats
-    offsets: Floats
-    paid: float
-    spare: float
+    """The problem. Edges are listed by source, and targets' weights by scenario."""
+
+    start: Ints  # (sources + 1,)
+    head: Array  # (edges,): the target
+    hazard: Floats  # (edges,), or empty if every chance is 1
+    chance: Floats  # as `hazard`
+    scenario_start: Ints  # (scenarios + 1,)
+    scenario_target: Ints  # (weights,)
+    scenario_weight: Floats  # (weights,)
+    base: Floats  # (scenarios,): the value that needs no units
+    lower: Floats  # (sources,)
+    segment: Ints  # (sources,): −1 if the source cannot move
+    width: Floats  # (segments,)
+    cost: Floats  # (segments,)
+    rows: Floats  # (rules, segments): a feasible fill has offsets + rows · fill ≥ 0
+    offsets: Floats  # (rules,)
+    paid: float  # the cost of the least plan
+    spare: float  # the rest of the budget
     level: float  # NaN if there is a budget
 
 
 class Prices(NamedTuple):
-    targets: Floats
-    fills: Floats
-    tolls: Floats
-    shares: Floats
-    numbers: Floats
+    """The multipliers, and all that the steps keep with them. Kernels change these in place."""
+
+    # (targets,)
+    worth: Floats  # 1 − c
+    pivot: Floats  # z0
+    weight: Floats  # w, under the scenarios' shares
+    price: Floats  # w (1 − c)
+    tilt: Floats  # w μ
+    coverage: Floats  # how often `fill` covers the target, which is its exposure over its pivot
+    recent_coverage: Floats
+    # (segments,)
+    slopes: Floats
+    best_slopes: Floats
+    fill: Floats  # the knapsack's last answer
+    recent_fill: Floats  # a short mean, for the direction
+    mean_fill: Floats  # a long mean, which estimates the relaxation's optimum
+
+    tolls: Floats  # (rules,)
+    shares: Floats  # (scenarios,)
+    numbers: Floats  # (7,)
 
 
 @helper
-def _lay_cut(dual: Dual, prices: Prices) -> float:
-    """The cut at these prices: writes its slopes, and returns its constant."""
-    table, slopes, constant = prices.targets, prices.fills[SLOPES], 0.0
-    worth, pivot, weight, price, tilt = (
-        table[WORTH],
-        table[PIVOT],
-        table[WEIGHT],
-        table[PRICE],
-        table[TILT],
-    )
+def _pivot_for(worth: float) -> float:
+    """About the z0 with (1 + z0) exp(−z0) = worth. Any z0 gives a cut, so two Newton steps do."""
+    wanted = min(-math.log(worth + _TINY), SURE)
+    z = wanted + math.sqrt(2 * wanted)
+    if z > _LEAST_PIVOT:
+        for _ in range(2):
+            z -= (z - math.log1p(z) - wanted) * (1 + z) / z
+    return z
+
+
+@helper
+def _price_targets(dual: Dual, prices: Prices) -> float:
+    """Write each target's weight and cut. Returns the sum of the constants."""
+    weight = prices.weight
+    price = prices.price
+    constant = 0.0
     for t in range(len(weight)):
         weight[t] = 0.0
     for k in range(len(dual.base)):
@@ -85,28 +156,49 @@ def _lay_cut(dual: Dual, prices: Prices) -> float:
         for e in range(dual.scenario_start[k], dual.scenario_start[k + 1]):
             weight[dual.scenario_target[e]] += prices.shares[k] * dual.scenario_weight[e]
     for t in range(len(weight)):
-        price[t] = weight[t] * worth[t]
-        if len(dual.hazard):  # any z0 gives a cut, so two steps towards (1 + z0) μ = worth will do
-            wanted = min(-math.log(worth[t] + 1e-300), SURE)
-            z = wanted + math.sqrt(2 * wanted)
-            for _ in range(2 * (z > 1e-6)):
-                z -= (z - math.log1p(z) - wanted) * (1 + z) / z
-            pivot[t], tilt[t] = z, weight[t] * math.exp(-z)
-            price[t] = tilt[t] * (1 + z)
-        constant += weight[t] * (1 + MARGIN * (price[t] < weight[t])) - price[t]
-    for s in range(len(dual.lower)):
-        total = 0.0
-        if not len(dual.hazard):
-            for e in range(np.uint64(dual.start[s]), np.uint64(dual.start[s + 1])):
-                total += price[dual.head[e]]
+        if len(dual.hazard):
+            z = _pivot_for(prices.worth[t])
+            prices.pivot[t] = z
+            prices.tilt[t] = weight[t] * math.exp(-z)
+            price[t] = prices.tilt[t] * (1 + z)
         else:
-            for e in range(np.uint64(dual.start[s]), np.uint64(dual.start[s + 1])):
-                t = dual.head[e]
-                lifted = price[t] - weight[t] + weight[t] * dual.chance[e]
-                total += tilt[t] * dual.hazard[e] if dual.hazard[e] <= pivot[t] else lifted
-        constant += total * dual.lower[s]
-        if dual.segment[s] >= 0:
-            slopes[dual.segment[s]] = total * dual.width[dual.segment[s]]
+            price[t] = weight[t] * prices.worth[t]
+        # The subtraction may round down, which the margin makes up for.
+        padding = 1 + MARGIN if price[t] < weight[t] else 1.0
+        constant += weight[t] * padding - price[t]
+    return constant
+
+
+@helper
+def _unit_slope(dual: Dual, prices: Prices, s: int) -> float:
+    """Σ_t w φ(a), which is what a unit of source s adds to the cut."""
+    # Unsigned indices spare Numba's test for negative ones.
+    first = np.uint64(dual.start[s])
+    end = np.uint64(dual.start[s + 1])
+    total = 0.0
+    if not len(dual.hazard):
+        for e in range(first, end):
+            total += prices.price[dual.head[e]]
+    else:
+        for e in range(first, end):
+            t = dual.head[e]
+            lifted = prices.price[t] - prices.weight[t] + prices.weight[t] * dual.chance[e]
+            tangent = prices.tilt[t] * dual.hazard[e]
+            total += tangent if dual.hazard[e] <= prices.pivot[t] else lifted
+    return total
+
+
+@helper
+def _lay_cut(dual: Dual, prices: Prices) -> float:
+    """Write the slopes of the cut at these prices, and return its constant."""
+    slopes = prices.slopes
+    constant = _price_targets(dual, prices)
+    for s in range(len(dual.lower)):
+        unit_slope = _unit_slope(dual, prices, s)
+        constant += unit_slope * dual.lower[s]
+        j = dual.segment[s]
+        if j >= 0:
+            slopes[j] = unit_slope * dual.width[j]
     for row in range(len(prices.tolls)):
         constant += prices.tolls[row] * (dual.offsets[row] + MARGIN)
         for j in range(len(slopes)):
@@ -114,203 +206,319 @@ def _lay_cut(dual: Dual, prices: Prices) -> float:
     return constant
 
 
+@helper
+def _count_coverage(dual: Dual, prices: Prices) -> None:
+    """Write how often the fill covers each target. Less 1, that is a subgradient in its worth."""
+    coverage = prices.coverage
+    for t in range(len(coverage)):
+        coverage[t] = 0.0
+    for s in range(len(dual.lower)):
+        j = dual.segment[s]
+        units = dual.lower[s]
+        if j >= 0:
+            units += prices.fill[j] * dual.width[j]
+        if units > 0:
+            for e in range(dual.start[s], dual.start[s + 1]):
+                t = dual.head[e]
+                if not len(dual.hazard) or dual.hazard[e] >= prices.pivot[t]:
+                    coverage[t] += units
+                else:
+                    coverage[t] += units * dual.hazard[e] / prices.pivot[t]
+
+
 @kernel
 def _evaluate(dual: Dual, prices: Prices) -> None:
-    """The bound at these prices, the fill behind it, and how often that covers each target."""
-    numbers, slopes, fill = prices.numbers, prices.fills[SLOPES], prices.fills[FILL]
-    numbers[CONSTANT] = constant = _lay_cut(dual, prices)
-    is_cover = not math.isnan(dual.level)
-    needed, amounts = (dual.level - constant, slopes) if is_cover else (dual.spare, dual.cost)
-    chosen, keys = np.empty(len(fill), np.int64), np.empty(len(fill))
-    # The fractional knapsack. Its last density moves little, so few sources need ranking.
-    for share in (0.995, 0.95, 0.7, 0.0):
-        floor, count, total = share * numbers[DENSITY], 0, 0.0
+    """Write the bound at these prices, the fill behind it, and how often that covers each target.
+
+    The fractional knapsack buys gains until the budget is spent or, for a cover, spends until the
+    cut reaches the level.
+    """
+    numbers = prices.numbers
+    slopes = prices.slopes
+    fill = prices.fill
+    constant = _lay_cut(dual, prices)
+    numbers[CONSTANT] = constant
+    if math.isnan(dual.level):
+        room = dual.spare
+        sizes = dual.cost
+        payoffs = slopes
+        numbers[BOUND] = constant
+    else:
+        room = dual.level - constant
+        sizes = slopes
+        payoffs = dual.cost
+        numbers[BOUND] = dual.paid
+
+    # The critical density moves little between steps, so few segments need ranking.
+    candidates = np.empty(len(fill), np.int64)
+    sort_keys = np.empty(len(fill))
+    for share in _DENSITY_FLOORS:
+        floor = share * numbers[DENSITY]
+        count = 0
+        total_size = 0.0
         for j in range(len(fill)):
             fill[j] = 0.0
             if slopes[j] > floor * dual.cost[j]:
-                chosen[count], keys[count] = j, -slopes[j] / dual.cost[j]
-                count, total = count + 1, total + amounts[j]
-        if total >= needed:
+                candidates[count] = j
+                sort_keys[count] = -slopes[j] / dual.cost[j]
+                count += 1
+                total_size += sizes[j]
+        if total_size >= room:
             break
-    numbers[BOUND] = dual.paid if is_cover else constant
-    for place in np.argsort(keys[:count]):
-        if needed <= 0:
+
+    for place in np.argsort(sort_keys[:count]):
+        if room <= 0:
             break
-        j, numbers[DENSITY] = chosen[place], -keys[place]
-        fill[j] = min(needed / amounts[j], 1.0)
-        needed -= amounts[j]
-        numbers[BOUND] += fill[j] * (dual.cost[j] if is_cover else slopes[j])
-    last, pivot = prices.targets[LAST], prices.targets[PIVOT]
-    for t in range(len(last)):
-        last[t] = 0.0
-    for s in range(len(dual.lower)):
-        j = dual.segment[s]
-        units = dual.lower[s] + (fill[j] * dual.width[j] if j >= 0 else 0.0)
-        for e in range(dual.start[s], dual.start[s + 1] if units > 0 else 0):
-            full = not len(dual.hazard) or dual.hazard[e] >= pivot[dual.head[e]]
-            last[dual.head[e]] += units if full else units * dual.hazard[e] / pivot[dual.head[e]]
+        j = candidates[place]
+        numbers[DENSITY] = -sort_keys[place]
+        fill[j] = min(room / sizes[j], 1.0)
+        room -= sizes[j]
+        numbers[BOUND] += fill[j] * payoffs[j]
+    _count_coverage(dual, prices)
 
 
 @helper
-def _reweigh(dual: Dual, prices: Prices, heights: Floats) -> None:
-    """Shift the shares towards the scenarios in which the recent fills do worst."""
-    shares, recent, mean, total = prices.shares, prices.targets[RECENT], 0.0, 0.0
+def _reweigh(dual: Dual, prices: Prices, values: Floats) -> None:
+    """Shift the shares towards the scenarios in which the recent fills do worst.
+
+    `values` (scenarios,) is scratch space.
+    """
+    shares = prices.shares
+    mean = 0.0
     for k in range(len(shares)):
-        heights[k] = dual.base[k]
+        values[k] = dual.base[k]
         for e in range(dual.scenario_start[k], dual.scenario_start[k + 1]):
             t = dual.scenario_target[e]
-            exposure = recent[t] * prices.targets[PIVOT, t]
-            reach = -math.expm1(-exposure) if len(dual.hazard) else min(recent[t], 1.0)
-            heights[k] += dual.scenario_weight[e] * reach
-        mean += shares[k] * heights[k]
+            if len(dual.hazard):
+                exposure = prices.recent_coverage[t] * prices.pivot[t]
+                reach = -math.expm1(-exposure)
+            else:
+                reach = min(prices.recent_coverage[t], 1.0)
+            values[k] += dual.scenario_weight[e] * reach
+        mean += shares[k] * values[k]
+    total = 0.0
     for k in range(len(shares)):
-        lead = _SHARE_STEP * prices.numbers[LENGTH] * (heights[k] / (mean + 1e-300) - 1)
-        shares[k] = max(shares[k] * math.exp(-min(max(lead, -0.5), 0.5)), 1e-3 / len(shares))
+        lead = _SHARE_STEP * prices.numbers[LENGTH] * (values[k] / (mean + _TINY) - 1)
+        lead = min(max(lead, -_MOST_SHARE_MOVE), _MOST_SHARE_MOVE)
+        shares[k] = max(shares[k] * math.exp(-lead), _LEAST_SHARE / len(shares))
         total += shares[k]
     for k in range(len(shares)):
         shares[k] /= total
 
 
+@helper
+def _direction(
+    dual: Dual, prices: Prices, toll_weight: float, pull: Floats, slack: Floats
+) -> float:
+    """Write the subgradient in the worths to `pull` (targets,), and that in the tolls to `slack`
+    (rules,). A multiplier that is held at a limit gets 0. Returns the weighted squared norm."""
+    worth = prices.worth
+    typical_worth = worth.sum() / len(worth)
+    norm = _TINY
+    for t in range(len(worth)):
+        coverage = prices.recent_coverage[t]
+        can_move = worth[t] > 0 if coverage > 1 else worth[t] < 1
+        excess = coverage - 1 if can_move else 0.0
+        # Worths differ by orders of magnitude, so a larger one moves further.
+        pull[t] = excess * (worth[t] + typical_worth + 1e-9)
+        norm += prices.weight[t] * pull[t] * excess
+    for row in range(len(slack)):
+        slack[row] = dual.offsets[row]
+        for j in range(len(prices.recent_fill)):
+            slack[row] += dual.rows[row, j] * prices.recent_fill[j]
+        if not (slack[row] < 0 or prices.tolls[row] > 0):
+            slack[row] = 0.0
+        norm += toll_weight * slack[row] ** 2
+    return norm
+
+
+@helper
+def _step_size(numbers: Floats, sense: float, incumbent: float, norm: float) -> float:
+    """Polyak's step towards the incumbent's objective."""
+    scale = abs(numbers[RECORD])
+    exchange_rate = 1.0
+    if sense < 0:
+        scale += _COST_SHARE * min(incumbent, 1e300)
+        exchange_rate = numbers[DENSITY]  # the bound is a cost, and the subgradient a value
+    aim = min(max(sense * (numbers[BOUND] - incumbent), _LEAST_AIM * scale), _MOST_AIM * scale)
+    size: float = numbers[LENGTH] * aim * exchange_rate / norm
+    return size
+
+
+@helper
+def _keep_the_best(prices: Prices, sense: float) -> None:
+    """Keep a cut that sets a record, and shorten the steps if none has for long."""
+    numbers = prices.numbers
+    numbers[STALLS] += 1
+    if sense * numbers[BOUND] < sense * numbers[RECORD]:
+        numbers[RECORD] = numbers[BOUND]
+        numbers[BEST_CONSTANT] = numbers[CONSTANT]
+        numbers[STALLS] = 0
+        for j in range(len(prices.slopes)):
+            prices.best_slopes[j] = prices.slopes[j]
+    elif numbers[STALLS] % _PATIENCE == 0:
+        numbers[LENGTH] *= _SHRINK
+
+
+@helper
+def _update_means(prices: Prices) -> None:
+    for t in range(len(prices.coverage)):
+        prices.recent_coverage[t] += _DEFLECTION * (prices.coverage[t] - prices.recent_coverage[t])
+    for j in range(len(prices.fill)):
+        # The small term keeps a decaying mean out of the subnormal numbers, which are slow.
+        prices.recent_fill[j] += _DEFLECTION * (prices.fill[j] - prices.recent_fill[j]) + 1e-30
+        prices.mean_fill[j] += _AVERAGING * (prices.fill[j] - prices.mean_fill[j])
+
+
 @kernel
 def _advance(dual: Dual, prices: Prices, incumbent: float, steps: int) -> None:
-    numbers, fills, tolls = prices.numbers, prices.fills, prices.tolls
-    worth, weight, recent = prices.targets[WORTH], prices.targets[WEIGHT], prices.targets[RECENT]
-    pull, slack, heights = np.empty(len(worth)), np.empty(len(tolls)), np.empty(len(dual.base))
+    """Take so many subgradient steps. `incumbent` is the best plan's objective."""
+    worth = prices.worth
+    tolls = prices.tolls
+    pull = np.empty(len(worth))
+    slack = np.empty(len(tolls))
+    scenario_values = np.empty(len(dual.base))
     sense = 1.0 if math.isnan(dual.level) else -1.0
     for _ in range(steps):
-        norm, typical, toll_weight = 1e-300, worth.sum() / len(worth), 0.05 * weight.sum()
+        toll_weight = _TOLL_WEIGHT * prices.weight.sum()
+        norm = _direction(dual, prices, toll_weight, pull, slack)
+        size = _step_size(prices.numbers, sense, incumbent, norm)
         for t in range(len(worth)):
-            slope = recent[t] - 1 if (worth[t] > 0 if recent[t] > 1 else worth[t] < 1) else 0.0
-            pull[t] = slope * (worth[t] + typical + 1e-9)
-            norm += weight[t] * pull[t] * slope
+            if pull[t]:
+                worth[t] = min(max(worth[t] - size * pull[t], 0.0), 1.0)
         for row in range(len(tolls)):
-            slack[row] = dual.offsets[row]
-            for j in range(fills.shape[1]):
-                slack[row] += dual.rows[row, j] * fills[RECENT_FILL, j]
-            slack[row] *= slack[row] < 0 or tolls[row] > 0
-            norm += toll_weight * slack[row] ** 2
-        # Polyak's step towards the incumbent, which may be far off or missing.
-        size = abs(numbers[RECORD]) + (sense < 0) * 0.01 * min(incumbent, 1e300)
-        aim = min(max(sense * (numbers[BOUND] - incumbent), 0.002 * size), 0.2 * size)
-        move = numbers[LENGTH] * aim * (1.0 if sense > 0 else numbers[DENSITY]) / norm
-        for t in range(len(worth)):
-            worth[t] = min(max(worth[t] - move * pull[t], 0.0), 1.0) if pull[t] else worth[t]
-        for row in range(len(tolls)):
-            tolls[row] = (
-                max(tolls[row] - move * toll_weight * slack[row], 0.0) if slack[row] else tolls[row]
-            )
-        if len(heights) > 1:
-            _reweigh(dual, prices, heights)
+            if slack[row]:
+                tolls[row] = max(tolls[row] - size * toll_weight * slack[row], 0.0)
+        if len(scenario_values) > 1:
+            _reweigh(dual, prices, scenario_values)
         _evaluate(dual, prices)
-        numbers[STALLS] += 1
-        improved = sense * numbers[BOUND] < sense * numbers[RECORD]
-        if improved:
-            numbers[RECORD], numbers[BEST_CONSTANT], numbers[STALLS] = (
-                numbers[BOUND],
-                numbers[CONSTANT],
-                0,
-            )
-        elif numbers[STALLS] % _PATIENCE == 0:
-            numbers[LENGTH] *= 0.66
-        for t in range(len(worth)):
-            recent[t] += _DEFLECTION * (prices.targets[LAST, t] - recent[t])
-        for j in range(fills.shape[1]):
-            fills[BEST_SLOPES, j] = fills[SLOPES if improved else BEST_SLOPES, j]
-            fills[RECENT_FILL, j] += _DEFLECTION * (fills[FILL, j] - fills[RECENT_FILL, j]) + 1e-30
-            fills[MEAN_FILL, j] += _AVERAGING * (fills[FILL, j] - fills[MEAN_FILL, j])
+        _keep_the_best(prices, sense)
+        _update_means(prices)
 
 
 def suits(search: Search) -> bool:
-    feasible, scenarios = search.feasible_set, search.scenarios
-    few = (feasible.upper - feasible.lower).max() <= _FEW_UNITS or np.isfinite(
-        scenarios.saturation
-    ).all()
-    usable = (
-        search.integer
-        and few
-        and scenarios.smooth
-        and not (scenarios.tail or scenarios.curves or feasible.indicators or search.goal.hurdle)
-        and len(search.segments.source)
-    )
-    return bool(usable and scenarios.incidence and scenarios.incidence.hazards.nnz)
+    """Whether the lifted cuts hold as they are written here, and sources take few units."""
+    feasible = search.feasible_set
+    scenarios = search.scenarios
+    widest_range = (feasible.upper - feasible.lower).max()
+    takes_few_units = widest_range <= _FEW_UNITS or np.isfinite(scenarios.saturation).all()
+    if not (search.integer and takes_few_units and scenarios.smooth):
+        return False
+    if scenarios.tail or scenarios.curves or feasible.indicators or search.goal.hurdle:
+        return False
+    if len(search.segments.source) == 0:
+        return False
+    return bool(scenarios.incidence and scenarios.incidence.hazards.nnz)
 
 
 def _dual(search: Search, incidence: Incidence, polytope: Polytope) -> Dual:
-    hazards, weights = incidence.hazards, incidence.weights
-    hazard, segment = (
-        hazards.data[: 0 if incidence.sure else None],
-        np.full(len(search.feasible_set.lower), -1),
-    )
+    hazards = incidence.hazards
+    weights = incidence.weights
+    hazard = hazards.data[:0] if incidence.sure else hazards.data
+    segment = np.full(len(search.feasible_set.lower), -1)
     segment[search.segments.source] = np.arange(len(polytope.width))
     return Dual(
-        hazards.indptr.astype(np.int64),
-        hazards.indices.astype(np.uint32),
-        hazard,
-        -np.expm1(-hazard),
-        weights.indptr.astype(np.int64),
-        weights.indices.astype(np.int64),
-        weights.data,
-        incidence.base,
-        search.feasible_set.lower,
-        segment,
-        polytope.width,
-        np.maximum(polytope.price, FREE_PRICE),
-        np.ascontiguousarray(polytope.rows[1:]),
-        polytope.offsets[1:],
-        polytope.paid,
-        polytope.spare,
-        math.nan if search.level is None else search.level * (1 - LEVEL_TOLERANCE),
+        start=hazards.indptr.astype(np.int64),
+        head=hazards.indices.astype(np.uint32),
+        hazard=hazard,
+        chance=-np.expm1(-hazard),
+        scenario_start=weights.indptr.astype(np.int64),
+        scenario_target=weights.indices.astype(np.int64),
+        scenario_weight=weights.data,
+        base=incidence.base,
+        lower=search.feasible_set.lower,
+        segment=segment,
+        width=polytope.width,
+        cost=np.maximum(polytope.price, FREE_PRICE),
+        rows=np.ascontiguousarray(polytope.rows[1:]),  # the first is the budget
+        offsets=polytope.offsets[1:],
+        paid=polytope.paid,
+        spare=polytope.spare,
+        level=math.nan if search.level is None else search.level * (1 - LEVEL_TOLERANCE),
     )
 
 
 def _first_worths(search: Search, incidence: Incidence) -> list[Array]:
-    even = [np.array(share) for share in (1.0, 0.9, 0.5, 0.2, 0.05)]
+    """The worths from which the steps might start."""
+    even_worths = [np.array(worth) for worth in _EVEN_WORTHS]
     if search.level is None:
-        return even
+        return even_worths
     # A target's price starts at its least share of a source's cost.
-    edges, weight = incidence.hazards.tocoo(), search.relaxed.shares @ incidence.weights
-    density = np.bincount(edges.row, weight[edges.col], edges.shape[0]) / np.maximum(
-        search.feasible_set.cost, FREE_PRICE
+    edges = incidence.hazards.tocoo()
+    weight = search.relaxed.shares @ incidence.weights
+    weight_reached = np.bincount(edges.row, weight[edges.col], edges.shape[0])
+    density = weight_reached / np.maximum(search.feasible_set.cost, FREE_PRICE)
+    best_density = np.full(len(weight), _TINY)
+    np.maximum.at(best_density, edges.col, density[edges.row])
+    relative_cost = np.minimum(np.quantile(best_density, _DEAREST_TARGETS) / best_density, 1)
+    if incidence.needs_all(search.level):
+        return [_SET_COVER_WORTH * relative_cost]
+    return even_worths + [np.minimum(factor * relative_cost, 1) for factor in _COST_WORTHS]
+
+
+def _first_prices(search: Search, incidence: Incidence, dual: Dual) -> Prices:
+    """The prices at the best of the first worths, with their cut as the record."""
+    targets = incidence.hazards.shape[1]
+    segments = len(dual.width)
+    shares = np.maximum(search.relaxed.shares, _LEAST_FIRST_SHARE / len(search.relaxed.shares))
+    prices = Prices(
+        worth=np.zeros(targets),
+        pivot=np.zeros(targets),
+        weight=np.zeros(targets),
+        price=np.zeros(targets),
+        tilt=np.zeros(targets),
+        coverage=np.zeros(targets),
+        recent_coverage=np.zeros(targets),
+        slopes=np.zeros(segments),
+        best_slopes=np.zeros(segments),
+        fill=np.zeros(segments),
+        recent_fill=np.zeros(segments),
+        mean_fill=np.zeros(segments),
+        tolls=np.zeros(len(dual.offsets)),
+        shares=shares / shares.sum(),
+        numbers=np.zeros(STALLS + 1),
     )
-    densest = np.full(len(weight), 1e-300)
-    np.maximum.at(densest, edges.col, density[edges.row])
-    relative = np.minimum(np.quantile(densest, 0.01) / densest, 1)
-    if incidence.needs_all(search.level):  # only their ratios matter, so leave them room to rise
-        return [0.02 * relative]
-    return even + [np.minimum(share * relative, 1) for share in (0.1, 0.5, 2)]
+    numbers = prices.numbers
+
+    def move_to(worth: Array) -> float:
+        """Returns the bound there, signed so that less is tighter."""
+        prices.worth[:] = worth
+        _evaluate(dual, prices)
+        return float(search.goal.sense * numbers[BOUND])
+
+    best_worth = min(_first_worths(search, incidence), key=move_to)
+    move_to(best_worth)
+    numbers[RECORD] = numbers[BOUND]
+    numbers[BEST_CONSTANT] = numbers[CONSTANT]
+    numbers[LENGTH] = _FIRST_LENGTH
+    prices.recent_coverage[:] = prices.coverage
+    prices.best_slopes[:] = prices.slopes
+    prices.recent_fill[:] = prices.fill
+    prices.mean_fill[:] = prices.fill
+    return prices
 
 
 def price(search: Search, effort: float = 1.0) -> None:
     """Tighten the search's bound, and leave it the cut and the mean of the best fills."""
-    incidence, polytope = search.scenarios.incidence, Polytope(search.feasible_set, search.segments)
+    incidence = search.scenarios.incidence
     assert incidence
-    dual, (sources, targets) = _dual(search, incidence, polytope), incidence.hazards.shape
-    shares = np.maximum(search.relaxed.shares, 0.1 / len(search.relaxed.shares))
-    tables = np.zeros((7, targets)), np.zeros((5, len(polytope.width))), np.zeros(len(dual.offsets))
-    prices = Prices(*tables, shares / shares.sum(), np.zeros(7))
-    numbers, fills = prices.numbers, prices.fills
+    polytope = Polytope(search.feasible_set, search.segments)
+    dual = _dual(search, incidence, polytope)
+    prices = _first_prices(search, incidence, dual)
 
-    def bound_at(worth: Array) -> float:
-        prices.targets[WORTH] = worth
-        _evaluate(dual, prices)
-        return float(search.goal.sense * numbers[BOUND])
-
-    bound_at(min(_first_worths(search, incidence), key=bound_at))
-    numbers[[RECORD, BEST_CONSTANT, LENGTH]] = numbers[BOUND], numbers[CONSTANT], 0.3
-    prices.targets[RECENT], fills[BEST_SLOPES], fills[RECENT_FILL:] = (
-        prices.targets[LAST],
-        fills[SLOPES],
-        fills[FILL],
-    )
-    size = (incidence.hazards.nnz + 10 * (sources + targets)) * (1 if incidence.sure else 4)
-    steps = np.clip(effort * _WORK / size, _FEWEST_STEPS, _MOST_STEPS * max(effort, 1))
+    sources, targets = incidence.hazards.shape
+    step_work = incidence.hazards.nnz + _NODE_WORK * (sources + targets)
+    if not incidence.sure:
+        step_work *= _UNSURE_WORK
+    steps = np.clip(effort * _WORK / step_work, _FEWEST_STEPS, _MOST_STEPS * max(effort, 1))
     for _ in range(math.ceil(steps / _STEPS_AT_A_TIME)):
         _advance(dual, prices, search.incumbent.objective, _STEPS_AT_A_TIME)
-        count_work(2 * size * _STEPS_AT_A_TIME)
-        search.take_cut(polytope, (numbers[BEST_CONSTANT], fills[BEST_SLOPES].copy()))
-        if search.done or numbers[LENGTH] < 1e-3:
+        count_work(2 * step_work * _STEPS_AT_A_TIME)
+        search.take_cut(polytope, (prices.numbers[BEST_CONSTANT], prices.best_slopes.copy()))
+        if search.done or prices.numbers[LENGTH] < _LEAST_LENGTH:
             break
-    search.relaxed.fill, search.relaxed.shares = fills[MEAN_FILL], prices.shares
+    search.relaxed.fill = prices.mean_fill
+    search.relaxed.shares = prices.shares
 
 
 @as_step("prices", when=lambda search: not search.relaxed.exhausted and suits(search))
