@@ -138,10 +138,10 @@ def _first_fill(search: Search, polytope: Polytope) -> Floats:
 
 def _is_exhausted(search: Search, relaxation_gap: float, report_gap: float) -> bool:
     """Whether more passes would prove nothing of use."""
-    if search.feasible_set.integer and report_gap < _ROUNDING_GAP:
-        # Whole plans fall short of the relaxation; past a point, its last digits prove nothing.
-        if relaxation_gap <= _IDLE_SHARE * (search.incumbent.gap - search.gap):
-            return True
+    # Whole plans fall short of the relaxation; past a point, its last digits prove nothing.
+    has_rounded = search.feasible_set.integer and report_gap < _ROUNDING_GAP
+    if has_rounded and relaxation_gap <= _IDLE_SHARE * (search.incumbent.gap - search.gap):
+        return True
     return relaxation_gap <= search.gap / _FINER_THAN_WANTED
 
 

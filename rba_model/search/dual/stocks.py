@@ -1,9 +1,13 @@
-"""A bound for S-shapes over time, where each channel's past is one number: its stock.
+"""A bound for S-shapes over time, where each channel's past is one number: its adstock.
 
-With a price on the budget and on each rule, the channels part ways. A channel's cost is linear in
-its stocks, so its best calendar is a dynamic programme on cells of them. A cell is given its curves
-at its top and its cost at the cheaper end, which makes the bound valid. The prices come from a
-linear programme over the calendars found so far (Dantzig and Wolfe 1960).
+A source is one channel in one period, and a channel's units over all periods are its *calendar*.
+Take any mixture of the scenarios that the objective allows, and any non-negative tolls on the
+budget and the rules. By weak duality, no plan beats the most of the mixture plus the tolls times
+the slacks, and that sum falls apart by channel. A channel's cost is linear in its adstocks, so its
+best calendar is a dynamic programme on cells of them. A cell is given its curves' height at its top
+and its cost at the cheaper end, so no real calendar does better, and the bound is valid.
+
+The prices come from a linear programme over the calendars found so far (Dantzig and Wolfe 1960).
 
 >>> import numpy as np, rba_model as rba
 >>> weeks = rba.Response(np.eye(3), rba.curves.Hill(5, 3)).over_time(6, carry=0.5)
@@ -24,229 +28,375 @@ from ...base.jit import kernel
 from ...base.tolerances import CONTRADICTION
 from ...core.curves.shipped import tabulated_heights
 from ...core.influence import form as forms
+from ...core.limits.feasible_set import FeasibleSet
 from ..primal.restarts import Restarts
 from ..primal.rounding import score_rounded
 from ..state import Search
 from ..steps import as_step
 
-_MOST_CELLS, _FEWEST_CELLS, _HEIGHTS = 4_000, 400, 30_000_000
-_ROUNDS, _CLIMBS = 60, 6
+# The table of heights is limited in size, and with too few cells the bound would be loose.
+_MOST_HEIGHTS = 30_000_000
+_MOST_CELLS = 4_000
+_FEWEST_CELLS = 400
 # Cells are finest near 0, where curves are steep, and the top is the whole budget in one period.
 _SPACING = 2.5
+
+# Exposures within this share of a geometric decay count as one, and are raised by it to be safe.
 _ALIKE = 1e-11
+# Rounding must not cut off a feasible plan, so cells, the budget and rules get these shares more.
+_CELL_PADDING = 1e-10
+_BUDGET_PADDING = 1e-9
+_RULE_PADDING = 2e-9
+
+# The first prices on the budget, and that of breaking a rule, as multiples of a typical return.
+_FIRST_PRICES = (0.3, 1.0, 3.0, 100.0)
+_BREACH_PRICE = 1e3
+# Column generation ends after so many rounds, or once the mixture is this close to the bound.
+_ROUNDS = 60
+_CONVERGED = 1e-4
+# So many plans are drawn from the last mixture.
+_DRAWN_PLANS = 6
 
 
-class Stocks(NamedTuple):
-    """stock_s = x_s + carry_s · the stock of source s − 1, and a target's exposure is its `scale`
-    times the stock of its source."""
+class Adstocks(NamedTuple):
+    """adstock[s] = x[s] + carry[s] · adstock[s − 1], and a target's exposure is its `scale` times
+    the adstock of its source. A channel begins at each source whose carry is 0."""
 
-    carry: Floats
-    source: Ints
-    scale: Floats
+    carry: Floats  # (sources,)
+    source: Ints  # (targets,)
+    scale: Floats  # (targets,)
 
     def under(self, x: Floats) -> Floats:
-        stock = x.copy()
+        adstock = x.copy()
         for s in np.flatnonzero(self.carry).tolist():
-            stock[s] += self.carry[s] * stock[s - 1]
-        return stock
+            adstock[s] += self.carry[s] * adstock[s - 1]
+        return adstock
 
 
-def stocks_of(search: Search) -> Stocks | None:
-    found = forms.linear_hazards(search.scenarios.form)
-    if found is None:
+def adstocks_of(search: Search) -> Adstocks | None:
+    """Recover the carry from the edges. None unless it is geometric and all targets share it."""
+    linear = forms.linear_hazards(search.scenarios.form)
+    if linear is None:
         return None
-    found[0].eliminate_zeros()
-    columns = sp.csc_array(found[0])
-    columns.sort_indices()
-    sizes, target = np.diff(columns.indptr), owners(columns.indptr)
-    if not columns.nnz:
+    hazards, _ = linear
+    hazards.eliminate_zeros()
+    by_target = sp.csc_array(hazards)
+    by_target.sort_indices()
+    if not by_target.nnz:
         return None
-    last = np.maximum(columns.indptr[1:] - 1, 0)
-    source, scale = columns.indices[last].astype(np.int64), columns.data[last] * (sizes > 0)
-    inner = np.flatnonzero(target[1:] == target[:-1])
-    later, ratio = columns.indices[inner + 1], columns.data[inner] / columns.data[inner + 1]
-    carry = np.zeros(columns.shape[0])
-    carry[later] = ratio
-    first = columns.indices[columns.indptr[:-1][sizes > 0]]
-    geometric = (
-        (later == columns.indices[inner] + 1).all()
-        and np.allclose(carry[later], ratio, rtol=_ALIKE / sizes.max(), atol=0)
-        and not carry[first].any()
-    )
-    return Stocks(carry, source, scale) if geometric else None
+    edge_source = by_target.indices
+    edge_target = owners(by_target.indptr)
+    edge_counts = np.diff(by_target.indptr)
+    has_edges = edge_counts > 0
+
+    # A target's last edge comes from its own period, and so has not decayed.
+    last_edge = np.maximum(by_target.indptr[1:] - 1, 0)
+    source = edge_source[last_edge].astype(np.int64)
+    scale = np.where(has_edges, by_target.data[last_edge], 0.0)
+
+    # Each other edge, over the next one to the same target, gives the carry into the later source.
+    earlier_edge = np.flatnonzero(edge_target[1:] == edge_target[:-1])
+    later_source = edge_source[earlier_edge + 1]
+    ratio = by_target.data[earlier_edge] / by_target.data[earlier_edge + 1]
+    carry = np.zeros(by_target.shape[0])
+    carry[later_source] = ratio
+
+    first_source = edge_source[by_target.indptr[:-1][has_edges]]
+    are_consecutive = (later_source == edge_source[earlier_edge] + 1).all()
+    targets_agree = np.allclose(carry[later_source], ratio, rtol=_ALIKE / edge_counts.max(), atol=0)
+    is_truncated = carry[first_source].any()
+    if are_consecutive and targets_agree and not is_truncated:
+        return Adstocks(carry, source, scale)
+    return None
 
 
 @kernel
 def _best_calendars(
     heights: Floats, ends: Floats, carry: Floats, price: Floats, lower: Floats, upper: Floats
 ) -> tuple[float, Ints]:
-    """The most of Σ heights − price · stock, and each source's cell. Cell i runs from ends[i − 1]
-    to ends[i], and cell 0 is the least stock alone."""
+    """The most of Σ heights − price · adstock, and each source's cell there.
+
+    `heights` and `ends` are (sources, cells), and the others are (sources,). Cell i runs from
+    ends[i − 1] to ends[i], and cell 0 is the least adstock alone.
+    """
     sources, cells = heights.shape
-    best, came = np.empty((sources, cells)), np.zeros((sources, cells), np.int64)
-    window, chosen, total = np.empty(cells, np.int64), np.empty(sources, np.int64), 0.0
+    best = np.empty((sources, cells))  # of a calendar that ends at this source, in this cell
+    previous_cell = np.zeros((sources, cells), np.int64)
+    # The cells that can lead to cell i are a range that slides up with i. Those of them that may
+    # yet be the best are window[front:back], by falling value.
+    window = np.empty(cells, np.int64)
     for s in range(sources):
-        front = back = entering = 0
+        front = 0
+        back = 0
+        entering = 0
         for i in range(cells):
-            bottom, top = ends[s, max(i - 1, 0)], ends[s, i]
-            best[s, i] = heights[s, i] - price[s] * (bottom if price[s] > 0 else top)
+            bottom = ends[s, max(i - 1, 0)]
+            top = ends[s, i]
+            cheaper_end = bottom if price[s] > 0 else top
+            best[s, i] = heights[s, i] - price[s] * cheaper_end
             if not carry[s]:
                 continue
-            # The cells before that can lead here are a sliding window.
-            most, least = top * (1 + 1e-10) - lower[s], bottom * (1 - 1e-10) - upper[s]
-            while entering < cells and carry[s] * ends[s - 1, max(entering - 1, 0)] <= most:
+            most_carried = top * (1 + _CELL_PADDING) - lower[s]
+            least_carried = bottom * (1 - _CELL_PADDING) - upper[s]
+            while entering < cells and carry[s] * ends[s - 1, max(entering - 1, 0)] <= most_carried:
                 while back > front and best[s - 1, window[back - 1]] <= best[s - 1, entering]:
                     back -= 1
-                window[back], back, entering = entering, back + 1, entering + 1
-            while back > front and carry[s] * ends[s - 1, window[front]] < least:
+                window[back] = entering
+                back += 1
+                entering += 1
+            while back > front and carry[s] * ends[s - 1, window[front]] < least_carried:
                 front += 1
-            came[s, i] = window[front] if back > front else 0
-            best[s, i] += best[s - 1, came[s, i]] if back > front else -np.inf
+            if back > front:
+                previous_cell[s, i] = window[front]
+                best[s, i] += best[s - 1, window[front]]
+            else:
+                best[s, i] = -np.inf
+
+    chosen = np.empty(sources, np.int64)
+    total = 0.0
     for s in range(sources - 1, -1, -1):
         if s + 1 < sources and carry[s + 1]:
-            chosen[s] = came[s + 1, chosen[s + 1]]
-        else:
+            chosen[s] = previous_cell[s + 1, chosen[s + 1]]
+        else:  # a channel's last period
             chosen[s] = best[s].argmax()
             total += best[s, chosen[s]]
     return total, chosen
 
 
+def _cell_ends(feasible: FeasibleSet, adstocks: Adstocks, channel: Ints, cells: int) -> Floats:
+    """(sources, cells): a grid over all the adstocks that a feasible plan can have."""
+    low = adstocks.under(feasible.lower)
+    high = adstocks.under(feasible.upper)
+    if feasible.cost.min() > 0 and adstocks.carry.max() <= 1:
+        # An adstock rises by no more than the units that the spare budget buys in its channel.
+        spare = max(feasible.budget - dot(feasible.cost, feasible.lower), 0)
+        cheapest = np.full(channel[-1] + 1, np.inf)
+        np.minimum.at(cheapest, channel, feasible.cost)
+        high = np.minimum(high, low + spare * (1 + _BUDGET_PADDING) / cheapest[channel])
+    ends: Floats = low[:, None] + np.outer(high - low, np.linspace(0, 1, cells) ** _SPACING)
+    return ends
+
+
+def _cell_heights(search: Search, adstocks: Adstocks, ends: Floats) -> Floats:
+    """(scenarios, sources, cells): what a source's targets are worth at the top of each cell."""
+    form = search.scenarios.form
+    curves = search.scenarios.curves
+    assert curves
+    sources, cells = ends.shape
+    heights = np.zeros((search.scenarios.count, sources, cells))
+    for target, scenario in enumerate(owners(form.target_start).tolist()):
+        source = adstocks.source[target]
+        shapes = curves.shapes._replace(of=np.full(cells, curves.of[target]))
+        exposures = ends[source] * (adstocks.scale[target] * (1 + _ALIKE))
+        heights[scenario, source] += form.weight[target] * tabulated_heights(shapes, exposures)
+    return heights
+
+
+def _priced_rules(feasible: FeasibleSet) -> tuple[Floats, Floats]:
+    """The rows and limits of rows · x ≤ limits, with the budget first.
+
+    Rules on use are left out, and so are the side constraints that they enter. That only allows
+    more plans.
+    """
+    if feasible.indicators:
+        on_units_only = ~(feasible.indicators.rows != 0).any(axis=1)
+    else:
+        on_units_only = np.ones(len(feasible.rows), bool)
+    plain = feasible.without_rules(on_units_only)
+    rows = np.vstack([plain.cost, plain.rows, -plain.rows])
+    limits = np.concatenate([[plain.budget], plain.row_upper, -plain.row_lower])
+    is_finite = np.isfinite(limits)
+    rows = rows[is_finite]
+    limits = limits[is_finite]
+    limits += _RULE_PADDING * np.abs(limits) + _RULE_PADDING * np.abs(rows).max(axis=1)
+    return rows, limits
+
+
+class _Mixture(NamedTuple):
+    """The best mixture of the calendars so far, and the prices that prove it best among them."""
+
+    objective: float
+    shares: Floats  # (scenarios,)
+    tolls: Floats  # (rules,)
+    weights: Floats  # (rounds, channels)
+
+
 class _Calendars:
-    def __init__(self, search: Search, stocks: Stocks, cells: int) -> None:
-        self._search, self._stocks = search, stocks
-        feasible, scenarios = search.feasible_set, search.scenarios
-        self.channel = np.cumsum(stocks.carry == 0) - 1
-        low, high = stocks.under(feasible.lower), stocks.under(feasible.upper)
-        if feasible.cost.min() > 0 and stocks.carry.max() <= 1:
-            spare = feasible.budget - dot(feasible.cost, feasible.lower)
-            cheapest = np.full(self.channel[-1] + 1, np.inf)
-            np.minimum.at(cheapest, self.channel, feasible.cost)
-            high = np.minimum(high, low + max(spare, 0) * (1 + 1e-9) / cheapest[self.channel])
-        self._ends = low[:, None] + np.outer(high - low, np.linspace(0, 1, cells) ** _SPACING)
-        form, curves = scenarios.form, scenarios.curves
-        assert curves
-        self._heights = np.zeros((scenarios.count, len(low), cells))
-        for t, k in enumerate(owners(form.target_start).tolist()):
-            s, shapes = stocks.source[t], curves.shapes._replace(of=np.full(cells, curves.of[t]))
-            z = self._ends[s] * (stocks.scale[t] * (1 + _ALIKE))
-            self._heights[k, s] += form.weight[t] * tabulated_heights(shapes, z)
-        # Rules on use are left out, and so are the side constraints that they enter.
-        plain = feasible.without_rules(
-            ~(feasible.indicators.rows != 0).any(axis=1)
-            if feasible.indicators
-            else np.ones(len(feasible.rows), bool)
-        )
-        rows = np.vstack([plain.cost, plain.rows, -plain.rows])
-        limits = np.concatenate([[plain.budget], plain.row_upper, -plain.row_lower])
-        self._rows, self._limits = rows[np.isfinite(limits)], limits[np.isfinite(limits)]
-        self._limits += 2e-9 * np.abs(self._limits) + 2e-9 * np.abs(self._rows).max(axis=1)
-        self.plans: list[Floats] = []
+    """The columns of the Dantzig–Wolfe master. Each round adds one calendar for every channel."""
+
+    def __init__(self, search: Search, adstocks: Adstocks, cells: int) -> None:
+        self._search = search
+        self._carry = adstocks.carry
+        self._channel = np.cumsum(adstocks.carry == 0) - 1  # of each source
+        self._ends = _cell_ends(search.feasible_set, adstocks, self._channel, cells)
+        self._heights = _cell_heights(search, adstocks, self._ends)
+        self._rows, self._limits = _priced_rules(search.feasible_set)
+        # For each round: its units, and (scenarios + rules + 1, channels), which holds each
+        # calendar's values, its use of each rule and its cost.
+        self._plans: list[Floats] = []
         self._columns: list[Floats] = []
-
-    def _on_stocks(self, on_units: Floats) -> Floats:
-        later = np.roll(on_units * self._stocks.carry, -1, axis=-1)
-        return on_units - later
-
-    def priced(self, shares: Floats, tolls: Floats) -> float:
-        """The bound at these prices. Keeps each channel's best calendar."""
-        search, feasible, carry = self._search, self._search.feasible_set, self._stocks.carry
-        price = self._on_stocks(tolls @ self._rows + search.goal.hurdle * feasible.cost)
-        heights = np.zeros(self._ends.shape)
-        for k in np.flatnonzero(shares).tolist():
-            heights += shares[k] * self._heights[k]
-        total, cell = _best_calendars(
-            heights, self._ends, carry, price, feasible.lower, feasible.upper
-        )
-        each = np.arange(len(cell))
-        stock = self._ends[each, np.where(price > 0, np.maximum(cell - 1, 0), cell)]
-        uses = self._on_stocks(np.vstack([self._rows, feasible.cost])) * stock
-        by_source = np.vstack([self._heights[:, each, cell], uses])
-        self._columns.append(np.add.reduceat(by_source, np.flatnonzero(carry == 0), axis=1))
-        self.plans.append(
-            np.clip(stock - carry * np.roll(stock, 1), feasible.lower, feasible.upper)
-        )
-        paid = float(tolls @ self._limits)
-        bound = total + paid + float(shares @ search.scenarios.form.base)
-        return bound + CONTRADICTION * (abs(total) + abs(paid))
-
-    def mixture(self, dearest: float) -> tuple[float, Floats, Floats, Floats] | None:
-        """The best mixture of the calendars: its objective, the prices that prove it best, and its
-        weights, by round and channel. A rule may be broken at the price `dearest`."""
-        search, columns = self._search, np.hstack(self._columns)
-        count, rules, channels = search.scenarios.count, len(self._limits), self.channel[-1] + 1
-        tail, size = search.scenarios.tail, columns.shape[1]
-        most = tail.probabilities / tail.share if tail else np.ones(count)
-        # The columns are the calendars, the tail's edge, its shortfalls and the rules' breaches.
-        found = optimize.linprog(
-            np.concatenate([search.goal.hurdle * columns[-1], [-1], most, np.full(rules, dearest)]),
-            sp.bmat(
-                [
-                    [-columns[:count], np.ones((count, 1)), -sp.eye(count), None],
-                    [columns[count:-1], None, None, -sp.eye(rules)],
-                ]
-            ),
-            np.append(search.scenarios.form.base, self._limits),
-            sp.hstack(
-                [*[sp.eye(channels)] * len(self.plans), sp.csr_array((channels, 1 + count + rules))]
-            ),
-            np.ones(channels),
-            [(0, None)] * size + [(None, None)] + [(0, None)] * (count + rules),
-        )
-        if not found.success:
-            return None
-        shares, tolls = np.split(np.maximum(-found.ineqlin.marginals, 0.0), [count])
-        shares = np.minimum(shares, most)
-        if (lacking := 1 - shares.sum()) > 0:  # only a mixture that the objective allows bounds it
-            shares += (most - shares) * lacking / max((most - shares).sum(), lacking)
-        return (
-            -found.fun,
-            shares / max(shares.sum(), 1),
-            tolls,
-            found.x[:size].reshape(-1, channels),
-        )
 
     @property
     def rules(self) -> int:
         return len(self._limits)
 
+    def _on_adstocks(self, on_units: Floats) -> Floats:
+        """Rewrite coefficients by x[s] = adstock[s] − carry[s] · adstock[s − 1]."""
+        saved_later = np.roll(on_units * self._carry, -1, axis=-1)
+        return on_units - saved_later
+
+    def priced(self, shares: Floats, tolls: Floats) -> float:
+        """The bound at these prices. Keeps each channel's best calendar."""
+        search = self._search
+        feasible = search.feasible_set
+        price = self._on_adstocks(tolls @ self._rows + search.goal.hurdle * feasible.cost)
+        heights = np.zeros(self._ends.shape)
+        for scenario in np.flatnonzero(shares).tolist():
+            heights += shares[scenario] * self._heights[scenario]
+        total, cell = _best_calendars(
+            heights, self._ends, self._carry, price, feasible.lower, feasible.upper
+        )
+        self._keep(cell, price)
+        limits_worth = float(tolls @ self._limits)
+        bound = total + limits_worth + float(shares @ search.scenarios.form.base)
+        return bound + CONTRADICTION * (abs(total) + abs(limits_worth))
+
+    def _keep(self, cell: Ints, price: Floats) -> None:
+        """Add the calendars through these cells, each of which costs what its cheaper end does."""
+        feasible = self._search.feasible_set
+        sources = np.arange(len(cell))
+        cheaper_end = np.where(price > 0, np.maximum(cell - 1, 0), cell)
+        adstock = self._ends[sources, cheaper_end]
+        uses = self._on_adstocks(np.vstack([self._rows, feasible.cost])) * adstock
+        by_source = np.vstack([self._heights[:, sources, cell], uses])
+        channel_starts = np.flatnonzero(self._carry == 0)
+        self._columns.append(np.add.reduceat(by_source, channel_starts, axis=1))
+        units = adstock - self._carry * np.roll(adstock, 1)
+        self._plans.append(np.clip(units, feasible.lower, feasible.upper))
+
+    def mixture(self, breach_price: float) -> _Mixture | None:
+        """Solve the master. A rule may be broken at a price, so that some mixture is feasible.
+
+        The objective is written as a tail's mean (Rockafellar and Uryasev 2000): a threshold, less
+        each scenario's shortfall from it times the largest share that the scenario may have.
+        """
+        search = self._search
+        scenarios = search.scenarios.count
+        rules = self.rules
+        channels = self._channel[-1] + 1
+        columns = np.hstack(self._columns)
+        calendars = columns.shape[1]
+        values = columns[:scenarios]
+        uses = columns[scenarios:-1]
+        costs = columns[-1]
+        tail = search.scenarios.tail
+        most_shares = tail.probabilities / tail.share if tail else np.ones(scenarios)
+
+        # The variables are the calendars' weights, the threshold, the shortfalls and the breaches.
+        loss = [search.goal.hurdle * costs, [-1], most_shares, np.full(rules, breach_price)]
+        scenario_rows = [-values, np.ones((scenarios, 1)), -sp.eye(scenarios), None]
+        rule_rows = [uses, None, None, -sp.eye(rules)]
+        convexity_rows = [sp.eye(channels) for _ in self._plans]
+        convexity_rows.append(sp.csr_array((channels, 1 + scenarios + rules)))
+        solution = optimize.linprog(
+            c=np.concatenate(loss),
+            A_ub=sp.bmat([scenario_rows, rule_rows]),
+            b_ub=np.append(search.scenarios.form.base, self._limits),
+            A_eq=sp.hstack(convexity_rows),
+            b_eq=np.ones(channels),
+            bounds=[(0, None)] * calendars + [(None, None)] + [(0, None)] * (scenarios + rules),
+        )
+        if not solution.success:
+            return None
+        duals = np.maximum(-solution.ineqlin.marginals, 0.0)
+        return _Mixture(
+            objective=-solution.fun,
+            shares=_allowed_shares(duals[:scenarios], most_shares),
+            tolls=duals[scenarios:],
+            weights=solution.x[:calendars].reshape(-1, channels),
+        )
+
+    def drawn_plan(self, mixture: _Mixture) -> Floats:
+        """The units of one calendar for each channel, drawn by its weight in the mixture."""
+        rng = self._search.rng
+        by_channel = (np.maximum(mixture.weights, 0) + 1e-9).T
+        rounds = np.array([rng.choice(len(odds), p=odds / odds.sum()) for odds in by_channel])
+        x: Floats = np.array(self._plans)[rounds[self._channel], np.arange(len(self._channel))]
+        return x
+
+
+def _allowed_shares(duals: Floats, most_shares: Floats) -> Floats:
+    """Mend the solver's rounding, since only a mixture that the objective allows bounds it."""
+    shares = np.minimum(duals, most_shares)
+    lacking = 1 - shares.sum()
+    if lacking > 0:
+        room = most_shares - shares
+        shares += room * lacking / max(room.sum(), lacking)
+    allowed: Floats = shares / max(shares.sum(), 1)
+    return allowed
+
+
+def _generate_columns(search: Search, calendars: _Calendars) -> _Mixture | None:
+    """Tighten the bound at each master's prices. Returns the last mixture, if it was solved."""
+    scenarios = search.scenarios
+    feasible = search.feasible_set
+    typical_value = abs(scenarios.score(scenarios.values(feasible.tidied(feasible.upper))))
+    typical_return = (typical_value or 1.0) / (feasible.budget or 1.0)
+    if scenarios.tail:
+        shares = scenarios.tail.probabilities
+    else:
+        shares = np.full(scenarios.count, 1 / scenarios.count)
+
+    bound = np.inf
+    for factor in _FIRST_PRICES:
+        tolls = np.zeros(calendars.rules)
+        tolls[0] = factor * typical_return
+        bound = min(bound, calendars.priced(shares, tolls))
+
+    mixture = None
+    for _ in range(_ROUNDS):
+        search.tighten(bound)
+        if search.done:
+            break
+        mixture = calendars.mixture(_BREACH_PRICE * typical_return * feasible.cost.max())
+        if mixture is None or bound - mixture.objective <= _CONVERGED * abs(bound):
+            break
+        bound = min(bound, calendars.priced(mixture.shares, mixture.tolls))
+    return mixture
+
 
 def _cells(search: Search) -> int:
-    return min(_MOST_CELLS, _HEIGHTS // (len(search.scenarios.form.weight) + 1))
+    return min(_MOST_CELLS, _MOST_HEIGHTS // (len(search.scenarios.form.weight) + 1))
 
 
 def _has_stocks(search: Search) -> bool:
-    scenarios, feasible = search.scenarios, search.feasible_set
-    shipped = scenarios.s_shaped and scenarios.curves and not scenarios.curves.own
-    bounded = np.isfinite(feasible.upper).all() and np.isfinite(feasible.budget)
-    usable = search.level is None and shipped and bounded and _cells(search) >= _FEWEST_CELLS
-    return bool(usable and (found := search.kept(stocks_of)) and found.carry.any())
+    """Whether shipped S-shapes act on adstocks that have a limit, and some of which carry over."""
+    scenarios = search.scenarios
+    feasible = search.feasible_set
+    has_shipped_s_shapes = scenarios.s_shaped and scenarios.curves and not scenarios.curves.own
+    is_bounded = np.isfinite(feasible.upper).all() and np.isfinite(feasible.budget)
+    if search.level is not None or not has_shipped_s_shapes or not is_bounded:
+        return False
+    if _cells(search) < _FEWEST_CELLS:
+        return False
+    adstocks = search.kept(adstocks_of)
+    return adstocks is not None and bool(adstocks.carry.any())
 
 
 @as_step("stocks", when=_has_stocks, once=True)
 def stock_calendars(search: Search, effort: float) -> None:
-    stocks, feasible = search.kept(stocks_of), search.feasible_set
-    assert stocks
-    calendars, count = _Calendars(search, stocks, _cells(search)), search.scenarios.count
-    typical = abs(search.scenarios.score(search.scenarios.values(feasible.tidied(feasible.upper))))
-    rate, tail = (typical or 1.0) / (feasible.budget or 1.0), search.scenarios.tail
-    shares = tail.probabilities if tail else np.full(count, 1 / count)
-    bound, found = np.inf, None
-    for factor in (0.3, 1.0, 3.0, 100.0):
-        bound = min(bound, calendars.priced(shares, factor * rate * np.eye(calendars.rules)[0]))
-    for _ in range(_ROUNDS):
-        search.tighten(bound)
-        if search.done or not (found := calendars.mixture(1e3 * rate * feasible.cost.max())):
-            break
-        if bound - found[0] <= 1e-4 * abs(bound):
-            break
-        bound = min(bound, calendars.priced(*found[1:3]))
-    for _ in range(_CLIMBS if found else 0):
-        if search.done or not found:
+    """Prove the bound, and then make plans from the calendars behind it."""
+    adstocks = search.kept(adstocks_of)
+    assert adstocks
+    calendars = _Calendars(search, adstocks, _cells(search))
+    mixture = _generate_columns(search, calendars)
+    if mixture is None:
+        return
+    for _ in range(_DRAWN_PLANS):
+        if search.done:
             return
-        weights = np.maximum(found[3], 0) + 1e-9
-        drawn = np.array([search.rng.choice(len(w), p=w / w.sum()) for w in weights.T])
-        x = np.array(calendars.plans)[drawn[calendars.channel], np.arange(len(feasible.cost))]
+        x = calendars.drawn_plan(mixture)
         if search.integer:
-            score_rounded(search, feasible.tidied(np.rint(x)))
+            score_rounded(search, search.feasible_set.tidied(np.rint(x)))
         else:
             search.kept(Restarts).climb_from(x)

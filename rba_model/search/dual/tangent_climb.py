@@ -1,7 +1,10 @@
 """For sets with many members: a bundle of cuts from the worst cases of fractional plans.
 
-Every cut is a tangent to the influence under one member, so the bundle's bound is a bound against
-a mixture of members, whatever the adversary's accuracy.
+Each member's influence is concave in continuous units, so a tangent to it lies above it, and hence
+above the worst case, which is the least over all members. The bundle's bound is therefore a bound
+against a mixture of members. It is valid whatever the adversary's accuracy, since a member that is
+not quite the worst is still a member. Whole plans are among the continuous ones, so it bounds them
+too.
 """
 
 from __future__ import annotations
@@ -9,7 +12,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,39 +33,78 @@ from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
 from .relaxation import polish, relax
 
+# The climb starts from a rough solve against the scenarios that are known so far.
+_START_GAP = 0.02
+_START_STEPS = 20
+# The adversary may err by this share at first, and later by this many times less than the gap.
+_FIRST_TOLERANCE = 0.01
+_FINER_THAN_THE_GAP = 20
+# Rounding costs about the first share of one unit, so a climb for whole plans stops at that gap, or
+# at the second if that is less.
+_ROUNDING_LOSS = 0.1
+_WIDEST_ROUNDING_GAP = 5e-3
+# The last steps aim this many times below the wanted gap, with an adversary that is finer still.
+_POLISH_STEPS = 20
+_POLISH_FINENESS = 100
+_POLISH_ADVERSARY_FINENESS = 1000
+# A set that asks for no tangents gets so many steps on a support.
+_STEPS_ON_A_LIST = 30
+
+# A mixture has members up to so many edges in all, but never fewer members than this.
 _MIXTURE_EDGES = 1_000_000
+_FEWEST_MIXED = 4
+_MIXTURE_STEPS = 15
+# A step is slow if it gains under this share of the wanted gap. Mixtures are dear, so they are so
+# many steps apart, and one more for every so many steps taken.
+_SLOW_SHARE = 0.25
+_MIXTURE_PAUSE = 4
+_STEPS_PER_LONGER_PAUSE = 8
+
+# The work allowed for swaps, in edges, and the limits on the worst cases that it buys.
 _SWAP_WORK = 1_000_000
-_SCREENS, _ROUGH = 4, 3e-3
+_FEWEST_SWAPS = 5
+_MOST_SWAPS = 60
+# So many sources are tried as givers of a unit, and so many as takers for each.
+_SWAP_CANDIDATES = 6
+# A swap is screened against so many members, and then by a worst case with this tolerance.
+_SCREENS = 4
+_ROUGH = 3e-3
+
 # The members that a climb leaves to the master problems. A budget's worst cases form a continuum,
 # which no list of them closes in on.
-_MEMBERS, _MEMBERS_OF_A_CONTINUUM = 64, 4
+_MEMBERS = 64
+_MEMBERS_OF_A_CONTINUUM = 4
 _MEMBERS_WITH_FEES = 8
-_STEPS_ON_A_LIST = 30
 # The budgets at which a cover's cost is bounded, each a little above the bound so far.
-_COVER_BUDGETS, _ABOVE_THE_BOUND = 3, 1.05
+_COVER_BUDGETS = 3
+_ABOVE_THE_BOUND = 1.05
 
 
 def bound_by_mixture(
-    search: Search, members: Any, feasible: FeasibleSet, x: Floats, gap: float
+    search: Search, members: list[Model], feasible: FeasibleSet, x: Floats, gap: float
 ) -> None:
-    """Bound the optimum by the best that a plan can do against these members, from x on."""
+    """Bound the optimum by the best that a plan can do against these members, from x on.
+
+    Fewer members can only raise a plan's worst case, so a bound against them holds for the set.
+    """
     with search.relaxed_to(members, feasible, gap) as mixture:
         if feasible.integer and search.overall.plan is not None:
             mixture.score(mixture.fitted(search.overall.plan))
         mixture.relaxed.fill = fill_of(mixture.segments, mixture.fitted(x))
-        relax(mixture, 15)
+        relax(mixture, _MIXTURE_STEPS)
 
 
 class Climb:
     """Towards the continuous plan with the best worst case, within the `feasible` set."""
 
     def __init__(self, search: Search, feasible: FeasibleSet, start: Floats | None) -> None:
+        feasible = replace(feasible, integer=False)
         self._search = search
-        self._feasible = feasible = replace(feasible, integer=False)
+        self._feasible = feasible
         self.polytope = Polytope(feasible, whole_ranges(feasible))
         self._segments = self.polytope.segments
         self._gap = search.separation.context.gap
-        self._tolerance = 0.01
+        self._tolerance = _FIRST_TOLERANCE
         self._worst_cases: dict[int, Valuation] = {}  # by the call of the oracle that found each
         self._calls = 0
         self._steps = 0
@@ -71,16 +113,17 @@ class Climb:
 
         if search.goal.hurdle:
             search.worst_case(search.options.starts[0])
-        first = search.apart(feasible=feasible, gap=0.02, goal=Goal(search.goal.hurdle))
-        relax(first, 20, lambda x: score_rounded(first, x))
-        self._tighten(first.incumbent.bound)
+        rough = search.apart(feasible=feasible, gap=_START_GAP, goal=Goal(search.goal.hurdle))
+        relax(rough, _START_STEPS, lambda x: score_rounded(rough, x))
+        self._tighten(rough.incumbent.bound)
         if start is None:
-            start = search.options.starts[0] if first.best is None else first.best
+            start = search.options.starts[0] if rough.best is None else rough.best
+
         fill = self.polytope.nearest(fill_of(self._segments, start))
-        horizon = first.scenarios.horizon[self._segments.source]
+        horizon = rough.scenarios.horizon[self._segments.source]
         self.bundle = Bundle(self.polytope, self._oracle, fill, horizon, search.goal.hurdle)
         self.worst_cases = [self._worst_cases[0]]  # those that matter at the plan
-        self._most_members = max(_MIXTURE_EDGES // (first.scenarios.edges + 1), 4)
+        self._most_members = max(_MIXTURE_EDGES // (rough.scenarios.edges + 1), _FEWEST_MIXED)
 
     def _oracle(self, fill: Floats) -> Cuts:
         tangent = self._search.tangent(self.polytope, fill, self._tolerance)
@@ -111,37 +154,44 @@ class Climb:
         enough = self._gap / 2
         if self._search.integer or self._search.overall.feasible_set.indicators:
             # Rounding costs more than the last digits would win.
-            enough = max(enough, min(5e-3, 0.1 / (self._feasible.units + 1)))
-        close = self._steps > 0 and relative_gap(self.bundle.value, self._bound) <= enough
-        return close or self.bundle.converged or self._search.solved
+            rounding_gap = min(_WIDEST_ROUNDING_GAP, _ROUNDING_LOSS / (self._feasible.units + 1))
+            enough = max(enough, rounding_gap)
+        is_close = self._steps > 0 and relative_gap(self.bundle.value, self._bound) <= enough
+        return is_close or self.bundle.converged or self._search.solved
 
     def step(self) -> None:
         bundle = self.bundle
-        search = self._search
-        before = bundle.value
+        value_before = bundle.value
         bundle.advance()
         self._steps += 1
         self._tighten(bundle.bound)
         gap = relative_gap(bundle.value, self._bound)
-        self._tolerance = min(self._tolerance, gap / 20)
-        origins, shares = bundle.mixture()
-        self._worst_cases = {call: self._worst_cases[call] for call in bundle.calls_held()}
+        self._tolerance = min(self._tolerance, gap / _FINER_THAN_THE_GAP)
+        self._rank_worst_cases()
+
+        # The members themselves prove more than their tangents; ask them once progress is slow.
+        is_slow = bundle.value - value_before <= self._gap * abs(bundle.value) * _SLOW_SHARE
+        pause = _MIXTURE_PAUSE + self._steps // _STEPS_PER_LONGER_PAUSE
+        if is_slow and self._steps >= self._last_mixture + pause and not self._search.solved:
+            self._bound_by_members(gap / 2)
+
+    def _rank_worst_cases(self) -> None:
+        """Forget those whose cuts have left the bundle, and list the others by falling share."""
+        origins, shares = self.bundle.mixture()
+        self._worst_cases = {call: self._worst_cases[call] for call in self.bundle.calls_held()}
         calls = origins[np.argsort(-shares), 0][: self._most_members]
         self.worst_cases = [self._worst_cases[call] for call in calls]
 
-        # The members themselves prove more than their tangents; ask them once progress is slow.
-        slow = bundle.value - before <= self._gap * abs(bundle.value) / 4
-        due = self._steps >= self._last_mixture + 4 + self._steps // 8
-        if slow and due and not search.solved:
-            self._last_mixture = self._steps
-            bundle.sharpen()
-            self._tighten(bundle.bound)
-            if not (search.solved or self._is_cover):
-                x = plan_of(self._segments, bundle.fill)
-                bound_by_mixture(search, self.members, self._feasible, x, gap / 2)
+    def _bound_by_members(self, gap: float) -> None:
+        self._last_mixture = self._steps
+        self.bundle.sharpen()
+        self._tighten(self.bundle.bound)
+        if not (self._search.solved or self._is_cover):
+            x = plan_of(self._segments, self.bundle.fill)
+            bound_by_mixture(self._search, self.members, self._feasible, x, gap)
 
     def pieces(self, steps: float) -> Pieces:
-        """Until it is done, or has taken so many steps in all."""
+        """Climb until done, or until so many steps have been taken in all."""
         while self._steps < steps and not self.is_done:
             self.step()
             yield GO_ON
@@ -151,14 +201,16 @@ class Climb:
         search = self._search
         if search.integer:
             return
-        self._tolerance = min(self._tolerance, self._gap / 1000)
-        polished = search.separation.accurate and polish(search, self.bundle, 20, self._gap / 100)
-        if polished or not search.solved:
+        self._tolerance = min(self._tolerance, self._gap / _POLISH_ADVERSARY_FINENESS)
+        improved = False
+        if search.separation.accurate:
+            improved = polish(search, self.bundle, _POLISH_STEPS, self._gap / _POLISH_FINENESS)
+        if improved or not search.solved:
             search.worst_case(self.plan)
 
 
 def climb(search: Search, steps: int, start: Floats | None) -> None:
-    """For at most so many steps."""
+    """Climb for at most so many steps, and offer the plan."""
     ascent = Climb(search, search.overall.feasible_set, start)
     for _ in ascent.pieces(steps):
         pass
@@ -174,44 +226,64 @@ def _offer_rounded(search: Search, x: Floats, members: list[Model]) -> None:
         bound_by_mixture(search, members, feasible, x, search.separation.context.gap / 2)
 
 
+class _Swap(NamedTuple):
+    net_gain: float
+    plan: Floats
+
+
+def _promising_swaps(search: Search, plan: Floats, worst_member: Model) -> list[Floats]:
+    """Plans with one unit added or moved, by their falling gain against the plan's worst member."""
+    feasible = search.overall.feasible_set
+    marginal = search.against([worst_member]).gains(plan)
+    gains = marginal.table(np.minimum(feasible.upper - plan, 1))[:, 0]
+    losses = -marginal.table(-np.minimum(plan - feasible.lower, 1))[:, 0]
+    loss_per_cost = losses / np.maximum(feasible.cost, 1e-9)
+    givers = np.flatnonzero(plan > feasible.lower)
+    givers = givers[np.argsort(loss_per_cost[givers], kind="stable")][:_SWAP_CANDIDATES]
+
+    swaps = []
+    for giver in [None, *givers.tolist()]:
+        rest = plan.copy()
+        loss = 0.0
+        if giver is not None:
+            rest[giver] -= 1
+            loss = losses[giver]
+        can_take = (feasible.cost <= feasible.budget - feasible.spend(rest)) & (rest == plan)
+        takers = np.argsort(np.where(can_take, -gains, 0.0), kind="stable")[:_SWAP_CANDIDATES]
+        for taker in takers.tolist():
+            net_gain = gains[taker] - loss
+            trial = rest.copy()
+            trial[taker] += 1
+            if net_gain > 0 and can_take[taker] and feasible.holds(trial):
+                swaps.append(_Swap(net_gain, trial))
+    swaps.sort(key=lambda swap: -swap.net_gain)
+    return [swap.plan for swap in swaps]
+
+
+def _swaps_allowed(search: Search) -> int:
+    if search.goal.hurdle:  # the master problems that follow weigh units against costs
+        return 0
+    if not search.separation.accurate:
+        return _FEWEST_SWAPS
+    return int(np.clip(_SWAP_WORK // (search.scenarios.edges + 1), _FEWEST_SWAPS, _MOST_SWAPS))
+
+
 def round_against(search: Search, x: Floats, members: list[Model]) -> None:
     """Round x, then swap units for as long as the worst case improves."""
-    best, separation = search.overall, search.separation
-    feasible = best.feasible_set
+    best = search.overall
     _offer_rounded(search, x, members)
-    tries = int(np.clip(_SWAP_WORK // (search.scenarios.edges + 1), 5, 60))
-    tries = tries if separation.accurate else 5
-    known = [search.against(members[:_SCREENS])]
-    tries *= not search.goal.hurdle  # the master problems that follow weigh units against costs
+    tries = _swaps_allowed(search)
+    screens = [search.against(members[:_SCREENS])]
     while tries > 0 and not search.solved and best.plan is not None and best.valuation is not None:
-        plan, valuation = best.plan, best.valuation
-        marginal = search.against([valuation.model]).gains(plan)
-        gains = marginal.table(np.minimum(feasible.upper - plan, 1))[:, 0]
-        losses = -marginal.table(-np.minimum(plan - feasible.lower, 1))[:, 0]
-        givers = np.flatnonzero(plan > feasible.lower)
-        givers = givers[
-            np.argsort((losses / np.maximum(feasible.cost, 1e-9))[givers], kind="stable")
-        ][:6]
-        swaps = []
-        for giver in [None, *givers.tolist()]:
-            base = plan.copy()
-            if giver is not None:
-                base[giver] -= 1
-            fits = (feasible.cost <= feasible.budget - feasible.spend(base)) & (base == plan)
-            for taker in np.argsort(-gains * fits, kind="stable")[:6].tolist():
-                net = gains[taker] - (0 if giver is None else losses[giver])
-                trial = base.copy()
-                trial[taker] += 1
-                if net > 0 and fits[taker] and feasible.holds(trial):
-                    swaps.append((net, trial))
-        for _, trial in sorted(swaps, key=lambda swap: -swap[0]):
+        valuation = best.valuation
+        for trial in _promising_swaps(search, best.plan, valuation.model):
             # A swap that some member already beats needs no search, and most need only a rough one.
-            if any(
-                each.scenarios.values(trial).min() <= valuation.attained for each in known[::-1]
-            ):
+            screened = (screen.scenarios.values(trial).min() for screen in reversed(screens))
+            if any(value <= valuation.attained for value in screened):
                 continue
-            tries, rough = tries - 1, search.worst_case(trial, _ROUGH)
-            known.append(search.against([rough.model]))
+            tries -= 1
+            rough = search.worst_case(trial, _ROUGH)
+            screens.append(search.against([rough.model]))
             if rough.attained > valuation.attained and rough.value < rough.attained:
                 search.worst_case(trial)
             if best.valuation is not valuation or tries <= 0 or search.solved:
@@ -221,7 +293,10 @@ def round_against(search: Search, x: Floats, members: list[Model]) -> None:
 
 
 def climb_on_support(search: Search, plan: Floats) -> Generator[Pause, None, Climb | None]:
-    """Climb among the plans that use the same sources as this one, and offer the best."""
+    """Climb among the plans that use the same sources as this one, and offer the best.
+
+    The climb has an incumbent of its own, since its bounds hold only for those plans.
+    """
     within = search.overall.feasible_set.on_support(plan)
     if within is None:
         return None
@@ -244,19 +319,19 @@ def steps_of(search: Search) -> int:
 def has_tangents(search: Search) -> bool:
     """Whether the worst case is concave in the units, and can be climbed."""
     feasible = search.overall.feasible_set
-    limited = not feasible.indicators or bool(np.isfinite(feasible.upper).all())
-    return steps_of(search) > 0 and limited
+    can_spread_fees = not feasible.indicators or bool(np.isfinite(feasible.upper).all())
+    return steps_of(search) > 0 and can_spread_fees
 
 
 def tangents_suffice(search: Search) -> bool:
     """Whether the climb is the whole search."""
-    lumpy = search.integer or search.overall.feasible_set.indicators is not None
-    return search.separation.tangent_steps > 0 and not lumpy and search.level is None
+    is_discrete = search.integer or search.overall.feasible_set.indicators is not None
+    return search.separation.tangent_steps > 0 and not is_discrete and search.level is None
 
 
 def tangents(search: Search) -> Pieces:
-    """Unless they suffice, they give a bound, a plan and members for the master problems."""
-    separation = search.separation
+    """The job that climbs the worst case. Unless that is the whole search, it gives a bound, a plan
+    and members for the master problems."""
     feasible = search.overall.feasible_set
     if search.level is not None:
         ascent = yield from _bound_the_cost(search, feasible.with_fees_spread())
@@ -272,11 +347,18 @@ def tangents(search: Search) -> Pieces:
         return
     if search.level is None and not feasible.indicators:
         _offer_rounded(search, ascent.plan, ascent.members)
-    most = _MEMBERS
+    _leave_members(search, ascent)
+
+
+def _leave_members(search: Search, ascent: Climb) -> None:
+    """Give the master problems the worst cases that mattered most to the climb."""
+    separation = search.separation
     if "adversary" in search.profile.features:
         most = _MEMBERS_OF_A_CONTINUUM
-    elif feasible.indicators:
+    elif search.overall.feasible_set.indicators:
         most = _MEMBERS_WITH_FEES
+    else:
+        most = _MEMBERS
     if separation.bounded_by_members:
         separation.use(dict(enumerate(ascent.members[:most])))
         return
@@ -293,12 +375,13 @@ def _bound_the_cost(search: Search, feasible: FeasibleSet) -> Generator[Pause, N
     budget = feasible.budget if plan is None else feasible.spend(plan)
     for _ in range(_COVER_BUDGETS):
         ascent = Climb(search, replace(feasible, budget=budget), plan)
-        steps = ascent.pieces(steps_of(search))
-        for pause in itertools.chain([GO_ON], steps):
-            least = min(ascent.polytope.cheapest(*ascent.bundle.best_cut, level), best.cost)
-            best.tighten(best.goal.rounded(least, feasible, None))
+        # The first tangent gives a bound too, before any step is taken.
+        for pause in itertools.chain([GO_ON], ascent.pieces(steps_of(search))):
+            least_cost = min(ascent.polytope.cheapest(*ascent.bundle.best_cut, level), best.cost)
+            best.tighten(best.goal.rounded(least_cost, feasible, None))
             yield pause
-        if search.solved or abs(budget / max(best.bound, 1e-300) - 1) < 2 * (_ABOVE_THE_BOUND - 1):
+        distance_from_bound = abs(budget / max(best.bound, 1e-300) - 1)
+        if search.solved or distance_from_bound < 2 * (_ABOVE_THE_BOUND - 1):
             break
         budget = min(_ABOVE_THE_BOUND * best.bound, feasible.budget)
         plan = ascent.plan
