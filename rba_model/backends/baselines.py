@@ -19,22 +19,27 @@ from ..sets.base import Profile
 
 def _in_turn(feasible: FeasibleSet, order: Ints) -> Floats:
     """A unit for each source in order, round after round, until none fits."""
-    x = feasible.lower.copy()
+    plan = feasible.lower.copy()
     while True:
-        slack = feasible.budget - feasible.spend(x)
-        order = order[(x[order] + 1 <= feasible.upper[order]) & (feasible.cost[order] <= slack)]
-        if not len(order):
-            return x
-        a_round = feasible.cost[order].sum()
-        if a_round <= slack:
-            x[order] += np.floor(
-                min((feasible.upper - x)[order].min(), slack / a_round if a_round else np.inf)
-            )
-            continue
-        for source, cost in zip(order.tolist(), feasible.cost[order].tolist()):
-            if cost <= slack:
-                x[source] += 1
-                slack -= cost
+        money_left = feasible.budget - feasible.spend(plan)
+        has_room = plan[order] + 1 <= feasible.upper[order]
+        is_affordable = feasible.cost[order] <= money_left
+        order = order[has_room & is_affordable]
+        if len(order) == 0:
+            return plan
+
+        round_cost = feasible.cost[order].sum()
+        if round_cost <= money_left:
+            # Whole rounds go in at once, until a source is full or the money runs short.
+            rounds = (feasible.upper - plan)[order].min()
+            if round_cost > 0:
+                rounds = min(rounds, money_left / round_cost)
+            plan[order] += np.floor(rounds)
+        else:
+            for source, cost in zip(order.tolist(), feasible.cost[order].tolist()):
+                if cost <= money_left:
+                    plan[source] += 1
+                    money_left -= cost
 
 
 class _Baseline(Backend):
@@ -48,9 +53,8 @@ class _Baseline(Backend):
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
         search.request.stop = True
-        return Proposal(
-            _in_turn(search.feasible_set, np.argsort(-self._scores(search), kind="stable"))
-        )
+        best_first = np.argsort(-self._scores(search), kind="stable")
+        return Proposal(_in_turn(search.feasible_set, best_first))
 
 
 class Degree(_Baseline):
@@ -83,12 +87,10 @@ class DegreeProb(_Baseline):
     name = "degree_prob"
 
     def _scores(self, search: Search) -> Floats:
-        nominal = (
-            search.separation.for_model(search.profile.nominal())
-            .scenarios()
-            .track(0 * search.feasible_set.lower)
-        )
-        return gain_table(nominal, np.minimum(search.overall.feasible_set.capacity, 1))[:, 0]
+        nominal = search.separation.for_model(search.profile.nominal()).scenarios()
+        empty_plan = nominal.track(np.zeros_like(search.feasible_set.lower))
+        first_units = np.minimum(search.overall.feasible_set.capacity, 1)
+        return gain_table(empty_plan, first_units)[:, 0]
 
 
 class Random(_Baseline):
@@ -126,6 +128,8 @@ class RandomGreedy(Backend):
 
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
-        chosen = search.scenarios.alone(int(search.rng.integers(search.scenarios.count)))
-        search.score(greedy_plans.best_for(chosen, search.feasible_set, search.clock, np.ones(1)))
+        drawn = int(search.rng.integers(search.scenarios.count))
+        scenario = search.scenarios.alone(drawn)
+        plan = greedy_plans.best_for(scenario, search.feasible_set, search.clock, np.ones(1))
+        search.score(plan)
         return Proposal()

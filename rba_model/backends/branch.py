@@ -12,7 +12,7 @@ from ..search.task import Task, search_of
 from .auto import HEURISTICS, LIGHT
 
 # Scenarios alone close in slowly on a curved set; after this many, tangents win the last digits.
-_MASTERS = 10
+_MASTERS_BEFORE_TANGENTS = 10
 
 
 class Branch(Backend):
@@ -29,7 +29,7 @@ class Branch(Backend):
     supports = frozenset(FEATURES) - {"oracle"}
     exact = True
     _logs_steps = True
-    most_masters = 5 * _MASTERS
+    most_masters = 5 * _MASTERS_BEFORE_TANGENTS
 
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
@@ -39,8 +39,10 @@ class Branch(Backend):
                 search.kept(tree).grow()
             else:
                 MilpRounds().close_gap(search)
-        curved = search.separation.tangent_steps and not search.integer
-        if curved and task.round + 1 >= _MASTERS and search.best is not None:
+
+        is_curved = search.separation.tangent_steps and not search.integer
+        masters_solved = task.round + 1
+        if is_curved and masters_solved >= _MASTERS_BEFORE_TANGENTS and search.best is not None:
             run(climb_on_support(search, search.best), uses_spare_time=True)
             task.stop()
         return Proposal()

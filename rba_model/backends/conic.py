@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +13,17 @@ from ..search.backend import Backend, Proposal
 from ..search.dual.relaxation import relax_and_round
 from ..search.dual.tangent_climb import climb
 from ..search.primal.rounding import score_rounded
+from ..search.state import Search
 from ..search.task import Task, search_of
 
+if TYPE_CHECKING:
+    from ..core.programs.in_cvxpy import Solver
+
 # Scenarios alone close in slowly on a curved set; after this many, tangents win the last digits.
-_MASTERS = 10
+_MASTERS_BEFORE_TANGENTS = 10
+# The most steps of that climb. Rough worst cases cannot give the last digits, so they get fewer.
+_ACCURATE_CLIMB_STEPS = 500
+_ROUGH_CLIMB_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class Conic(Backend):
         {"continuous", "constraints", "network", "adversary", "cvar", "cover", "returns"}
     )
     exact = True
-    most_masters = 5 * _MASTERS
+    most_masters = 5 * _MASTERS_BEFORE_TANGENTS
 
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
@@ -51,24 +59,45 @@ class Conic(Backend):
         from ..core.programs.in_cvxpy import Solver
 
         solver = Solver(self.solver)
-        scenarios, feasible, used = search.scenarios, search.feasible_set, None
         if search.options.warm is not None:
             search.score_starts()
-        scale = float(scenarios.score(scenarios.values(feasible.tidied(feasible.upper))))
-        if scale and not search.clock.expired():
-            # Each variable is a share of its source's range, and each target is worth about 1.
-            targets = len(scenarios.form.weight) / scenarios.count or 1.0
-            unit = np.where(feasible.upper > 0, feasible.upper, 1.0)
-            program = cones(scenarios, feasible, scale / targets, unit)
-            program.objective -= program.cost * search.goal.hurdle * targets / scale
-            columns, used = solver.solve(program, search.clock.remaining / 2)
-            if columns is not None:
-                score_rounded(search, columns[: len(unit)] * unit)
-                search.relaxed.fill = (
-                    None if search.best is None else fill_of(search.segments, search.best)
-                )
+        solver_used = _solve_cones(search, solver)
         relax_and_round(search)
-        if search.separation.tangent_steps and search.options.round + 1 >= _MASTERS:
-            climb(search, 500 if search.separation.accurate else 20, search.best)
+
+        masters_solved = search.options.round + 1
+        if search.separation.tangent_steps and masters_solved >= _MASTERS_BEFORE_TANGENTS:
+            steps = _ACCURATE_CLIMB_STEPS if search.separation.accurate else _ROUGH_CLIMB_STEPS
+            climb(search, steps, search.best)
             search.request.stop = True
-        return Proposal(details={"solver": used})
+        return Proposal(details={"solver": solver_used})
+
+
+def _solve_cones(search: Search, solver: Solver) -> str | None:
+    """Score the conic program's plan, and start the relaxation from the best plan so far.
+
+    Returns the name of the solver that ran, if one did.
+    """
+    scenarios = search.scenarios
+    feasible = search.feasible_set
+    typical_plan = feasible.tidied(feasible.upper)
+    typical_value = float(scenarios.score(scenarios.values(typical_plan)))
+    if typical_value == 0 or search.clock.expired():
+        return None
+
+    # Each variable is a share of its source's range, and each target is worth about 1.
+    targets = len(scenarios.form.weight) / scenarios.count
+    if targets == 0:
+        targets = 1.0
+    ranges = np.where(feasible.upper > 0, feasible.upper, 1.0)
+    program = cones(scenarios, feasible, typical_value / targets, ranges)
+    program.objective -= program.cost * search.goal.hurdle * targets / typical_value
+
+    # Half of the time is kept for proving the bound.
+    columns, solver_used = solver.solve(program, search.clock.remaining / 2)
+    if columns is not None:
+        score_rounded(search, columns[: len(ranges)] * ranges)
+        if search.best is None:
+            search.relaxed.fill = None
+        else:
+            search.relaxed.fill = fill_of(search.segments, search.best)
+    return solver_used

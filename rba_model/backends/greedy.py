@@ -68,7 +68,7 @@ def _grow(search: Search) -> None:
         else:
             unlimited = search.strides._replace(budget=np.inf)
             greedy_plans.grow(tracker, unlimited, search.clock, level=search.level)
-    finally:
+    finally:  # an interrupted run still scores the plan that it has reached
         x = tracker.x
         del tracker  # its per-target arrays are the bulk of a large solve's memory
         search.score(x)
@@ -90,11 +90,9 @@ class AllGreedy(Backend):
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
         for k in range(search.scenarios.count):
-            search.score(
-                greedy_plans.best_for(
-                    search.scenarios.alone(k), search.feasible_set, search.clock, np.ones(1)
-                )
-            )
+            scenario = search.scenarios.alone(k)
+            plan = greedy_plans.best_for(scenario, search.feasible_set, search.clock, np.ones(1))
+            search.score(plan)
             if search.clock.expired():
                 break
         return Proposal()

@@ -24,11 +24,9 @@ class LocalSearch(Backend):
     def propose(self, task: Task) -> Proposal:
         search = search_of(task)
         search.score_starts()
-        if not len(search.feasible_set.rows):
-            search.score(
-                greedy_plans.grow(
-                    search.scenarios.track(search.feasible_set.lower), search.strides, search.clock
-                )
-            )
+        if len(search.feasible_set.rows) == 0:  # greedy takes no notice of side constraints
+            tracker = search.scenarios.track(search.feasible_set.lower)
+            greedy_plan = greedy_plans.grow(tracker, search.strides, search.clock)
+            search.score(greedy_plan)
         improve(search)
         return Proposal()

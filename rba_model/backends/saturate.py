@@ -1,4 +1,15 @@
-"""SaturateDR and its cover routine DRPC (Hou 2019)."""
+"""SaturateDR and its cover routine DRPC (Hou 2019, Algorithms 2 and 3).
+
+The problem is to maximise min_k f_k(x) over whole plans x within a budget B. For a level ξ, write
+
+    H(x) = Σ_k min(f_k(x), ξ).
+
+The minimum is not submodular, but H is, and H is full exactly where every scenario reaches ξ. So
+DRPC covers H cheaply, and SaturateDR bisects on ξ for the highest level whose cover it can afford.
+
+The bisection within the budget is in `search/primal/saturation.py`, and DRPC's kernel is
+`decreasing_threshold` in `core/influence/greedy.py`. The runs that pass the budget are here.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +25,9 @@ from ..search.primal import saturation
 from ..search.primal.saturation import MOST_HALVINGS
 from ..search.state import Search
 from ..search.task import Task, search_of
+
+# DRPC's guarantee on the cost holds only for an ε below this.
+_MOST_DECAY = 0.232
 
 
 @dataclass(frozen=True)
@@ -45,14 +59,16 @@ class Saturate(Backend):
     supports = ANY_MODEL | {"integer", "cover"}
 
     def __post_init__(self) -> None:
-        amount(self.decay, "decay", below=0.232, positive=True)  # the cost guarantee's range
+        amount(self.decay, "decay", below=_MOST_DECAY, positive=True)
         amount(self.slack, "slack", below=1, positive=True)
         amount(self.precision, "precision", below=1, positive=True)
-        if isinstance(self.overspend, str) and self.overspend != "theory":
-            raise InputError(
-                f"overspend must be a factor of at least 1, or 'theory', not {self.overspend!r}."
-            )
-        if not isinstance(self.overspend, str | None) and amount(self.overspend, "overspend") < 1:
+        if isinstance(self.overspend, str):
+            if self.overspend != "theory":
+                raise InputError(
+                    "overspend must be a factor of at least 1, or 'theory', "
+                    f"not {self.overspend!r}."
+                )
+        elif self.overspend is not None and amount(self.overspend, "overspend") < 1:
             raise InputError(
                 f"overspend is {self.overspend}, but must be a factor of at least 1, or 'theory'."
             )
@@ -61,12 +77,17 @@ class Saturate(Backend):
         search = search_of(task)
         if search.level is not None:
             self._cover(search)
-        elif self.overspend is None:
+            return Proposal()
+        if self.overspend is None:
             self.bisect(task)
-        else:
-            quick_bound(search)  # for the declared budget
-            return Proposal(details=self._overspend(search))
-        return Proposal()
+            return Proposal()
+
+        # The plan may pass the declared budget, but the bound is for plans within it.
+        quick_bound(search)
+        if isinstance(self.overspend, str):
+            return Proposal(details=self._bisect_as_in_theory(search))
+        self._bisect_with_larger_budget(search, self.overspend)
+        return Proposal(details={})
 
     def bisect(self, task: Task) -> None:
         """Within the budget.
@@ -76,37 +97,57 @@ class Saturate(Backend):
         saturation.bisect(search_of(task), self.decay, self.slack, self.precision)
 
     def _cover(self, search: Search) -> None:
-        for name in ("overspend", "slack", "precision"):
-            if getattr(self, name) != getattr(Saturate, name):
-                raise InputError(f"A Cover has no budget to bisect or overspend; leave {name} out.")
+        budget_options = ("overspend", "slack", "precision")
+        changed = [
+            name for name in budget_options if getattr(self, name) != getattr(Saturate, name)
+        ]
+        if changed:
+            raise InputError(
+                f"A Cover has no budget to bisect or overspend; leave {changed[0]} out."
+            )
         saturation.cover(search, self.decay)
 
-    def _overspend(self, search: Search) -> dict[str, float]:
-        scenarios, feasible = search.scenarios, search.feasible_set
-        if not isinstance(self.overspend, str | None):
-            lavish = search.apart(
-                feasible=feasible.with_budget(feasible.budget * self.overspend), gap=0.0
-            )
-            try:
-                saturation.bisect(lavish, self.decay, self.slack, self.precision)
-            finally:
-                search.request.overspent = feasible.lower if lavish.best is None else lavish.best
-            return {}
+    def _bisect_with_larger_budget(self, search: Search, factor: float) -> None:
+        feasible = search.feasible_set
+        larger = search.apart(feasible=feasible.with_budget(feasible.budget * factor), gap=0.0)
+        try:
+            saturation.bisect(larger, self.decay, self.slack, self.precision)
+        finally:  # an interrupted search still returns its best plan
+            search.request.overspent = feasible.lower if larger.best is None else larger.best
+
+    def _bisect_as_in_theory(self, search: Search) -> dict[str, float]:
+        """Algorithm 2, in which a cover may cost as many budgets as DRPC's guarantee allows.
+
+        `low` and `high` are ξ_min and ξ_max. A plan that reaches (1 − δ) `low` is always in hand.
+        Returns the result's details, which hold the factor that this plan was allowed.
+        """
+        scenarios = search.scenarios
+        feasible = search.feasible_set
         steps = greedy_plans.steps_in(scenarios, replace(feasible, budget=math.inf), stride=1)
-        paid = feasible.spend(feasible.lower)
+        # The factor applies only to the money that the lower limits leave free.
+        committed = feasible.spend(feasible.lower)
+        free_budget = feasible.budget - committed
+
         search.request.overspent = feasible.lower
-        details, low, high = {}, 0.0, search.incumbent.bound
+        details: dict[str, float] = {}
+        low = 0.0
+        high = search.incumbent.bound
         for _ in range(MOST_HALVINGS):
             if high - low <= self.precision * high or search.clock.expired():
                 break
-            level, tracker = (low + high) / 2, scenarios.track(feasible.lower)
+            level = (low + high) / 2
+            tracker = scenarios.track(feasible.lower)
             # Stopping on the lowest scenario, not on the sum, is the same as running with δ/|Σ|.
-            fall = greedy_plans.cover(tracker, steps, search.clock, level, self.slack, self.decay)
-            factor = (1 + 3 * self.decay) * (1 + math.log(fall))
-            affordable = feasible.spend(tracker.x) - paid <= factor * (feasible.budget - paid)
-            if affordable and tracker.values.min() >= level * (1 - self.slack):
+            threshold_ratio = greedy_plans.cover(
+                tracker, steps, search.clock, level, self.slack, self.decay
+            )
+            # The ratio of DRPC's first threshold to its last replaces the intractable d_max/β_min.
+            factor = (1 + 3 * self.decay) * (1 + math.log(threshold_ratio))
+            is_affordable = feasible.spend(tracker.x) - committed <= factor * free_budget
+            if is_affordable and tracker.values.min() >= level * (1 - self.slack):
                 search.request.overspent = tracker.x
-                details, low = {"overspend_limit": factor}, level
+                details = {"overspend_limit": factor}
+                low = level
             else:
                 high = level
         return details
