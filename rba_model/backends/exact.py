@@ -9,6 +9,10 @@ from ..search.steps import run_steps
 from ..search.task import Task, search_of
 from .auto import HEURISTICS, LIGHT
 
+# The pick search's first and easiest goal gets this share of its work. If that is too little, the
+# MILP takes over early.
+_FIRST_GOAL_SHARE = 0.02
+
 
 class Exact(Backend):
     """Exact for whole units: a search for a plan that is better in every scenario.
@@ -34,7 +38,7 @@ class Exact(Backend):
         run_steps(search, HEURISTICS, LIGHT)
         if not search.done and can_pick(search) and not search.feasible_set.indicators:
             with search.logged("pick search"):
-                prove(search, WORK * search.scenarios.count / 2, first_share=0.02)
+                prove(search, WORK * search.scenarios.count / 2, first_share=_FIRST_GOAL_SHARE)
         if not search.done:
             with search.logged("MILP"):
                 MilpRounds().close_gap(search)

@@ -17,6 +17,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...base.jit import helper, in_threads, kernel, lean_kernel
+from ..influence.beta import beta_hazard, beta_slope
 from ..influence.form import (
     BEGIN,
     BETA,
@@ -29,8 +30,6 @@ from ..influence.form import (
     SOURCE,
     THREADED_EDGES,
     Form,
-    beta_hazard,
-    beta_slope,
     exposures,
     group_hazard,
     halves,

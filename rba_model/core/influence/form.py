@@ -1,7 +1,11 @@
 """The one compiled form: f_k(x) = base_k + Σ_t w_t (1 − exp(−z_t)), z_t = Σ_s hazard_st(x_s).
 
+Here k is a scenario, s a source and t a target. w_t is the target's weight, and z_t its exposure.
 A *group* is a run of edges from one source, in one scenario, whose hazard has one kind. Every
 target belongs to one scenario.
+
+In kernels, g is a group, e an edge, and i an edge's place within its group. `groups`, `target` and
+`data` are a form's arrays, x has an entry for each source, and z one for each target.
 """
 
 from __future__ import annotations
@@ -15,21 +19,29 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array, Floats, Ints, all_equal, owners, starts
-from ...base.jit import helper, in_threads, lean_kernel, one_thread, subroutine
+from ...base.arrays import Array, Flags, Floats, Ints, all_equal, owners, starts
+from ...base.jit import helper, in_threads, lean_kernel, one_thread
 from ...base.work import OVERHEAD, count_work
+from .beta import beta_hazard
 
 # The hazard of p = 1. 1 − exp(−40) is exactly 1 in floating point, so no infinity is needed.
 SURE = 40.0
 # Below this many edges, starting a thread costs more than it saves.
 THREADED_EDGES = 400_000
 # Among so many targets, with this many for each edge in use, sorting those edges beats a full pass.
-_MANY_TARGETS, _TARGETS_PER_EDGE = 200_000, 20
+_MANY_TARGETS = 200_000
+_TARGETS_PER_EDGE = 20
+# A second thread's array of exposures pays only with this many edges in use for each target.
+_THREADED_EDGES_PER_TARGET = 2
+# A part of a unit counts as at least this, so that SURE divided by it stays finite.
+_LEAST_PART = 1e-280
 
-# The columns of `Form.groups`.
-SOURCE, SCENARIO, KIND, BEGIN, END, OFFSET, SIZE = range(7)
+# The columns of `Form.groups`. A group's edges are those from BEGIN up to END.
+_COLUMNS = 7
+SOURCE, SCENARIO, KIND, BEGIN, END, OFFSET, SIZE = range(_COLUMNS)
 
-# The kinds, and what `Form.data` holds from a group's OFFSET on.
+# The kinds, and what `Form.data` holds from a group's OFFSET on. Their order matters: up to BETA,
+# each edge has a pair of numbers of its own, and above SHARED the hazard moves in levels.
 RATES = 0  # hazard a·x; (a, p) for each edge
 BETA = 1  # hazard −log E[(1 − p)^x]; p's Beta parameters for each edge
 SHARED = 2  # hazard a·x; one a for the group
@@ -38,15 +50,20 @@ STEP = 4  # nothing: the hazard is SURE from SIZE units on
 
 
 class Form(NamedTuple):
-    groups: Ints  # in scenario order
-    group_start: Ints  # per scenario
+    """An array named `..._start` has one more entry than it has owners, for the last one's end."""
+
+    groups: Ints  # groups × columns, in scenario order
+    group_start: Ints  # per scenario, into groups
     by_source: Ints  # the groups in source order
     source_start: Ints  # per source, into by_source
     target: Array  # per edge, uint32
-    data: Floats
+    data: Floats  # the hazards' numbers, laid out by kind
     weight: Floats  # per target
-    target_start: Ints  # per scenario
+    target_start: Ints  # per scenario, into weight
     base: Floats  # per scenario
+
+
+# Building a form.
 
 
 def rate(p: Floats) -> Floats:
@@ -68,17 +85,19 @@ def single(
     size: Ints | int = 0,
 ) -> Form:
     """A form with one scenario and one kind; by default, a group for each source."""
-    groups = np.zeros((len(edge_start) - 1, 7), np.int64)
+    groups = np.zeros((len(edge_start) - 1, _COLUMNS), np.int64)
     groups[:, SOURCE] = np.arange(sources) if source is None else source
     groups[:, KIND] = kind
     groups[:, BEGIN] = edge_start[:-1]
     groups[:, END] = edge_start[1:]
     groups[:, OFFSET] = 2 * edge_start[:-1] if kind <= BETA else offset
     groups[:, SIZE] = size
-    used = edge_start[1:] > edge_start[:-1]
-    groups = groups if used.all() else groups[used]
+    has_edges = edge_start[1:] > edge_start[:-1]
+    if not has_edges.all():
+        groups = groups[has_edges]
     target = target.astype(np.uint32, copy=False)
-    return indexed(sources, groups, target, data, weight, np.array([0, len(weight)]), np.zeros(1))
+    target_start = np.array([0, len(weight)])
+    return indexed(sources, groups, target, data, weight, target_start, base=np.zeros(1))
 
 
 def from_chances(
@@ -88,19 +107,41 @@ def from_chances(
     sources = len(edge_start) - 1
     if known_equal or all_equal(p):
         return single(sources, SHARED, edge_start, target, rate(p[:1]), weight)
-    return single(sources, RATES, edge_start, target, np.column_stack([rate(p), p]).ravel(), weight)
+    data = np.column_stack([rate(p), p]).ravel()
+    return single(sources, RATES, edge_start, target, data, weight)
+
+
+def _group_shift(scenarios: int, edges: int, data: int) -> Ints:
+    """What to add to a group to put it after this many scenarios, edges and entries of data."""
+    shift = np.zeros(_COLUMNS, np.int64)
+    shift[SCENARIO] = scenarios
+    shift[BEGIN] = edges
+    shift[END] = edges
+    shift[OFFSET] = data
+    return shift
 
 
 def from_draws(edge_start: Ints, target: Array, draws: Floats, weight: Floats) -> Form:
     """A scenario for each row of chances on the same edges."""
-    one = single(len(edge_start) - 1, RATES, edge_start, target, np.zeros(0), weight)
-    count, edges = draws.shape
-    each = np.arange(count)
-    groups = one.groups + each[:, None, None] * np.array([0, 1, 0, edges, edges, 2 * edges, 0])
-    heads = one.target + (each * len(weight)).astype(np.uint32)[:, None]
-    data, ends = np.stack([rate(draws), draws], axis=-1), np.arange(count + 1) * len(weight)
-    arrays = (groups.reshape(-1, 7), heads.ravel(), data.ravel(), np.tile(weight, count), ends)
-    return indexed(source_count(one), *arrays, np.zeros(count))
+    sources = len(edge_start) - 1
+    draw_count, edges = draws.shape
+    first = single(sources, RATES, edge_start, target, np.zeros(0), weight)
+
+    # Every scenario is a copy of the first, moved past those before it.
+    scenario = np.arange(draw_count)
+    shift = _group_shift(scenarios=1, edges=edges, data=2 * edges)
+    groups = first.groups + scenario[:, None, None] * shift
+    first_target = (scenario * len(weight)).astype(np.uint32)
+    targets = first.target + first_target[:, None]
+    return indexed(
+        sources,
+        groups.reshape(-1, _COLUMNS),
+        targets.ravel(),
+        data=np.stack([rate(draws), draws], axis=-1).ravel(),
+        weight=np.tile(weight, draw_count),
+        ends=np.arange(draw_count + 1) * len(weight),
+        base=np.zeros(draw_count),
+    )
 
 
 def constant(sources: int, value: float) -> Form:
@@ -124,6 +165,7 @@ def indexed(
     ends: Ints,
     base: Floats,
 ) -> Form:
+    """A form with its indexes by scenario and by source. `ends` is its `target_start`."""
     group_start = starts(np.bincount(groups[:, SCENARIO], minlength=len(base)))
     source = np.ascontiguousarray(groups[:, SOURCE])
     source_start = starts(np.bincount(source, minlength=sources))
@@ -135,11 +177,16 @@ def source_count(form: Form) -> int:
     return len(form.source_start) - 1
 
 
+# Forms from other forms.
+
+
 def relabelled(form: Form, positions: Ints, sources: int) -> Form:
     """The same form, with source i moved to `positions[i]` among `sources` sources."""
     groups = form.groups.copy()
     groups[:, SOURCE] = positions[groups[:, SOURCE]]
-    return indexed(sources, groups, *form[4:])
+    return indexed(
+        sources, groups, form.target, form.data, form.weight, form.target_start, form.base
+    )
 
 
 def scaled(form: Form, factor: float) -> Form:
@@ -152,19 +199,21 @@ def stacked(forms: Sequence[Form]) -> Form:
     """One form with the scenarios of all, in order."""
     if len(forms) == 1:
         return forms[0]
-    shifted = []
+    shifted_groups = []
     target = np.empty(sum(len(form.target) for form in forms), np.uint32)
-    scenarios = edges = data = targets = 0
+    scenarios_before = edges_before = data_before = targets_before = 0
     for form in forms:
-        shifted.append(form.groups + np.array([0, scenarios, 0, edges, edges, data, 0]))
-        np.add(form.target, targets, out=target[edges : edges + len(form.target)])
-        scenarios += len(form.base)
-        edges += len(form.target)
-        data += len(form.data)
-        targets += len(form.weight)
+        shift = _group_shift(scenarios_before, edges_before, data_before)
+        shifted_groups.append(form.groups + shift)
+        edges = slice(edges_before, edges_before + len(form.target))
+        np.add(form.target, targets_before, out=target[edges])
+        scenarios_before += len(form.base)
+        edges_before += len(form.target)
+        data_before += len(form.data)
+        targets_before += len(form.weight)
     return indexed(
         source_count(forms[0]),
-        np.concatenate(shifted),
+        np.concatenate(shifted_groups),
         target,
         np.concatenate([form.data for form in forms]),
         np.concatenate([form.weight for form in forms]),
@@ -178,25 +227,21 @@ def mixed(form: Form, shares: Floats) -> Form:
     groups = form.groups[shares[form.groups[:, SCENARIO]] > 0]
     groups[:, SCENARIO] = 0
     weight = form.weight * np.repeat(shares, np.diff(form.target_start))
-    ends, base = np.array([0, len(weight)]), np.array([(shares * form.base).sum()])
-    return indexed(source_count(form), groups, form.target, form.data, weight, ends, base)
-
-
-def edge_places(form: Form) -> tuple[Ints, Ints, Ints]:
-    """For each edge that a group uses: the group, the target, and where its data begins."""
-    groups = form.groups
-    run = starts(groups[:, END] - groups[:, BEGIN])
-    group = owners(run)
-    place = np.arange(len(group)) - run[group]
-    target = form.target[groups[group, BEGIN] + place].astype(np.int64)
-    return group, target, groups[group, OFFSET] + 2 * place * (groups[group, KIND] <= BETA)
+    target_start = np.array([0, len(weight)])
+    base = np.array([(shares * form.base).sum()])
+    return indexed(source_count(form), groups, form.target, form.data, weight, target_start, base)
 
 
 def with_hazards(form: Form, group: Ints, target: Ints, hazards: Floats) -> Form:
     """The form with these hazards per unit on its edges, as `edge_places` lists them."""
-    groups, run = form.groups.copy(), starts(np.bincount(group, minlength=len(form.groups)))
-    groups[:, KIND], groups[:, BEGIN], groups[:, END] = RATES, run[:-1], run[1:]
-    groups[:, OFFSET], data = 2 * run[:-1], np.column_stack([hazards, -np.expm1(-hazards)]).ravel()
+    edge_start = starts(np.bincount(group, minlength=len(form.groups)))
+    groups = form.groups.copy()
+    groups[:, KIND] = RATES
+    groups[:, BEGIN] = edge_start[:-1]
+    groups[:, END] = edge_start[1:]
+    groups[:, OFFSET] = 2 * edge_start[:-1]
+    chances = -np.expm1(-hazards)
+    data = np.column_stack([hazards, chances]).ravel()
     return form._replace(groups=groups, target=target.astype(np.uint32), data=data)
 
 
@@ -206,10 +251,30 @@ def sure_under(form: Form, x: Floats) -> Form:
     parts = x[(x > 0) & (x < 1)]
     if not parts.size or not (form.data == SURE).any():
         return form
-    group, _, at = edge_places(form)
-    at, data = at[np.isin(form.groups[group, KIND], (RATES, SHARED))], form.data.copy()
-    data[at[data[at] >= SURE]] = SURE / max(parts.min(), 1e-280)
+    group, _, data_at = edge_places(form)
+    rate_at = data_at[_is_linear(form.groups[group, KIND])]
+    sure_at = rate_at[form.data[rate_at] >= SURE]
+    data = form.data.copy()
+    data[sure_at] = SURE / max(parts.min(), _LEAST_PART)
     return form._replace(data=data)
+
+
+# Reading a form's edges.
+
+
+def _is_linear(kinds: Ints) -> Flags:
+    return np.isin(kinds, (RATES, SHARED))
+
+
+def edge_places(form: Form) -> tuple[Ints, Ints, Ints]:
+    """For each edge that a group uses: the group, the target, and where its data begins."""
+    groups = form.groups
+    edge_start = starts(groups[:, END] - groups[:, BEGIN])
+    group = owners(edge_start)
+    place = np.arange(len(group)) - edge_start[group]
+    target = form.target[groups[group, BEGIN] + place].astype(np.int64)
+    data_per_edge = np.where(groups[:, KIND] <= BETA, 2, 0)
+    return group, target, groups[group, OFFSET] + data_per_edge[group] * place
 
 
 def weight_matrix(form: Form) -> sp.csr_array:
@@ -221,49 +286,12 @@ def weight_matrix(form: Form) -> sp.csr_array:
 
 def linear_hazards(form: Form) -> tuple[sp.csr_array, sp.csr_array] | None:
     """The hazards per unit, sources × targets, and the weights; None unless they are linear."""
-    if not np.isin(form.groups[:, KIND], (RATES, SHARED)).all():
+    if not _is_linear(form.groups[:, KIND]).all():
         return None
     shape = (source_count(form), len(form.weight))
-    group, target, at = edge_places(form)
-    entries = (form.data[at], (form.groups[group, SOURCE], target))
+    group, target, data_at = edge_places(form)
+    entries = (form.data[data_at], (form.groups[group, SOURCE], target))
     return sp.csr_array(entries, shape), weight_matrix(form)
-
-
-@helper
-def _stirling_tail(y: float) -> float:
-    square = 1 / (y * y)
-    return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / y
-
-
-@subroutine
-def beta_hazard(alpha: float, beta: float, units: float) -> float:
-    """−log E[(1 − p)^units] for p ~ Beta(alpha, beta).
-
-    Differences of lgamma lose most digits at a million trials, so this raises beta by the
-    recurrence and subtracts Stirling's series term by term.
-    """
-    total = 0.0
-    while beta < 24:
-        total += math.log1p(alpha * units / (beta * (alpha + beta + units)))
-        beta += 1
-    both = alpha + beta
-    total += units * math.log1p(alpha / (beta + units)) + alpha * math.log1p(units / both)
-    total -= (beta - 0.5) * math.log1p(alpha * units / (beta * (both + units)))
-    tails = _stirling_tail(both + units) - _stirling_tail(both)
-    return total + (tails - (_stirling_tail(beta + units) - _stirling_tail(beta)))
-
-
-@subroutine
-def beta_slope(alpha: float, beta: float, units: float) -> float:
-    """The derivative of `beta_hazard`: ψ(alpha + beta + units) − ψ(beta + units)."""
-    low = beta + units
-    total = 0.0
-    while low < 24:
-        total += alpha / (low * (low + alpha))
-        low += 1
-    near, far = 1 / low, 1 / (low + alpha)
-    total += math.log1p(alpha * near) + alpha * near * far / 2 + (near**2 - far**2) / 12
-    return total - (near**4 - far**4) / 120 + (near**6 - far**6) / 252 - (near**8 - far**8) / 240
 
 
 @helper
@@ -288,40 +316,72 @@ def extra_hazard(groups: Ints, data: Floats, g: int, i: int, units: float, step:
     return group_hazard(groups, data, g, units + step) - group_hazard(groups, data, g, units)
 
 
-@lean_kernel
-def scatter(groups: Ints, target: Array, data: Floats, stride: int, x: Floats, z: Floats) -> bool:
-    """Add the linear hazards under plan x to the exposures z; returns whether there are others.
-
-    `stride` is the step from one edge's rate to the next. Indexes are unsigned, so that none needs
-    a test for being negative.
-    """
-    others = False
-    for g in range(len(groups)):
-        units, kind = x[groups[g, SOURCE]], groups[g, KIND]
-        if kind != RATES and kind != SHARED:
-            others = True
-        elif units:
-            at, step = np.uint64(groups[g, OFFSET]), np.uint64(stride * (kind == RATES))
-            for e in range(np.uint64(groups[g, BEGIN]), np.uint64(groups[g, END])):
-                z[target[e]] += data[at] * units
-                at += step
-    return others
+def saturation(form: Form) -> Floats:
+    """Per source, the whole number of units past which nothing changes; inf if there is none."""
+    enough = np.zeros(source_count(form))
+    _saturate(form.groups, form.data, enough)
+    return enough
 
 
 @lean_kernel
-def _scatter_others(groups: Ints, target: Array, data: Floats, x: Floats, z: Floats) -> None:
+def _saturate(groups: Ints, data: Floats, enough: Floats) -> None:
+    """Raise `enough`, which has an entry for each source, to what each of its groups can use."""
     for g in range(len(groups)):
-        units = x[groups[g, SOURCE]]
-        if units == 0:
-            continue
-        heads, own = target[groups[g, BEGIN] : groups[g, END]], data[groups[g, OFFSET] :]
-        if groups[g, KIND] == BETA:
-            for i in range(len(heads)):
-                z[heads[i]] += beta_hazard(own[2 * i], own[2 * i + 1], units)
-        elif groups[g, KIND] > SHARED:
-            hazard = group_hazard(groups, data, g, units)
-            for i in range(len(heads)):
-                z[heads[i]] += hazard
+        kind = groups[g, KIND]
+        source = groups[g, SOURCE]
+        if kind > SHARED:
+            enough[source] = max(enough[source], float(groups[g, SIZE]))
+        elif kind == BETA:
+            enough[source] = np.inf
+        else:
+            rate_count = groups[g, END] - groups[g, BEGIN] if kind == RATES else 1
+            for i in range(rate_count):
+                hazard = data[groups[g, OFFSET] + 2 * i]
+                if hazard >= SURE:
+                    enough[source] = max(enough[source], 1.0)
+                elif hazard > 0:
+                    enough[source] = np.inf
+                    break
+
+
+# Valuing a plan.
+
+
+def values(form: Form, x: Floats) -> Floats:
+    """f_k(x) for every scenario."""
+    if len(form.weight) > _MANY_TARGETS:
+        groups_in_use = form.groups[_groups_of(form, np.flatnonzero(x != 0))]
+        edges_in_use = int((groups_in_use[:, END] - groups_in_use[:, BEGIN]).sum())
+        is_sparse = edges_in_use * _TARGETS_PER_EDGE < len(form.weight)
+        if is_sparse and _is_linear(groups_in_use[:, KIND]).all():
+            return _values_by_edge(form._replace(groups=groups_in_use), x)
+    return totals(form, reached(form, exposures(form, x)))
+
+
+def exposures(form: Form, x: Floats) -> Floats:
+    """z_t for every target."""
+
+    def exposures_from(span: tuple[int, int]) -> Floats:
+        first, last = span
+        groups = form.groups[first:last]
+        z = np.zeros(len(form.weight))
+        has_nonlinear = scatter(groups, form.target, form.data, 2, x, z)
+        if has_nonlinear:
+            _scatter_nonlinear(groups, form.target, form.data, x, z)
+        return z
+
+    edges = len(form.target)
+    targets = len(form.weight)
+    sources_in_use = np.count_nonzero(x)
+    share_in_use = sources_in_use / max(len(x), 1)
+    count_work(OVERHEAD + 2 * share_in_use * edges + 5 * targets + len(form.groups))
+
+    spans = halves(form)
+    is_sparse = edges * sources_in_use < _THREADED_EDGES_PER_TARGET * len(x) * targets
+    if len(spans) == 1 or is_sparse:
+        return exposures_from((0, len(form.groups)))
+    first_half, second_half = in_threads(exposures_from, spans)
+    return np.add(first_half, second_half, out=first_half)
 
 
 def halves(form: Form) -> list[tuple[int, int]]:
@@ -329,40 +389,49 @@ def halves(form: Form) -> list[tuple[int, int]]:
     count = len(form.groups)
     if len(form.target) <= THREADED_EDGES or count < 2 or one_thread.get():
         return [(0, count)]
-    first, last = form.groups[0, BEGIN], form.groups[-1, END]
-    middle = bisect.bisect(form.groups[:, BEGIN], (first + last) // 2)
+    middle_edge = (form.groups[0, BEGIN] + form.groups[-1, END]) // 2
+    middle = bisect.bisect(form.groups[:, BEGIN], middle_edge)
     return [(0, middle), (middle, count)]
 
 
-def exposures(form: Form, x: Floats) -> Floats:
-    """z_t for every target."""
+@lean_kernel
+def scatter(groups: Ints, target: Array, data: Floats, stride: int, x: Floats, z: Floats) -> bool:
+    """Add the linear hazards under plan x to the exposures z; returns whether there are others.
 
-    def exposed(span: tuple[int, int]) -> Floats:
-        exposure = np.zeros(len(form.weight))
-        edges = form.groups[slice(*span)], form.target, form.data
-        if scatter(*edges, 2, x, exposure):
-            _scatter_others(*edges, x, exposure)
-        return exposure
+    `stride` is the step from one edge's rate to the next. Indexes are unsigned, so that none needs
+    a test for being negative.
+    """
+    has_nonlinear = False
+    for g in range(len(groups)):
+        units = x[groups[g, SOURCE]]
+        kind = groups[g, KIND]
+        if kind != RATES and kind != SHARED:
+            has_nonlinear = True
+        elif units != 0:
+            at = np.uint64(groups[g, OFFSET])
+            step = np.uint64(stride if kind == RATES else 0)
+            for e in range(np.uint64(groups[g, BEGIN]), np.uint64(groups[g, END])):
+                z[target[e]] += data[at] * units
+                at += step
+    return has_nonlinear
 
-    in_use = np.count_nonzero(x) / max(len(x), 1)
-    count_work(OVERHEAD + 2 * in_use * len(form.target) + 5 * len(form.weight) + len(form.groups))
-    spans = halves(form)
-    # A second array pays only if there are several edges in use for each target.
-    if len(spans) == 1 or len(form.target) * np.count_nonzero(x) < 2 * len(x) * len(form.weight):
-        return exposed((0, len(form.groups)))
-    first, second = in_threads(exposed, spans)
-    return np.add(first, second, out=first)
 
-
-def totals(form: Form, per_target: Floats) -> Floats:
-    """Per-target amounts summed, pairwise, within each scenario, on top of its base."""
-    sizes = np.diff(form.target_start)
-    if len(sizes) > 1 and sizes.min() == sizes.max():
-        even: Floats = form.base + per_target.reshape(len(sizes), -1).sum(axis=1)
-        return even
-    ends = form.target_start.tolist()
-    sums: Floats = form.base + [per_target[a:b].sum() for a, b in itertools.pairwise(ends)]
-    return sums
+@lean_kernel
+def _scatter_nonlinear(groups: Ints, target: Array, data: Floats, x: Floats, z: Floats) -> None:
+    """Add the hazards that `scatter` leaves out."""
+    for g in range(len(groups)):
+        units = x[groups[g, SOURCE]]
+        if units == 0:
+            continue
+        targets = target[groups[g, BEGIN] : groups[g, END]]
+        if groups[g, KIND] == BETA:
+            parameters = data[groups[g, OFFSET] :]
+            for i in range(len(targets)):
+                z[targets[i]] += beta_hazard(parameters[2 * i], parameters[2 * i + 1], units)
+        elif groups[g, KIND] > SHARED:
+            hazard = group_hazard(groups, data, g, units)
+            for i in range(len(targets)):
+                z[targets[i]] += hazard
 
 
 def reached(form: Form, exposure: Floats) -> Floats:
@@ -373,66 +442,54 @@ def reached(form: Form, exposure: Floats) -> Floats:
 
 @lean_kernel
 def _reach_in_place(exposure: Floats, weight: Floats) -> None:
-    last = chance = 0.0
+    """Both arrays are per target. Neighbours often have one exposure, and then share one expm1."""
+    last_exposure = 0.0
+    chance = 0.0
     for t in range(len(exposure)):
         if exposure[t] != 0:
-            if exposure[t] != last:
-                last, chance = exposure[t], -math.expm1(-exposure[t])
+            if exposure[t] != last_exposure:
+                last_exposure = exposure[t]
+                chance = -math.expm1(-last_exposure)
             exposure[t] = weight[t] * chance
 
 
-def values(form: Form, x: Floats) -> Floats:
-    """f_k(x) for every scenario."""
-    if len(form.weight) > _MANY_TARGETS:
-        used = form._replace(groups=form.groups[_groups_of(form, np.flatnonzero(x != 0))])
-        edges = int((used.groups[:, END] - used.groups[:, BEGIN]).sum())
-        is_linear = np.isin(used.groups[:, KIND], (RATES, SHARED)).all()
-        if is_linear and edges * _TARGETS_PER_EDGE < len(form.weight):
-            return _values_by_edge(used, x)
-    return totals(form, reached(form, exposures(form, x)))
+def totals(form: Form, per_target: Floats) -> Floats:
+    """Per-target amounts summed, pairwise, within each scenario, on top of its base."""
+    sizes = np.diff(form.target_start)
+    if len(sizes) > 1 and sizes.min() == sizes.max():
+        sums = per_target.reshape(len(sizes), -1).sum(axis=1)
+    else:
+        spans = itertools.pairwise(form.target_start.tolist())
+        sums = [per_target[begin:end].sum() for begin, end in spans]
+    with_base: Floats = form.base + sums
+    return with_base
 
 
 def _groups_of(form: Form, sources: Ints) -> Ints:
+    """The groups of these sources, in the form's order."""
     first = form.source_start[sources]
-    run = starts(form.source_start[sources + 1] - first)
-    owner = owners(run)
-    return np.sort(form.by_source[first[owner] + np.arange(len(owner)) - run[owner]])
+    group_start = starts(form.source_start[sources + 1] - first)
+    owner = owners(group_start)
+    place = np.arange(len(owner)) - group_start[owner]
+    return np.sort(form.by_source[first[owner] + place])
 
 
 def _values_by_edge(form: Form, x: Floats) -> Floats:
-    """For linear hazards, without an array of all the targets."""
-    group, target, at = edge_places(form)
+    """`values` for linear hazards, without an array of all the targets."""
+    group, target, data_at = edge_places(form)
     if not len(target):
         return form.base.copy()
     count_work(3 * OVERHEAD + 40 * len(target))
-    hazard = form.data[at] * x[form.groups[:, SOURCE]][group]
-    # Sorting keys that hold each edge's place is several times quicker than `argsort`.
+    hazard = form.data[data_at] * x[form.groups[:, SOURCE]][group]
+
+    # A key has the target in its upper 32 bits and the edge in its lower 32. Sorting such keys is
+    # several times quicker than `argsort`.
     keys = np.sort(target << 32 | np.arange(len(target)))
-    target = keys >> 32
-    firsts = np.flatnonzero(np.diff(target, prepend=-1))
-    exposure = np.add.reduceat(hazard[keys & 0xFFFFFFFF], firsts)
-    touched = target[firsts]
-    few = form._replace(target_start=np.searchsorted(touched, form.target_start))
-    return totals(few, form.weight[touched] * -np.expm1(-exposure))
+    sorted_target = keys >> 32
+    sorted_edge = keys & 0xFFFFFFFF
+    first_edges = np.flatnonzero(np.diff(sorted_target, prepend=-1))
+    exposure = np.add.reduceat(hazard[sorted_edge], first_edges)
 
-
-def saturation(form: Form) -> Floats:
-    """Per source, the whole number of units past which nothing changes; inf if there is none."""
-    _saturate(form.groups, form.data, enough := np.zeros(source_count(form)))
-    return enough
-
-
-@lean_kernel
-def _saturate(groups: Ints, data: Floats, enough: Floats) -> None:
-    for g in range(len(groups)):
-        kind, s = groups[g, KIND], groups[g, SOURCE]
-        if kind > SHARED:
-            enough[s] = max(enough[s], float(groups[g, SIZE]))
-            continue
-        for i in range(groups[g, END] - groups[g, BEGIN] if kind == RATES else 1):
-            hazard = data[groups[g, OFFSET] + 2 * i]
-            if kind == BETA or 0 < hazard < SURE:
-                enough[s] = np.inf
-                break
-            if hazard > 0:
-                enough[s] = max(enough[s], 1.0)
+    touched = sorted_target[first_edges]
+    touched_only = form._replace(target_start=np.searchsorted(touched, form.target_start))
+    return totals(touched_only, form.weight[touched] * -np.expm1(-exposure))

@@ -21,7 +21,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -53,37 +53,43 @@ from .function import Function
 # Work is counted in edges visited, so that effort is bounded without a clock.
 _GROUP_WORK = 4
 _CALL_WORK = 20_000
+# In a table of gains, the work for each edge: a single unit needs no exp, and any other step does.
+_UNIT_WORK = 2
+_STEP_WORK = 12
+# Taking away all of a target's units may leave this much exposure, which is only rounding.
+_NO_EXPOSURE = 1e-13
 
 
 class FormTracker(NamedTuple):
+    """A plan on a compiled form. Its arrays change in place, so even one number is an array."""
+
     form: Form
-    x: Floats
-    exposure: Floats
-    left: Floats  # per target: the weight not reached yet
-    even: Floats  # one number: what every target has left while that is the same, else 0
-    values: Floats
-    work: Ints
+    x: Floats  # per source
+    exposure: Floats  # per target; empty if the plan only rises
+    unreached: Floats  # per target: the weight not reached yet
+    all_unreached: Floats  # one number: what every target has left while that is the same, else 0
+    values: Floats  # per scenario
+    work: Ints  # one number
 
 
 def track_form(form: Form, x: Floats, rising: bool = False) -> FormTracker:
     """A `rising` tracker only ever takes positive steps, and so keeps no exposures."""
-    work, even = np.zeros(1, np.int64), np.zeros(1)
+    all_unreached = np.zeros(1)
     if x.any():
         exposure = exposures(form, x)
         won = reached(form, exposure if rising else exposure.copy())
         values = totals(form, won)
-        left = np.subtract(form.weight, won, out=won)
+        unreached = np.subtract(form.weight, won, out=won)
+        if rising:
+            exposure = np.zeros(0)
     else:
-        exposure, left, values = (
-            np.zeros(0 if rising else len(form.weight)),
-            form.weight.copy(),
-            form.base.copy(),
-        )
-        if all_equal(left):
-            even[0] = left[0]
-    return FormTracker(
-        form, x.copy(), np.zeros(0) if rising else exposure, left, even, values, work
-    )
+        exposure = np.zeros(0 if rising else len(form.weight))
+        values = form.base.copy()
+        unreached = form.weight.copy()
+        if all_equal(unreached):
+            all_unreached[0] = unreached[0]
+    work = np.zeros(1, np.int64)
+    return FormTracker(form, x.copy(), exposure, unreached, all_unreached, values, work)
 
 
 class PythonTracker:
@@ -118,17 +124,20 @@ class FunctionTracker(PythonTracker):
     """Tracks a form's scenarios followed by those given as functions."""
 
     def __init__(self, form: Form, functions: Sequence[Function], x: Floats):
-        self.inner, self.functions = track_form(form, x), functions
-        self.x, self.work = self.inner.x, self.inner.work
+        self.inner = track_form(form, x)
+        self.functions = functions
+        self.x = self.inner.x
+        self.work = self.inner.work
         self.values = self._values()
 
     def _values(self) -> Floats:
         return np.append(self.inner.values, [function(self.x) for function in self.functions])
 
     def gain(self, source: int, step: float, out: Floats) -> None:
-        if compiled := len(self.inner.values):
+        compiled_count = len(self.inner.values)
+        if compiled_count > 0:
             _gain_kernel(self.inner, source, step, out)
-        for k, function in enumerate(self.functions, compiled):
+        for k, function in enumerate(self.functions, start=compiled_count):
             out[k] = function.gain(self.x, source, step)
         self.work[0] += _CALL_WORK
 
@@ -141,19 +150,26 @@ class FunctionTracker(PythonTracker):
 Tracker: TypeAlias = FormTracker | CurveTracker | PythonTracker
 
 
-def gain(tracker: Any, source: int, step: float, out: Floats) -> None:
+def gain(tracker: Tracker, source: int, step: float, out: Floats) -> None:
     """Write to `out` what `step` more units on `source` (fewer, if negative) add to each value."""
-    (_GAINS.get(type(tracker)) or type(tracker).gain)(tracker, source, step, out)
+    if isinstance(tracker, PythonTracker):
+        tracker.gain(source, step, out)
+    else:
+        _GAINS[type(tracker)](tracker, source, step, out)
 
 
-def move(tracker: Any, source: int, step: float) -> None:
+def move(tracker: Tracker, source: int, step: float) -> None:
     """Put `step` more units on `source`."""
-    (_MOVES.get(type(tracker)) or type(tracker).move)(tracker, source, step)
+    if isinstance(tracker, PythonTracker):
+        tracker.move(source, step)
+    else:
+        _MOVES[type(tracker)](tracker, source, step)
 
 
 @helper
 def _unreached(weight: float, exposure: float) -> float:
-    if exposure < 1e-13:
+    """w exp(−z), made exact at both ends, where sums and differences of hazards leave rounding."""
+    if exposure < _NO_EXPOSURE:
         return weight
     return weight * math.exp(-exposure) if exposure < SURE - 1 else 0.0
 
@@ -163,88 +179,108 @@ def _chance(hazard: float) -> float:
     return 1.0 if hazard >= SURE else -math.expm1(-hazard)
 
 
-def _form_gain(tracker: Any, source: int, step: float, out: Floats) -> None:
-    form, left = tracker.form, tracker.left
-    groups, target, data = form.groups, form.target, form.data
+@lean_kernel
+def _gain_kernel(tracker: FormTracker, source: int, step: float, out: Floats) -> None:
+    """`gain` on a form; `out` has an entry for each scenario.
+
+    A step up wins the share 1 − exp(−extra hazard) of what each target has left. A step down
+    cannot undo that by division, since a sure target has nothing left, so it uses the exposure.
+    """
+    form = tracker.form
+    groups = form.groups
+    target = form.target
+    data = form.data
+    unreached = tracker.unreached
     units = tracker.x[source]
     for k in range(len(tracker.values)):
         out[k] = 0.0
     for place in range(form.source_start[source], form.source_start[source + 1]):
         g = form.by_source[place]
-        begin, end = np.uint64(groups[g, BEGIN]), np.uint64(groups[g, END])
+        # Unsigned indexes need no test for being negative.
+        begin = np.uint64(groups[g, BEGIN])
+        end = np.uint64(groups[g, END])
         total = 0.0
         if step > 0 and groups[g, KIND] > BETA:
+            # The edges share one hazard, so one chance serves them all.
             extra = extra_hazard(groups, data, g, 0, units, step)
-            if tracker.even[0]:
-                total = tracker.even[0] * (end - begin)
+            if tracker.all_unreached[0] != 0:
+                total = tracker.all_unreached[0] * (end - begin)
             elif extra > 0:
                 for e in range(begin, end):
-                    total += left[target[e]]
+                    total += unreached[target[e]]
             total *= _chance(extra)
         elif step == 1 and groups[g, KIND] == RATES:
-            at = np.uint64(groups[g, OFFSET] + 1)
+            # A single unit's chance is stored beside its rate.
+            chance_at = np.uint64(groups[g, OFFSET] + 1)
             for e in range(begin, end):
-                total += left[target[e]] * data[at]
-                at += np.uint64(2)
+                total += unreached[target[e]] * data[chance_at]
+                chance_at += np.uint64(2)
         else:
             for i in range(groups[g, END] - groups[g, BEGIN]):
                 t = target[groups[g, BEGIN] + i]
                 extra = extra_hazard(groups, data, g, i, units, step)
                 if step > 0:
-                    total += left[t] * _chance(extra)
+                    total += unreached[t] * _chance(extra)
                 else:
-                    total += left[t] - _unreached(form.weight[t], tracker.exposure[t] + extra)
+                    total += unreached[t] - _unreached(form.weight[t], tracker.exposure[t] + extra)
         out[groups[g, SCENARIO]] += total
         tracker.work[0] += groups[g, END] - groups[g, BEGIN] + _GROUP_WORK
 
 
-def _form_move(tracker: Any, source: int, step: float) -> None:
-    form, left, exposure = tracker.form, tracker.left, tracker.exposure
-    groups, target, data = form.groups, form.target, form.data
+@lean_kernel
+def _move_kernel(tracker: FormTracker, source: int, step: float) -> None:
+    """`move` on a form."""
+    form = tracker.form
+    groups = form.groups
+    target = form.target
+    data = form.data
+    unreached = tracker.unreached
+    exposure = tracker.exposure
     units = tracker.x[source]
     for place in range(form.source_start[source], form.source_start[source + 1]):
         g = form.by_source[place]
         extra = extra_hazard(groups, data, g, 0, units, step)
         chance = _chance(max(extra, 0.0))
-        own_hazards = groups[g, KIND] <= BETA
+        hazards_differ = groups[g, KIND] <= BETA
         begin = groups[g, BEGIN]
         total = 0.0
         for i in range(groups[g, END] - begin):
             t = target[begin + i]
-            if own_hazards:
+            if hazards_differ:
                 extra = extra_hazard(groups, data, g, i, units, step)
                 chance = _chance(max(extra, 0.0))
-            if len(exposure):
+            if len(exposure) > 0:
                 exposure[t] += extra
             if step > 0:
-                won = left[t] * chance
+                won = unreached[t] * chance
             else:
-                won = left[t] - _unreached(form.weight[t], exposure[t])
-            left[t] -= won
+                won = unreached[t] - _unreached(form.weight[t], exposure[t])
+            unreached[t] -= won
             total += won
         tracker.values[groups[g, SCENARIO]] += total
         tracker.work[0] += 2 * (groups[g, END] - begin + _GROUP_WORK)
     tracker.x[source] += step
-    tracker.even[0] = 0.0
+    tracker.all_unreached[0] = 0.0
 
 
-_gain_kernel = lean_kernel(_form_gain)
-_move_kernel = lean_kernel(_form_move)
+# The kernels behind `gain` and `move`, by the tracker's type.
+_GAINS: dict[type, Callable[..., None]] = {FormTracker: _gain_kernel, CurveTracker: curve_gain}
+_MOVES: dict[type, Callable[..., None]] = {FormTracker: _move_kernel, CurveTracker: curve_move}
+
+
+# Numba calls these two with the arguments' types as it compiles a kernel that uses `gain` or
+# `move`. The choice of tracker is therefore made once, and costs nothing at run time.
+def _gain_for(tracker: Any, source: Any, step: Any, out: Any) -> Callable[..., None]:
+    gain_kernel = _GAINS[tracker.instance_class]
+    return lambda tracker, source, step, out: gain_kernel(tracker, source, step, out)
+
+
+def _move_for(tracker: Any, source: Any, step: Any) -> Callable[..., None]:
+    move_kernel = _MOVES[tracker.instance_class]
+    return lambda tracker, source, step: move_kernel(tracker, source, step)
+
+
 _INLINED = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
-_GAINS: dict[type, Any] = {FormTracker: _gain_kernel, CurveTracker: curve_gain}
-_MOVES: dict[type, Any] = {FormTracker: _move_kernel, CurveTracker: curve_move}
-
-
-def _gain_for(tracker: Any, source: Any, step: Any, out: Any) -> Any:
-    own = _GAINS[tracker.instance_class]
-    return lambda tracker, source, step, out: own(tracker, source, step, out)
-
-
-def _move_for(tracker: Any, source: Any, step: Any) -> Any:
-    own = _MOVES[tracker.instance_class]
-    return lambda tracker, source, step: own(tracker, source, step)
-
-
 overload(gain, _INLINED, strict=False)(_gain_for)
 overload(move, _INLINED, strict=False)(_move_for)
 
@@ -254,21 +290,26 @@ def on_trackers(algorithm: F) -> F:
     compiled = kernel(algorithm)
 
     @functools.wraps(algorithm)
-    def either(tracker: Tracker, *arguments: Any) -> Any:
-        return (compiled if type(tracker) in _GAINS else algorithm)(tracker, *arguments)
+    def dispatch(tracker: Tracker, *arguments: Any) -> Any:
+        if type(tracker) in _GAINS:
+            return compiled(tracker, *arguments)
+        return algorithm(tracker, *arguments)
 
-    vars(either)["compiled"] = compiled
-    return cast(F, either)
+    vars(dispatch)["compiled"] = compiled
+    return cast(F, dispatch)
 
 
 class Gains:
     """A plan that changes a step at a time. `x` is the plan, and `values` has one per scenario."""
 
     def __init__(self, tracker: Tracker) -> None:
-        self._tracker, self.x, self.values = tracker, tracker.x, tracker.values
-        self._gain: Any = gain
-        self._move: Any = move
-        if (kind := type(tracker)) in _GAINS:
+        self._tracker = tracker
+        self.x = tracker.x
+        self.values = tracker.values
+        self._gain: Callable[..., None] = gain
+        self._move: Callable[..., None] = move
+        kind = type(tracker)
+        if kind in _GAINS:
             self._gain = bound_to(_GAINS[kind], tracker, 0, 1.0, self.values)
             self._move = bound_to(_MOVES[kind], tracker, 0, 1.0)
 
@@ -286,7 +327,9 @@ class Gains:
 
     def table(self, steps: Any = 1.0) -> Floats:
         """Sources × scenarios: `of` for every source, with one step for all or one each."""
-        return gain_table(self._tracker, np.maximum(steps + 0 * self.x, -self.x))
+        step_by_source = steps + np.zeros_like(self.x)
+        # No source can give up more units than it has.
+        return gain_table(self._tracker, np.maximum(step_by_source, -self.x))
 
     def add(self, source: int, step: float = 1.0) -> None:
         """Take the step."""
@@ -299,13 +342,23 @@ def gain_table(tracker: Tracker, steps: Floats) -> Floats:
     if isinstance(tracker, PythonTracker):
         return tracker.table(steps)
     form = tracker.form
-    asked = np.count_nonzero(steps) / len(steps)
-    per_edge = 2 if steps.max() == 1 and steps.min() >= 0 else 12  # single units need no exp
-    count_work(OVERHEAD + per_edge * asked * len(form.target))
+    share_asked = np.count_nonzero(steps) / len(steps)
+    are_single_units = steps.max() == 1 and steps.min() >= 0
+    work_per_edge = _UNIT_WORK if are_single_units else _STEP_WORK
+    count_work(OVERHEAD + work_per_edge * share_asked * len(form.target))
     if isinstance(tracker, CurveTracker) or (form.groups[:, KIND] != RATES).any():
         return _gain_table(tracker, steps)
-    table, targets = np.zeros((len(steps), len(form.base))), (form.weight, tracker.exposure)
-    _rate_gains(form.groups, form.target, form.data, *targets, tracker.left, steps, table)
+    table = np.zeros((len(steps), len(form.base)))
+    _rate_gains(
+        form.groups,
+        form.target,
+        form.data,
+        form.weight,
+        tracker.exposure,
+        tracker.unreached,
+        steps,
+        table,
+    )
     return table
 
 
@@ -316,19 +369,30 @@ def _rate_gains(
     data: Floats,
     weight: Floats,
     exposure: Floats,
-    left: Floats,
+    unreached: Floats,
     steps: Floats,
     table: Floats,
 ) -> None:
-    """The commonest table, in one pass. It spares a continuous solve the general kernels."""
+    """The table for RATES alone, in one pass. It spares a continuous solve the general kernels.
+
+    `weight`, `exposure` and `unreached` are per target, `steps` is per source, and `table` is
+    sources × scenarios.
+    """
     for g in range(len(groups)):
-        step, total, at = steps[groups[g, SOURCE]], 0.0, groups[g, OFFSET]
-        for e in range(groups[g, BEGIN], groups[g, END if step else BEGIN]):
-            t, extra = target[e], data[at] * step
-            if step > 0:
-                total += left[t] * (data[at + 1] if step == 1 else _chance(extra))
+        step = steps[groups[g, SOURCE]]
+        if step == 0:
+            continue
+        total = 0.0
+        at = groups[g, OFFSET]
+        for e in range(groups[g, BEGIN], groups[g, END]):
+            t = target[e]
+            extra = data[at] * step
+            if step == 1:
+                total += unreached[t] * data[at + 1]
+            elif step > 0:
+                total += unreached[t] * _chance(extra)
             else:
-                total += left[t] - _unreached(weight[t], exposure[t] + extra)
+                total += unreached[t] - _unreached(weight[t], exposure[t] + extra)
             at += 2
         table[groups[g, SOURCE], groups[g, SCENARIO]] += total
 

@@ -1,0 +1,60 @@
+"""The hazard of an edge whose chance p is Beta(alpha, beta), and its derivative.
+
+All of an edge's units share one draw of p. With x units, it misses with chance
+
+    E[(1 − p)^x] = Γ(alpha + beta) Γ(beta + x) / (Γ(beta) Γ(alpha + beta + x)),
+
+and its hazard is minus the logarithm of that.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ...base.jit import helper, subroutine
+
+# From this argument on, the terms that the two series below leave out are lost in rounding.
+_SERIES_START = 24
+
+
+@helper
+def _stirling_tail(y: float) -> float:
+    """log Γ(y), less the leading terms (y − 1/2) log y − y + log(2π) / 2 of Stirling's series."""
+    square = 1 / (y * y)
+    return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / y
+
+
+@subroutine
+def beta_hazard(alpha: float, beta: float, units: float) -> float:
+    """−log E[(1 − p)^units] for p ~ Beta(alpha, beta).
+
+    Differences of lgamma lose most digits at a million trials, so this raises beta by the
+    recurrence Γ(y + 1) = y Γ(y), and subtracts Stirling's series term by term.
+    """
+    total = 0.0
+    while beta < _SERIES_START:
+        total += math.log1p(alpha * units / (beta * (alpha + beta + units)))
+        beta += 1
+    both = alpha + beta
+    total += units * math.log1p(alpha / (beta + units)) + alpha * math.log1p(units / both)
+    total -= (beta - 0.5) * math.log1p(alpha * units / (beta * (both + units)))
+    tails_at_both = _stirling_tail(both + units) - _stirling_tail(both)
+    tails_at_beta = _stirling_tail(beta + units) - _stirling_tail(beta)
+    return total + (tails_at_both - tails_at_beta)
+
+
+@subroutine
+def beta_slope(alpha: float, beta: float, units: float) -> float:
+    """The derivative of `beta_hazard`: ψ(alpha + y) − ψ(y), at y = beta + units.
+
+    It raises y by the recurrence ψ(y + 1) = ψ(y) + 1/y, and subtracts ψ's series term by term.
+    """
+    y = beta + units
+    total = 0.0
+    while y < _SERIES_START:
+        total += alpha / (y * (y + alpha))
+        y += 1
+    near = 1 / y
+    far = 1 / (y + alpha)
+    total += math.log1p(alpha * near) + alpha * near * far / 2 + (near**2 - far**2) / 12
+    return total - (near**4 - far**4) / 120 + (near**6 - far**6) / 252 - (near**8 - far**8) / 240
