@@ -7,6 +7,7 @@ the run was expected to. Old gains bound new ones, so each round asks only about
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,68 +17,131 @@ from ...base.tolerances import FREE_PRICE
 from .gains import BatchTracker
 from .greedy import Steps
 
-_FIRST_ASKED, _LONGEST_RUN = 4_096, 1_024
+# A round asks about this many sources, and twice as many whenever none of them is good enough.
+_FIRST_ASKED = 4_096
+# The most picks in a round. Guesses ignore the overlap of sources, so they worsen along a run.
+_LONGEST_RUN = 1_024
+# A pick may fall short of its rivals by this share, which spares many rounds.
 _LENIENCY = 0.02
+# These keep a free source and a gain of nothing from dividing by zero.
+_LEAST_COST = 1e-200
+_LEAST_GAIN = 1e-300
+
 # (values, gains with a row for each source) -> what each would add to the objective.
 Rise = Callable[[Floats, Floats], Floats]
 
 
-def _strides(x: Floats, steps: Steps, slack: float, among: Ints | slice) -> Floats:
-    room = steps.upper[among] - x
-    affordable = np.floor(slack / np.maximum(steps.cost[among], 1e-200))
-    return np.clip(np.where(steps.cost[among] > 0, np.minimum(room, affordable), room), 0, None)
+class _Pick(NamedTuple):
+    """A guessed step, with what it was expected to start from and to earn."""
+
+    source: int
+    units: float
+    values_before: Floats  # per scenario
+    density: float  # its rise per cost
+
+
+class _Gains(NamedTuple):
+    """The asked sources' gains. Both arrays are those sources × scenarios."""
+
+    per_unit: Floats  # over the next step
+    decay: Floats  # the share of that gain which the step after it keeps
+
+
+def _slack(tracker: BatchTracker, steps: Steps) -> float:
+    return steps.budget - float(steps.cost @ tracker.x)
+
+
+def _room(x: Floats, steps: Steps, slack: float, sources: Ints | slice) -> Floats:
+    """The most units that each of these sources can add to its units x."""
+    cost = steps.cost[sources]
+    below_limit = steps.upper[sources] - x
+    affordable = np.floor(slack / np.maximum(cost, _LEAST_COST))
+    room = np.where(cost > 0, np.minimum(below_limit, affordable), below_limit)
+    return np.clip(room, 0, None)
+
+
+def _ask_gains(tracker: BatchTracker, steps: Steps, asked: Ints) -> _Gains:
+    room = _room(tracker.x[asked], steps, _slack(tracker, steps), asked)
+    first_step = np.minimum(room, steps.stride)
+    step_by_source = np.zeros(len(tracker.x))
+    step_by_source[asked] = first_step
+    one_step = tracker.table(step_by_source)[asked]
+    if (room > first_step).any():
+        two_steps = tracker.table(2 * step_by_source)[asked]
+        decay = np.clip(two_steps / (one_step + _LEAST_GAIN) - 1, 0, 1)
+    else:
+        decay = np.zeros(one_step.shape)
+    return _Gains(one_step / np.maximum(first_step, 1)[:, None], decay)
 
 
 def _guessed_run(
-    tracker: BatchTracker, steps: Steps, rise: Rise, among: Ints, outside: float
-) -> tuple[Floats, list[tuple[int, float, Floats]], float]:
-    """The gains per unit of the sources `among`; greedy's picks, as (source, step, values before),
-    if those gains only fell by a constant share; and the last pick's rise per cost."""
-    slack, x = steps.budget - float(steps.cost @ tracker.x), tracker.x[among]
-    room, asked = _strides(x, steps, slack, among), np.zeros(len(tracker.x))
-    asked[among] = first = np.minimum(room, steps.stride)
-    gains = tracker.table(asked)[among]
-    fresh, decay = gains / np.maximum(first, 1)[:, None], np.zeros(gains.shape)
-    if (room > first).any():
-        decay = np.clip(tracker.table(2 * asked)[among] / (gains + 1e-300) - 1, 0, 1)
-    price = np.maximum(steps.cost[among], FREE_PRICE)
-    values, run, last = tracker.values, list[tuple[int, float, Floats]](), 0.0
+    tracker: BatchTracker, steps: Steps, rise: Rise, asked: Ints, gains: _Gains, best_unasked: float
+) -> list[_Pick]:
+    """Greedy's picks among the asked sources, if each one's gains fell only by its own decay.
+
+    The run ends once a source that was not asked might do better.
+    """
+    slack = _slack(tracker, steps)
+    x = tracker.x[asked]
+    values = tracker.values
+    per_unit = gains.per_unit.copy()
+    price = np.maximum(steps.cost[asked], FREE_PRICE)
     # A pick that is dropped upsets the balance of a minimum, so leave room to mend that.
     reserve = slack / 2 if len(values) > 1 else -np.inf
-    per_unit = fresh.copy()
+
+    run: list[_Pick] = []
     while len(run) < _LONGEST_RUN and (slack >= reserve or not run):
-        step = np.minimum(_strides(x, steps, slack, among), steps.stride)
+        step = np.minimum(_room(x, steps, slack, asked), steps.stride)
         density = rise(values, per_unit * step[:, None]) / (np.maximum(step, 1) * price)
-        if density[i := int(density.argmax())] <= outside * (1 - _LENIENCY):
+        best = int(density.argmax())
+        if density[best] <= best_unasked * (1 - _LENIENCY):
             break
-        run.append((int(among[i]), float(step[i]), values))
-        values, last = values + per_unit[i] * step[i], float(density[i])
-        x[i], slack = x[i] + step[i], slack - step[i] * steps.cost[among[i]]
-        per_unit[i] *= decay[i]
-    return fresh, run, last
+        run.append(_Pick(int(asked[best]), float(step[best]), values, float(density[best])))
+        values = values + per_unit[best] * step[best]
+        x[best] += step[best]
+        slack -= step[best] * steps.cost[asked[best]]
+        per_unit[best] *= gains.decay[best]
+    return run
+
+
+def _take_good_picks(tracker: BatchTracker, run: list[_Pick], rise: Rise, price: Floats) -> None:
+    sources = np.array([pick.source for pick in run])
+    units = np.array([pick.units for pick in run])
+    kept = np.ones(len(run), bool)
+    if len(run) > 1:
+        true_gains = tracker.chain(sources, units)
+        rises = [rise(pick.values_before, gains[None])[0] for pick, gains in zip(run, true_gains)]
+        density = rises / (units * price[sources])
+        # The first pick was no guess, so it always stays.
+        kept[1:] = density[1:] >= run[-1].density * (1 - _LENIENCY)
+    tracker.take(sources[kept], units[kept])
 
 
 def grow_in_batches(tracker: BatchTracker, steps: Steps, rise: Rise, clock: Clock) -> None:
-    price, size = np.maximum(steps.cost, FREE_PRICE), _FIRST_ASKED
-    ones = np.ones((len(price), len(tracker.values)))  # few sources are all asked at once anyway
-    stale = tracker.table(ones[:, 0]) if len(price) > size else ones
+    """Grow the tracker's plan until no step that fits would raise the objective."""
+    price = np.maximum(steps.cost, FREE_PRICE)
+    asked_count = _FIRST_ASKED
+    # Sources × scenarios: the latest gains per unit.
+    if len(price) > asked_count:
+        gain_bounds = tracker.table(np.ones(len(price)))
+    else:  # few sources are all asked at once anyway
+        gain_bounds = np.ones((len(price), len(tracker.values)))
+
     while not clock.expired():
-        slack = steps.budget - float(steps.cost @ tracker.x)
-        open_ = _strides(tracker.x, steps, slack, slice(None)) >= 1
-        hope = rise(tracker.values, stale) / price * open_
-        order = np.argsort(-hope, kind="stable")[: np.count_nonzero(hope)]
-        if not len(order):
+        has_room = _room(tracker.x, steps, _slack(tracker, steps), slice(None)) >= 1
+        density_bounds = np.where(has_room, rise(tracker.values, gain_bounds) / price, 0.0)
+        candidates = np.argsort(-density_bounds, kind="stable")[: np.count_nonzero(density_bounds)]
+        if len(candidates) == 0:
             return
-        among, outside = order[:size], float(hope[order[size:]].max(initial=0))
-        stale[among], run, last = _guessed_run(tracker, steps, rise, among, outside)
-        if not run:
-            size *= 2
-            if not outside:
-                return
-            continue
-        sources, units, before = map(np.array, zip(*run))
-        kept = np.ones(len(run), bool)
-        if len(run) > 1:
-            rises = [rise(*each)[0] for each in zip(before, tracker.chain(sources, units)[:, None])]
-            kept[1:] = (rises / (units * price[sources]))[1:] >= last * (1 - _LENIENCY)
-        tracker.take(sources[kept], units[kept])
+        asked = candidates[:asked_count]
+        best_unasked = float(density_bounds[candidates[asked_count:]].max(initial=0))
+
+        gains = _ask_gains(tracker, steps, asked)
+        gain_bounds[asked] = gains.per_unit
+        run = _guessed_run(tracker, steps, rise, asked, gains, best_unasked)
+        if run:
+            _take_good_picks(tracker, run, rise, price)
+        elif best_unasked == 0:
+            return
+        else:
+            asked_count *= 2

@@ -14,16 +14,19 @@ from .form import BEGIN, END, SCENARIO, Form, exposures, extra_hazard, totals
 
 # A curve takes about as long as this many edges of the usual kind.
 _CURVE_WORK = 4
+# If a step down leaves under this share of an exposure, the rest is rounding. It must go, because
+# a curve may be vertical at 0.
+_ROUNDING = 1e-14
 
 
 class CurveTracker(NamedTuple):
     form: Form
     shapes: Shapes
-    x: Floats
-    exposure: Floats
-    height: Floats
-    values: Floats
-    work: Ints
+    x: Floats  # per source
+    exposure: Floats  # per target
+    height: Floats  # per target: its curve at its exposure
+    values: Floats  # per scenario
+    work: Ints  # one number
 
 
 def track_curves(form: Form, shapes: Shapes, x: Floats) -> CurveTracker:
@@ -35,18 +38,24 @@ def track_curves(form: Form, shapes: Shapes, x: Floats) -> CurveTracker:
 
 @subroutine
 def _step(tracker: CurveTracker, source: int, step: float, out: Floats, taken: bool) -> None:
-    form, shapes, units = tracker.form, tracker.shapes, tracker.x[source]
+    """Add the step's gains to `out`, per scenario. If it is `taken`, the targets change too."""
+    form = tracker.form
+    shapes = tracker.shapes
+    units = tracker.x[source]
     for place in range(form.source_start[source], form.source_start[source + 1]):
         g = form.by_source[place]
-        begin, total = form.groups[g, BEGIN], 0.0
+        begin = form.groups[g, BEGIN]
+        total = 0.0
         for i in range(form.groups[g, END] - begin):
             t = form.target[begin + i]
             z = tracker.exposure[t] + extra_hazard(form.groups, form.data, g, i, units, step)
-            z *= z > 1e-14 * tracker.exposure[t]
+            if z <= _ROUNDING * tracker.exposure[t]:
+                z = 0.0
             height = height_and_slope(shapes, shapes.of[t], z)[0]
             total += form.weight[t] * (height - tracker.height[t])
             if taken:
-                tracker.exposure[t], tracker.height[t] = z, height
+                tracker.exposure[t] = z
+                tracker.height[t] = height
         out[form.groups[g, SCENARIO]] += total
         tracker.work[0] += _CURVE_WORK * (form.groups[g, END] - begin + 1)
 

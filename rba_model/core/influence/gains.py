@@ -264,8 +264,8 @@ def _move_kernel(tracker: FormTracker, source: int, step: float) -> None:
 
 
 # The kernels behind `gain` and `move`, by the tracker's type.
-_GAINS: dict[type, Callable[..., None]] = {FormTracker: _gain_kernel, CurveTracker: curve_gain}
-_MOVES: dict[type, Callable[..., None]] = {FormTracker: _move_kernel, CurveTracker: curve_move}
+_GAINS: dict[type, Any] = {FormTracker: _gain_kernel, CurveTracker: curve_gain}
+_MOVES: dict[type, Any] = {FormTracker: _move_kernel, CurveTracker: curve_move}
 
 
 # Numba calls these two with the arguments' types as it compiles a kernel that uses `gain` or

@@ -16,26 +16,36 @@ from .twins import distinct_targets
 class Incidence(NamedTuple):
     hazards: sp.csr_array  # sources × targets
     weights: sp.csr_array  # scenarios × targets
-    base: Floats
+    base: Floats  # per scenario
     sure: bool  # whether every chance is 1
 
     @classmethod
     def of(cls, form: Form) -> Incidence | None:
         """Without the targets that weigh nothing, or that no source reaches."""
-        plain, weights = distinct_targets(form) if len(form.base) > 1 else (form, None)
-        if (found := linear_hazards(plain)) is None:
+        merged = form
+        merged_weights = None
+        if len(form.base) > 1:
+            merged, merged_weights = distinct_targets(form)
+        matrices = linear_hazards(merged)
+        if matrices is None:
             return None
-        hazards, weights = found[0], found[1] if weights is None else weights
+        hazards, weights = matrices
+        if merged_weights is not None:
+            weights = merged_weights
+
         hazards.eliminate_zeros()
-        reached = np.bincount(hazards.indices, minlength=hazards.shape[1]) > 0
-        if not (live := reached & (weights.sum(axis=0) > 0)).all():
-            hazards, weights = hazards[:, live], weights[:, live]
-        return cls(hazards, weights, form.base, bool((hazards.data >= SURE).all()))
+        is_reached = np.bincount(hazards.indices, minlength=hazards.shape[1]) > 0
+        matters = is_reached & (weights.sum(axis=0) > 0)
+        if not matters.all():
+            hazards = hazards[:, matters]
+            weights = weights[:, matters]
+        return cls(hazards, weights, form.base, sure=bool((hazards.data >= SURE).all()))
 
     def needs_all(self, level: float | None) -> bool:
         """Whether the worst case reaches `level` only with every target covered: set cover."""
         if level is None or not self.sure:
             return False
+        # A target is vital if it weighs more, in some scenario, than that scenario can spare.
         spare = self.base + self.weights.sum(axis=1) - level * (1 - LEVEL_TOLERANCE)
         entries = self.weights.tocoo()
         vital = entries.col[entries.data > spare[entries.row] + LEVEL_TOLERANCE * level]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,55 +9,84 @@ from ...base.arrays import Array, Flags, Floats, owners, starts
 from . import form as forms
 from .form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SIZE, SOURCE, TABLE, Form
 
+# The shifts and factors with which SplitMix64 mixes its bits (Steele, Lea and Flood 2014).
+_MIXING_ROUNDS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
+# Two unrelated starts give two hashes of 64 bits each.
+_SALTS = (1, 0x9E3779B97F4A7C15)
+
 
 def with_targets(form: Form, kept: Flags) -> Form:
     """The form with only these targets, in arrays that hold nothing else."""
-    group, target, at = forms.edge_places(form)
-    used = kept[target]
-    counts = np.bincount(group[used], minlength=len(form.groups))
-    groups, run = form.groups.copy(), starts(counts)
-    groups[:, BEGIN], groups[:, END] = run[:-1], run[1:]
-    own = groups[:, KIND] <= BETA
-    at, shared = at[used & own[group]], form.data if not own.all() else np.zeros(0)
-    groups[own, OFFSET] = len(shared) + 2 * starts(counts[own])[:-1]
-    data = np.append(shared, np.column_stack([form.data[at], form.data[at + 1]]))
-    before = starts(kept)
-    heads, ends = before[target[used]].astype(np.uint32), before[form.target_start]
-    parts = (groups[counts > 0], heads, data, form.weight[kept], ends, form.base)
-    return forms.indexed(forms.source_count(form), *parts)
+    group, target, data_at = forms.edge_places(form)
+    edge_is_kept = kept[target]
+    edge_counts = np.bincount(group[edge_is_kept], minlength=len(form.groups))
+    edge_start = starts(edge_counts)
+    groups = form.groups.copy()
+    groups[:, BEGIN] = edge_start[:-1]
+    groups[:, END] = edge_start[1:]
+
+    # Groups whose edges share their data keep their offsets, so the old data stays for them. The
+    # pairs of the other groups' edges go after it.
+    has_pairs = groups[:, KIND] <= BETA
+    shared_data = np.zeros(0) if has_pairs.all() else form.data
+    pair_at = data_at[edge_is_kept & has_pairs[group]]
+    pairs = np.column_stack([form.data[pair_at], form.data[pair_at + 1]])
+    groups[has_pairs, OFFSET] = len(shared_data) + 2 * starts(edge_counts[has_pairs])[:-1]
+
+    new_number = starts(kept)
+    return forms.indexed(
+        forms.source_count(form),
+        groups[edge_counts > 0],
+        target=new_number[target[edge_is_kept]].astype(np.uint32),
+        data=np.append(shared_data, pairs),
+        weight=form.weight[kept],
+        ends=new_number[form.target_start],
+        base=form.base,
+    )
 
 
-def _hashed(*columns: Any, salt: int) -> Array:
+def _hashed(*columns: Array, salt: int) -> Array:
+    """A hash of each row of these columns, whose entries must have 64 bits."""
     state = np.full(len(columns[0]), salt, np.uint64)
     for column in columns:
         state += np.ascontiguousarray(column).view(np.uint64)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        for shift, factor in _MIXING_ROUNDS:
             state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return state
 
 
 def _sums(hashes: Array, owner: Array, count: int) -> Array:
+    """Each owner's sum of hashes, which does not depend on their order."""
     total = np.zeros(count, np.uint64)
     np.add.at(total, owner, hashes)
     return total
 
 
+def _group_signatures(form: Form, salt: int) -> Array:
+    """Per group, a hash of its source, its kind and the data that its edges share."""
+    groups = form.groups
+    shared_count = np.zeros(len(groups), np.int64)
+    shared_count[groups[:, KIND] == SHARED] = 1
+    is_table = groups[:, KIND] == TABLE
+    shared_count[is_table] = groups[is_table, SIZE] + 1
+
+    shared_start = starts(shared_count)
+    group = owners(shared_start)
+    place = np.arange(len(group)) - shared_start[group]
+    entry_hashes = _hashed(place, form.data[groups[group, OFFSET] + place], salt=salt)
+    data_hashes = _sums(entry_hashes, group, len(groups))
+    return _hashed(groups[:, SOURCE], groups[:, KIND], groups[:, SIZE], data_hashes, salt=salt)
+
+
 def _signatures(form: Form, salt: int) -> Array:
     """Per target, a hash of its edges' sources and hazards."""
-    groups, data = form.groups, np.append(form.data, [0.0, 0.0])
-    sizes = np.where(groups[:, KIND] == TABLE, groups[:, SIZE] + 1, groups[:, KIND] == SHARED)
-    run = starts(sizes)
-    owner = owners(run)
-    place = np.arange(len(owner)) - run[owner]
-    tables = _sums(
-        _hashed(place, data[groups[owner, OFFSET] + place], salt=salt), owner, len(groups)
-    )
-    of_group = _hashed(groups[:, SOURCE], groups[:, KIND], groups[:, SIZE], tables, salt=salt)
-    group, target, at = forms.edge_places(form)
-    at = np.where(groups[group, KIND] <= BETA, at, len(form.data))
-    return _sums(
-        _hashed(of_group[group], data[at], data[at + 1], salt=salt), target, len(form.weight)
-    )
+    group, target, data_at = forms.edge_places(form)
+    # An edge without a pair of its own reads a pair of zeros from the end.
+    data = np.append(form.data, [0.0, 0.0])
+    pair_at = np.where(form.groups[group, KIND] <= BETA, data_at, len(form.data))
+    group_hashes = _group_signatures(form, salt)
+    edge_hashes = _hashed(group_hashes[group], data[pair_at], data[pair_at + 1], salt=salt)
+    return _sums(edge_hashes, target, len(form.weight))
 
 
 def distinct_targets(form: Form, classes: Floats | None = None) -> tuple[Form, sp.csr_array]:
@@ -68,17 +95,26 @@ def distinct_targets(form: Form, classes: Floats | None = None) -> tuple[Form, s
 
     Twins are found by 128 bits of hash, so that a mistake is rarer than a fault of the machine.
     """
-    live = np.flatnonzero(form.weight > 0)
-    keys = [_signatures(form, salt)[live] for salt in (1, 0x9E3779B97F4A7C15)]
-    keys += [] if classes is None else [classes[live]]
+    weighted = np.flatnonzero(form.weight > 0)
+    keys = [_signatures(form, salt)[weighted] for salt in _SALTS]
+    if classes is not None:
+        keys.append(classes[weighted])
+
+    # Sorting puts twins side by side, and the first of each run stands for them all.
     order = np.lexsort(keys)
-    new = np.ones(len(live), bool)
-    new[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
-    first = live[order[new]]
+    sorted_targets = weighted[order]
+    begins_run = np.ones(len(weighted), bool)
+    begins_run[1:] = np.any([key[order][1:] != key[order][:-1] for key in keys], axis=0)
+    representatives = sorted_targets[begins_run]
     kept = np.zeros(len(form.weight), bool)
-    kept[first] = True
-    column, target = starts(kept)[first][np.cumsum(new) - 1], live[order]
-    entries = (form.weight[target], (owners(form.target_start)[target], column))
-    merged = with_targets(forms.mixed(form, np.ones(len(form.base))), kept)
-    plain = merged._replace(weight=np.ones(len(first)), base=np.zeros(1))
-    return plain, sp.csr_array(entries, (len(form.base), len(first)))
+    kept[representatives] = True
+
+    all_scenarios = forms.mixed(form, np.ones(len(form.base)))
+    merged = with_targets(all_scenarios, kept)
+    merged = merged._replace(weight=np.ones(len(representatives)), base=np.zeros(1))
+
+    run = np.cumsum(begins_run) - 1
+    column = starts(kept)[representatives][run]
+    scenario = owners(form.target_start)[sorted_targets]
+    entries = (form.weight[sorted_targets], (scenario, column))
+    return merged, sp.csr_array(entries, (len(form.base), len(representatives)))
