@@ -1,4 +1,7 @@
-"""The two models that the MILP solves: an outer approximation of any goal, and a set cover."""
+"""The two models that the MILP solves: an outer approximation of any goal, and a set cover.
+
+Both are maximised, and both scale their objectives to suit the solver's absolute tolerances.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +16,39 @@ from ..state import Search
 
 # What the solver's tolerances may hide, as a share of the ceiling.
 SAFETY = 2e-8
+# Whole costs stay as they are, so that the solver sees that they are whole, while the best cost is
+# under the first of these. Other costs are scaled so that the best is about the second.
+_LARGEST_WHOLE_COST = 1e9
+_COST_SIZE = 1e4
+# A value is scaled as if some source could take at least so many units.
+_LEAST_RANGE = 10.0
 
 
 class OuterModel:
-    """Values are shares of `ceiling`, which is at least the optimum (or is a cover's level)."""
+    """A column for each target, held down by cuts (Duran and Grossmann 1986).
+
+    Every cut lies above its target's reach at every whole plan, so the model is a relaxation
+    however few cuts it has, and the solver's bound on it is a bound on the search.
+
+    Values are shares of `ceiling`, which is at least the optimum (or is a cover's level).
+    """
 
     def __init__(self, search: Search, ceiling: float) -> None:
-        self._search, self.ceiling = search, ceiling
-        scenarios, feasible = search.scenarios, search.feasible_set
-        self._levels = levels = Levels(scenarios, search.segments)
+        scenarios = search.scenarios
+        feasible = search.feasible_set
         if search.level is not None:
             feasible = feasible.with_budget(min(search.incumbent.cost, feasible.budget))
-        self._feasible, tops = feasible, levels.point(feasible.upper)
+        self._search = search
+        self._feasible = feasible
+        self.ceiling = ceiling
+
+        levels = Levels(scenarios, search.segments)
+        tops = levels.point(feasible.upper)
+        self._levels = levels
         self._unit = np.where(tops > WIDE, tops, 1.0)
-        self.program = program = levels.program(feasible, self._unit[: levels.sources])
+        self.program = levels.program(feasible, self._unit[: levels.sources])
         self._rows = TargetRows(
-            program,
+            self.program,
             np.arange(levels.columns),
             levels,
             scenarios,
@@ -36,24 +56,41 @@ class OuterModel:
             ceiling,
             self._unit,
         )
-        self._reach, shares, base = self._rows.reach, self._rows.shares, self._rows.base
-        # Per unit, a gain must stay above the solver's dual tolerance.
-        self._size, self._offset = ROW_SIZE * max(10.0, (tops / self._unit).max()), 0.0
-        if search.goal.hurdle:
-            program.objective = (
-                -self._size * search.goal.hurdle / ceiling * program.cost * (program.upper > 0)
-            )
-        if search.level is None and scenarios.count == 1:  # a dense row would slow every pivot
-            program.objective[self._reach], self._offset = self._size * shares.toarray()[0], base[0]
-            return
-        (worst,) = program.add_columns(1, 0 if search.level is None else 1 - LEVEL_TOLERANCE, 1)
-        scenarios.join.hold_down(program, worst, (shares, self._reach), base, ROW_SIZE)
+
+        # The program's objective is `_size` times a value's share less `_offset`, or times −cost.
+        self._offset = 0.0
         if search.level is None:
-            program.objective[worst] = self._size
+            # Per unit, a gain must stay above the solver's dual tolerance.
+            self._size = ROW_SIZE * max(_LEAST_RANGE, (tops / self._unit).max())
+            self._maximise_the_value()
         else:
-            whole = feasible.whole_costs and search.incumbent.cost < 1e9
-            self._size = 1.0 if whole else 1e4 / (feasible.budget or 1.0)
-            program.objective = -self._size * program.cost * (program.upper > 0)
+            self._size = _cost_scale(feasible.whole_costs, search.incumbent.cost, feasible.budget)
+            self._add_score(least=1 - LEVEL_TOLERANCE)
+            self._charge_for_cost(self._size)
+
+    def _maximise_the_value(self) -> None:
+        hurdle = self._search.goal.hurdle
+        if hurdle:
+            self._charge_for_cost(self._size * hurdle / self.ceiling)
+        if self._search.scenarios.count == 1:  # a dense row would slow every pivot
+            self.program.objective[self._rows.reach] = self._size * self._rows.shares.toarray()[0]
+            self._offset = self._rows.base[0]
+        else:
+            score = self._add_score(least=0)
+            self.program.objective[score] = self._size
+
+    def _add_score(self, least: float) -> int:
+        """Add a column that is at most the score of the scenarios' values."""
+        rows = self._rows
+        (score,) = self.program.add_columns(1, least, 1)
+        join = self._search.scenarios.join
+        join.hold_down(self.program, score, (rows.shares, rows.reach), rows.base, ROW_SIZE)
+        return int(score)
+
+    def _charge_for_cost(self, rate: float) -> None:
+        """A column that is fixed at 0 is left out, since its cost may be too large for a solver."""
+        program = self.program
+        program.objective = np.where(program.upper > 0, -rate * program.cost, 0.0)
 
     def cut_at(self, x: Floats, fill: Floats | None = None) -> int:
         return self._rows.cut_at(x, fill)
@@ -65,9 +102,8 @@ class OuterModel:
         """The solver's units, which are fractional only in wide columns."""
         unit = self._unit[: self._levels.sources]
         x = columns[: len(unit)] * unit
-        return np.clip(
-            np.where(unit > 1, x, np.rint(x)), self._feasible.lower, self._feasible.upper
-        )
+        x = np.where(unit > 1, x, np.rint(x))
+        return np.clip(x, self._feasible.lower, self._feasible.upper)
 
     def scaled(self, objective: float) -> float:
         """A value or a cost as the program counts it."""
@@ -81,28 +117,33 @@ class OuterModel:
             return -reported / self._size * (1 - SAFETY)
         share = reported / self._size + self._offset + SAFETY
         # The model's optimum is 0 or at least its smallest term.
-        return (
-            0.0
-            if share < self._rows.smallest and not self._search.goal.hurdle
-            else share * self.ceiling
-        )
+        if share < self._rows.smallest and not self._search.goal.hurdle:
+            return 0.0
+        return share * self.ceiling
 
 
 class SetCoverModel:
-    """A row for each open target, and a column for each source that is still free."""
+    """A row for each open target, and a column for each source that is still free.
+
+    It is exact, so it needs no cuts. Its other methods mean what those of `OuterModel` do.
+    """
 
     def __init__(self, search: Search, targets: Ints) -> None:
-        feasible, incidence = search.feasible_set, search.scenarios.incidence
+        feasible = search.feasible_set
+        incidence = search.scenarios.incidence
         assert incidence
-        self._lower, self._free = feasible.lower, np.flatnonzero(feasible.upper > feasible.lower)
-        self._paid, best = feasible.spend(feasible.lower), search.incumbent.cost
-        self._size = 1.0 if feasible.whole_costs and best < 1e9 else 1e4 / (best or 1.0)
+        best_cost = search.incumbent.cost
+        self._lower = feasible.lower
+        self._free = np.flatnonzero(feasible.upper > feasible.lower)
+        self._paid = feasible.spend(feasible.lower)
+        self._size = _cost_scale(feasible.whole_costs, best_cost, best_cost)
+
         self.program = Program()
-        x = self.program.add_columns(len(self._free) + 1, 0, 1, True)[:-1]  # never an empty program
+        # One column is spare, so that the program is never empty.
+        x = self.program.add_columns(len(self._free) + 1, 0, 1, True)[:-1]
         self.program.objective[x] = -self._size * feasible.cost[self._free]
-        self.program.add_rows(
-            (incidence.hazards[self._free][:, targets].T.astype(bool) * 1.0, x), lower=1
-        )
+        reaches = incidence.hazards[self._free][:, targets].T.astype(bool)
+        self.program.add_rows((reaches.astype(np.float64), x), lower=1)
 
     def cut_at(self, x: Floats, fill: Floats | None = None) -> int:
         return 0
@@ -120,3 +161,10 @@ class SetCoverModel:
 
     def bound(self, reported: float) -> float:
         return self._paid - reported / self._size * (1 - SAFETY)
+
+
+def _cost_scale(whole_costs: bool, best_cost: float, usual_cost: float) -> float:
+    """The factor on costs in a program that minimises them."""
+    if whole_costs and best_cost < _LARGEST_WHOLE_COST:
+        return 1.0
+    return _COST_SIZE / (usual_cost or 1.0)

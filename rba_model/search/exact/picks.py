@@ -1,8 +1,11 @@
 """A proof for few whole units and many scenarios: look, depth first, for a plan that reaches a
 goal in every scenario. If there is none, the goal is a bound.
 
-Cut each marginal gain off at its scenario's deficit, and divide by that. By submodularity the
-picks that are left must then sum to 1 in each scenario, and so in any weighted mean of them.
+A *pick* is one more unit of a source. At a node, a scenario's *deficit* is what it still lacks. Cut
+each marginal gain off at its scenario's deficit, and divide by that. By submodularity, later picks
+gain no more than they would here, so the picks that are left must sum to 1 in each scenario, and
+so in any weighted mean of them. A node is dropped if a fractional knapsack on some such mean stays
+under 1. No plan that reaches the goal is lost that way, which is why the bound is valid.
 
 >>> import numpy as np, rba_model as rba
 >>> p = np.random.default_rng(0).random((12, 12, 20)) ** 8
@@ -17,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints, apply, owners
+from ...base.arrays import Array, Floats, Ints, apply, owners
 from ...base.jit import helper, lean_kernel, subroutine
 from ...base.tolerances import LEVEL_TOLERANCE, ROUNDING
 from ...core.influence import form as forms
@@ -26,66 +29,107 @@ from ...core.master.goals import Goal
 from ..state import Search
 from ..steps import as_step
 
+# The work allowed, that between two looks at the clock, and that of scoring a plan. All are in
+# table entries visited.
+WORK = 1_500_000_000
+_PAUSE = 20_000_000
+_SCORING_WORK = 100_000
+# A first goal that takes more than this share of the work shows that the rest is hopeless.
+_FIRST_SHARE = 0.06
+# A goal is set a little inside the wanted gap, so that rounding cannot leave it open.
+_GAP_SHARE = 0.98
+
+# The search keeps a table of gains for each depth, and sorts sources by insertion.
+_MOST_PICKS = 60
+_MOST_ENTRIES = 10_000_000
+_MOST_SOURCES = 3_000
+# With fewer scenarios than this, a MILP does better.
+_FEWEST_SCENARIOS = 4
+
+# So many means are tried at a node. After each, a scenario's share shrinks by exp(−rate · reach),
+# where the reach counts up to a limit. A small share is added, so that no scenario is forgotten.
 _REWEIGHTINGS = 6
+_REWEIGHTING_RATE = 0.8
+_MOST_REACH = 3.0
+_LEAST_SHARE = 1e-5
+# At the root, this part of an even share is added to those from the relaxation.
+_EVEN_PART = 0.1
+
 # Gains are updated by subtraction, so each deficit is lessened by this share of all that there is.
 _SLOP = 1e-12
-_ENOUGH = 1 - 1e-9
-# In table entries visited. A first goal that takes more than its share shows the rest is hopeless.
-WORK, _PAUSE, _FIRST_SHARE = 1_500_000_000, 20_000_000, 0.06
-_MOST_PICKS, _MOST_ENTRIES, _FEWEST_SCENARIOS = 60, 10_000_000, 4
+# Rounding must not drop a node, so sums and limits are given this share of room.
+_PADDING = 1e-9
+_ENOUGH = 1 - _PADDING
+# A knapsack is full once it has room for less than this share of a unit.
+_FULL = 1e-11
+
 # The entries of `Path.tally`, and the reasons for which the kernel returns.
-DEPTH, SPENT = range(2)
+DEPTH, WORK_DONE = range(2)
 EXHAUSTED, REACHED, PAUSED = range(3)
-# A node's `options` before it is opened, and after its plan has been reported.
-_NEW, _REPORTED = -1, -2
+# A node's `child_count` before it is opened, and after its plan has been reported.
+_NEW = -1
+_REPORTED = -2
 
 
 class Edges(NamedTuple):
-    """By source, and then by target."""
+    """The problem, with its edges listed by source and again by target."""
 
-    start: Ints
-    head: Ints
-    chance: Floats
-    back: Ints
-    tail: Ints
-    back_chance: Floats
-    weight: Floats
-    scenario: Ints  # per target
-    cost: Floats
-    caps: Floats  # the side constraints that more units can only break
+    start: Ints  # (sources + 1,)
+    head: Ints  # (edges,): the target
+    chance: Floats  # (edges,)
+    back_start: Ints  # (targets + 1,)
+    tail: Ints  # (edges,): the source
+    back_chance: Floats  # (edges,)
+    weight: Floats  # (targets,)
+    scenario: Ints  # (targets,)
+    cost: Floats  # (sources,)
+    caps: Floats  # (caps, sources): the side constraints that more units can only break
 
 
 class Path(NamedTuple):
-    """From the root to the present node. Up to `options`, each has a row for each depth."""
+    """The nodes from the root to the present one. A node's depth is its number of picks."""
 
-    gains: Floats
-    values: Floats
-    shares: Floats
-    room: Floats  # per source, the units that may still be picked
-    spent: Floats
-    slack: Floats  # per cap
-    undo: Floats  # what `miss` was before the last pick
-    children: Ints
-    tried: Ints
-    options: Ints
-    miss: Floats  # per target
-    tally: Ints
-    deficit: Floats
-    scratch: Floats
-    order: Ints
+    gains: Floats  # (depths, scenarios, sources): of one more unit
+    values: Floats  # (depths, scenarios)
+    shares: Floats  # (depths, scenarios): the weights of the mean
+    room: Floats  # (depths, sources): the units that may still be picked
+    spent: Floats  # (depths,)
+    slack: Floats  # (depths, caps)
+    undo: Floats  # (depths, a source's most edges): what `miss` was before the last pick
+    children: Ints  # (depths, sources)
+    child_count: Ints  # (depths,)
+    tried: Ints  # (depths,): how many of the children are done with
+
+    # For the present node alone.
+    miss: Floats  # (targets,): the chance that no pick reaches the target
+    deficit: Floats  # (scenarios,)
+    tally: Ints  # (2,)
+
+    # Scratch space for the knapsacks, each (sources,).
+    free: Ints
+    worth: Floats
+    ranked: Ints
+    sort_keys: Floats
+    taken: Floats
 
 
 @subroutine
-def _rank(worth: Floats, cost: Floats, free: Ints, order: Ints, keys: Floats) -> int:
-    """The useful sources by falling worth for their cost. Returns their number."""
+def _rank(worth: Floats, cost: Floats, free: Ints, ranked: Ints, keys: Floats) -> int:
+    """Write the useful sources to `ranked`, by falling worth for their cost. Returns their number.
+
+    This is an insertion sort, since the kernel may not allocate.
+    """
     count = 0
     for s in free:
         if worth[s] > 0:
-            key, place = worth[s] / max(cost[s], 1e-200), count
-            while place and keys[place - 1] < key:
-                keys[place], order[place] = keys[place - 1], order[place - 1]
+            key = worth[s] / max(cost[s], 1e-200)
+            place = count
+            while place > 0 and keys[place - 1] < key:
+                keys[place] = keys[place - 1]
+                ranked[place] = ranked[place - 1]
                 place -= 1
-            keys[place], order[place] = key, s
+            keys[place] = key
+            ranked[place] = s
             count += 1
     return count
 
@@ -94,150 +138,221 @@ def _rank(worth: Floats, cost: Floats, free: Ints, order: Ints, keys: Floats) ->
 def _pack(
     worth: Floats, cost: Floats, room: Floats, ranked: Ints, spare: float, taken: Floats
 ) -> tuple[float, float]:
-    """The fractional knapsack's total, and the worth for its cost of the last source that fits."""
+    """The fractional knapsack's total, and the worth for its cost of the last source that fits.
+    Writes the units of each source that it reaches to `taken`."""
     total = 0.0
     for s in ranked:
         taken[s] = min(room[s], spare / cost[s]) if cost[s] else room[s]
-        total, spare = total + taken[s] * worth[s], spare - taken[s] * cost[s]
-        if spare <= 1e-11 * cost[s] and cost[s]:
+        total += taken[s] * worth[s]
+        spare -= taken[s] * cost[s]
+        if cost[s] and spare <= _FULL * cost[s]:
             return total, worth[s] / cost[s]
     return total, 0.0
+
+
+@helper
+def _write_mean_worth(path: Path, free: Ints) -> float:
+    """Write each source's mean share of the deficits to `worth`, and clear `taken`. Returns the sum
+    of the shares of the scenarios that have a deficit."""
+    depth = path.tally[DEPTH]
+    worth = path.worth
+    total_share = 0.0
+    for s in range(len(worth)):
+        worth[s] = 0.0
+        path.taken[s] = 0.0
+    for k in range(len(path.deficit)):
+        deficit = path.deficit[k]
+        if deficit > 0:
+            total_share += path.shares[depth, k]
+            gains = path.gains[depth, k]
+            factor = path.shares[depth, k] / deficit
+            for s in range(len(worth)):
+                worth[s] += factor * min(gains[s], deficit)
+    for s in free:
+        worth[s] = worth[s] / total_share if path.room[depth, s] else 0.0
+    return total_share
+
+
+@helper
+def _reweigh(path: Path, ranked: Ints, total_share: float) -> None:
+    """Shift the shares towards the scenarios that the knapsack's answer serves least."""
+    depth = path.tally[DEPTH]
+    gains = path.gains[depth]
+    shares = path.shares[depth]
+    used = 0
+    for s in ranked:
+        if path.taken[s] > 0:
+            used += 1
+    for k in range(len(path.deficit)):
+        deficit = path.deficit[k]
+        if deficit > 0:
+            reach = 0.0
+            for s in ranked[:used]:
+                reach += path.taken[s] * min(gains[k, s], deficit)
+            shrink = math.exp(-_REWEIGHTING_RATE * min(reach / deficit, _MOST_REACH))
+            shares[k] = shares[k] / total_share * shrink + _LEAST_SHARE
 
 
 @subroutine
 def _mean_suffices(edges: Edges, path: Path, free: Ints, spare: float) -> bool:
     """Whether every weighted mean that is tried can still reach 1. Rules sources out on the way."""
-    depth, deficit, cost, order = path.tally[DEPTH], path.deficit, edges.cost, path.order[1]
-    gains, shares, room = path.gains[depth], path.shares[depth], path.room[depth]
-    mean, keys, taken = path.scratch[0], path.scratch[1], path.scratch[2]
+    cost = edges.cost
+    worth = path.worth
+    room = path.room[path.tally[DEPTH]]
     for _ in range(_REWEIGHTINGS):
-        total = 0.0
-        for s in range(len(mean)):
-            mean[s] = taken[s] = 0.0
-        for k in range(len(deficit)):
-            if deficit[k] > 0:
-                total, short, own = total + shares[k], deficit[k], gains[k]
-                share = shares[k] / short
-                for s in range(len(mean)):
-                    mean[s] += share * min(own[s], short)
-        for s in free:
-            mean[s] = mean[s] / total if room[s] else 0.0
-        count = _rank(mean, cost, free, order, keys)
-        most, rate = _pack(mean, cost, room, order[:count], spare, taken)
-        path.tally[SPENT] += len(deficit) * len(mean) // 4 + count * count // 4
+        total_share = _write_mean_worth(path, free)
+        count = _rank(worth, cost, free, path.ranked, path.sort_keys)
+        ranked = path.ranked[:count]
+        most, budget_price = _pack(worth, cost, room, ranked, spare, path.taken)
+        path.tally[WORK_DONE] += len(path.deficit) * len(worth) // 4 + count * count // 4
         if most < _ENOUGH:
             return False
-        used = 0
-        for s in order[:count]:
-            used += taken[s] > 0
+        # Forcing a unit into the knapsack loses at least its reduced cost.
         for s in free:
-            if most + mean[s] - rate * cost[s] < _ENOUGH:
+            if most + worth[s] - budget_price * cost[s] < _ENOUGH:
                 room[s] = 0
-        for k in range(len(deficit)):
-            if deficit[k] > 0:
-                reach = 0.0
-                for s in order[:used]:
-                    reach += taken[s] * min(gains[k, s], deficit[k])
-                shares[k] = shares[k] / total * math.exp(-0.8 * min(reach / deficit[k], 3.0)) + 1e-5
+        _reweigh(path, ranked, total_share)
     return True
 
 
-@subroutine
-def _open(edges: Edges, path: Path, spare: float) -> int:
-    """List the node's children, from the scenario that has the fewest. Returns their number."""
-    depth, deficit, cost, count = path.tally[DEPTH], path.deficit, edges.cost, 0
-    room, children, order = path.room[depth], path.children[depth], path.order[1]
+@helper
+def _list_free_sources(edges: Edges, path: Path, spare: float) -> int:
+    """Write the sources of which a unit still fits to `free`, and make them all children. Returns
+    their number."""
+    depth = path.tally[DEPTH]
+    room = path.room[depth]
+    count = 0
     for s in range(len(room)):
-        if cost[s] > spare:
+        if edges.cost[s] > spare:
             room[s] = 0
         for row in range(len(edges.caps)):
             if edges.caps[row, s] > path.slack[depth, row]:
                 room[s] = 0
         if room[s]:
-            path.order[0, count] = children[count] = s
+            path.free[count] = s
+            path.children[depth, count] = s
             count += 1
-    free, fewest = path.order[0, :count], count
-    if path.options[depth] == _REPORTED:  # some rule refused this plan, but may allow a larger
-        return count
+    return count
+
+
+@subroutine
+def _open(edges: Edges, path: Path, spare: float) -> int:
+    """List the node's children, from the scenario that has the fewest. Returns their number.
+
+    Rank the sources for one scenario. If those from some place on cannot make up its deficit by
+    themselves, any plan that reaches the goal picks a source before that place.
+    """
+    depth = path.tally[DEPTH]
+    fewest = _list_free_sources(edges, path, spare)
+    free = path.free[:fewest]
+    if path.child_count[depth] == _REPORTED:  # some rule refused this plan, but may allow a larger
+        return fewest
     if not _mean_suffices(edges, path, free, spare):
         return 0
-    worth, keys, taken = path.scratch[0], path.scratch[1], path.scratch[2]
-    for k in range(len(deficit)):
-        if deficit[k] > 0 and fewest > 1:
+    room = path.room[depth]
+    worth = path.worth
+    for k in range(len(path.deficit)):
+        if path.deficit[k] > 0 and fewest > 1:
             for s in free:
-                worth[s] = min(path.gains[depth, k, s] / deficit[k], 1.0) if room[s] else 0.0
-            count, first = _rank(worth, cost, free, order, keys), 0
-            while first < fewest and (
-                _pack(worth, cost, room, order[first:count], spare, taken)[0] >= _ENOUGH
-            ):
-                first += 1
-            path.tally[SPENT] += 2 * len(free) + count * count // 4 + 10 * first
-            if first < fewest:
-                fewest = first
-                for i in range(first):
-                    children[i] = order[i]
+                worth[s] = min(path.gains[depth, k, s] / path.deficit[k], 1.0) if room[s] else 0.0
+            count = _rank(worth, edges.cost, free, path.ranked, path.sort_keys)
+            place = 0
+            while place < fewest:
+                most, _ = _pack(
+                    worth, edges.cost, room, path.ranked[place:count], spare, path.taken
+                )
+                if most < _ENOUGH:
+                    break
+                place += 1
+            path.tally[WORK_DONE] += 2 * len(free) + count * count // 4 + 10 * place
+            if place < fewest:
+                fewest = place
+                for i in range(place):
+                    path.children[depth, i] = path.ranked[i]
     return fewest
 
 
 @subroutine
 def _pick(edges: Edges, path: Path, s: int) -> None:
-    path.tally[DEPTH] += 1
-    depth = path.tally[DEPTH]
+    """Go down to the child that has one more unit of source s."""
+    parent = path.tally[DEPTH]
+    depth = parent + 1
+    path.tally[DEPTH] = depth
     gains = path.gains[depth]
     for k in range(len(gains)):
-        before, after = path.gains[depth - 1, k], gains[k]
-        for other in range(len(before)):
-            after[other] = before[other]
-        path.values[depth, k] = path.values[depth - 1, k] + before[s]
-        path.shares[depth, k] = path.shares[depth - 1, k]
+        gains_before = path.gains[parent, k]
+        gains_after = gains[k]
+        for other in range(len(gains_before)):
+            gains_after[other] = gains_before[other]
+        path.values[depth, k] = path.values[parent, k] + gains_before[s]
+        path.shares[depth, k] = path.shares[parent, k]
     for other in range(len(edges.cost)):
-        path.room[depth, other] = path.room[depth - 1, other] - (other == s)
+        path.room[depth, other] = path.room[parent, other]
+    path.room[depth, s] -= 1
     for row in range(len(edges.caps)):
-        path.slack[depth, row] = path.slack[depth - 1, row] - edges.caps[row, s]
-    path.spent[depth], path.options[depth] = path.spent[depth - 1] + edges.cost[s], _NEW
+        path.slack[depth, row] = path.slack[parent, row] - edges.caps[row, s]
+    path.spent[depth] = path.spent[parent] + edges.cost[s]
+    path.child_count[depth] = _NEW
+
+    # What the pick gains at a target is no longer there for any of that target's sources.
     for e in range(edges.start[s], edges.start[s + 1]):
         t = edges.head[e]
         path.undo[depth, e - edges.start[s]] = path.miss[t]
         gained = edges.weight[t] * path.miss[t] * edges.chance[e]
         if gained > 0:
             path.miss[t] *= 1 - edges.chance[e]
-            for b in range(edges.back[t], edges.back[t + 1]):
+            for b in range(edges.back_start[t], edges.back_start[t + 1]):
                 gains[edges.scenario[t], edges.tail[b]] -= gained * edges.back_chance[b]
-            path.tally[SPENT] += 4 + 2 * (edges.back[t + 1] - edges.back[t])
-    path.tally[SPENT] += gains.size // 4
+            path.tally[WORK_DONE] += 4 + 2 * (edges.back_start[t + 1] - edges.back_start[t])
+    path.tally[WORK_DONE] += gains.size // 4
+
+
+@helper
+def _backtrack(edges: Edges, path: Path) -> None:
+    """Undo the last pick. Every plan with it has been seen, so the later siblings do without any
+    more of that source."""
+    depth = path.tally[DEPTH]
+    parent = depth - 1
+    s = path.children[parent, path.tried[parent]]
+    for e in range(edges.start[s], edges.start[s + 1]):
+        path.miss[edges.head[e]] = path.undo[depth, e - edges.start[s]]
+    path.room[parent, s] = 0
+    path.tried[parent] += 1
+    path.tally[DEPTH] = parent
 
 
 @lean_kernel
-def _descend(edges: Edges, path: Path, needed: Floats, budget: float, work: int) -> int:
-    """Go on from the present node. A higher goal or a lower budget leaves all so far valid."""
-    tally = path.tally
-    while tally[SPENT] < work:
-        depth = tally[DEPTH]
-        if path.options[depth] < 0:
-            short, spare = False, budget - path.spent[depth]
+def _descend(edges: Edges, path: Path, needed: Floats, budget: float, work_limit: int) -> int:
+    """Go on from the present node, towards the values `needed` (scenarios,), and return the reason
+    for stopping. A higher goal or a lower budget leaves all that was ruled out so far valid."""
+    while path.tally[WORK_DONE] < work_limit:
+        depth = path.tally[DEPTH]
+        is_opened = path.child_count[depth] >= 0
+        if not is_opened:
+            spare = budget - path.spent[depth]
+            falls_short = False
             for k in range(len(needed)):
                 path.deficit[k] = needed[k] - path.values[depth, k]
-                short |= path.deficit[k] > 0
-            if not short and spare >= 0 and path.options[depth] == _NEW:
-                path.options[depth] = _REPORTED
+                if path.deficit[k] > 0:
+                    falls_short = True
+            if not falls_short and spare >= 0 and path.child_count[depth] == _NEW:
+                path.child_count[depth] = _REPORTED
                 return REACHED
-            path.options[depth], path.tried[depth] = _NEW if short else _REPORTED, 0
-            path.options[depth] = _open(edges, path, spare) if spare >= 0 else 0
-        if path.tried[depth] < path.options[depth]:
+            # A plan that was reported may fall short of a goal that has risen since.
+            path.child_count[depth] = _NEW if falls_short else _REPORTED
+            path.tried[depth] = 0
+            path.child_count[depth] = _open(edges, path, spare) if spare >= 0 else 0
+        if path.tried[depth] < path.child_count[depth]:
             _pick(edges, path, path.children[depth, path.tried[depth]])
         elif depth == 0:
             return EXHAUSTED
-        else:  # the later siblings do without any more of this source
-            s = path.children[depth - 1, path.tried[depth - 1]]
-            for e in range(edges.start[s], edges.start[s + 1]):
-                path.miss[edges.head[e]] = path.undo[depth, e - edges.start[s]]
-            path.room[depth - 1, s], tally[DEPTH] = 0, depth - 1
-            path.tried[depth - 1] += 1
+        else:
+            _backtrack(edges, path)
     return PAUSED
 
 
 def _plans(search: Search) -> FeasibleSet:
-    """For a cover, only those that cost no more than the best."""
+    """The plans to search. For a cover, only those that cost no more than the best."""
     feasible = search.feasible_set
     if search.level is None:
         return feasible
@@ -245,102 +360,161 @@ def _plans(search: Search) -> FeasibleSet:
     return cheaper.narrowed(feasible.lower, feasible.upper)
 
 
+class _Aim(NamedTuple):
+    """The plan to look for, and the bound if there is no such plan."""
+
+    value: float
+    budget: float
+    bound: float
+
+
 class _Picks:
     def __init__(self, search: Search) -> None:
-        self._search, self._feasible = search, (feasible := _plans(search))
-        form, found = search.scenarios.form, forms.linear_hazards(search.scenarios.form)
-        assert found
-        chances = found[0]
-        chances.data = -np.expm1(-chances.data)
-        self._capped = (feasible.rows >= 0).all(axis=1) & (not feasible.indicators)
-        own, back = (
-            (each.indptr.astype(np.int64), each.indices.astype(np.int64), each.data)
-            for each in (chances, chances.tocsc())
+        feasible = _plans(search)
+        self._search = search
+        self._feasible = feasible
+        self._work_done = 0
+
+        form = search.scenarios.form
+        linear = forms.linear_hazards(form)
+        assert linear
+        chances, weights = linear
+        chances.data = -np.expm1(-chances.data)  # they came as hazards
+        by_target = chances.tocsc()
+        # Other rules are left to `search.score`, which refuses a plan that breaks one.
+        if feasible.indicators:
+            self._is_cap = np.zeros(len(feasible.rows), bool)
+        else:
+            self._is_cap = (feasible.rows >= 0).all(axis=1)
+        self._edges = Edges(
+            start=chances.indptr.astype(np.int64),
+            head=chances.indices.astype(np.int64),
+            chance=chances.data,
+            back_start=by_target.indptr.astype(np.int64),
+            tail=by_target.indices.astype(np.int64),
+            back_chance=by_target.data,
+            weight=form.weight,
+            scenario=owners(form.target_start),
+            cost=feasible.cost,
+            caps=feasible.rows[self._is_cap],
         )
-        targets = (form.weight, owners(form.target_start))
-        self._edges = Edges(*own, *back, *targets, feasible.cost, feasible.rows[self._capped])
         self._miss = np.exp(-forms.exposures(form, feasible.lower))
-        self._gains = (found[1].multiply(self._miss).tocsr() @ chances.T).toarray()
+        self._gains = (weights.multiply(self._miss).tocsr() @ chances.T).toarray()
         self._slop = _SLOP * (np.abs(search.scenarios.values(feasible.lower)) + self._gains.max(1))
-        self.spent = 0
 
     def _root(self) -> Path:
-        feasible, (scenarios, sources) = self._feasible, self._gains.shape
-        depths, caps = int(feasible.units * (1 + 1e-9)) + 2, self._edges.caps
-        slack = feasible.row_upper[self._capped] - apply(caps, feasible.lower)
-        at_root = (
-            self._gains,
-            self._search.scenarios.values(feasible.lower),
-            self._search.relaxed.shares + 0.1 / scenarios,
-            feasible.upper - feasible.lower,
-            feasible.spend(feasible.lower),
-            slack + 1e-9 * (1 + np.abs(feasible.row_upper[self._capped])),
-            np.zeros(np.diff(self._edges.start).max()),
-            np.zeros(sources, np.int64),
-            0,
-            _NEW,
+        """The path that holds only the least plan."""
+        search = self._search
+        feasible = self._feasible
+        scenarios, sources = self._gains.shape
+        depths = int(feasible.units * (1 + _PADDING)) + 2
+        cap_limits = feasible.row_upper[self._is_cap]
+        slack = cap_limits - apply(self._edges.caps, feasible.lower)
+
+        def at_every_depth(row: Array) -> Array:
+            return np.repeat(row[None], depths, axis=0)
+
+        return Path(
+            gains=at_every_depth(self._gains),
+            values=at_every_depth(search.scenarios.values(feasible.lower)),
+            shares=at_every_depth(search.relaxed.shares + _EVEN_PART / scenarios),
+            room=at_every_depth(feasible.upper - feasible.lower),
+            spent=np.full(depths, feasible.spend(feasible.lower)),
+            slack=at_every_depth(slack + _PADDING * (1 + np.abs(cap_limits))),
+            undo=np.zeros((depths, np.diff(self._edges.start).max())),
+            children=np.zeros((depths, sources), np.int64),
+            child_count=np.full(depths, _NEW, np.int64),
+            tried=np.zeros(depths, np.int64),
+            miss=self._miss.copy(),
+            deficit=np.zeros(scenarios),
+            tally=np.array([0, self._work_done]),
+            free=np.zeros(sources, np.int64),
+            worth=np.zeros(sources),
+            ranked=np.zeros(sources, np.int64),
+            sort_keys=np.zeros(sources),
+            taken=np.zeros(sources),
         )
-        rows = (np.repeat(np.asarray(each)[None], depths, axis=0) for each in at_root)
-        spaces = np.zeros(scenarios), np.zeros((3, sources)), np.zeros((2, sources), np.int64)
-        return Path(*rows, self._miss.copy(), np.array([0, self.spent]), *spaces)  # type: ignore[call-arg]
 
-    def _aim(self, least: float) -> tuple[float, float, float]:
-        """The value and the budget of a plan whose objective, as a gain, is `least` or more and
-        beats the best by the gap; and the bound if there is no such plan."""
-        search, feasible = self._search, self._feasible
-        now = search.goal.sense * search.incumbent.objective
-        aim = max(least, now + 0.98 * search.gap * abs(now))
+    def _aim(self, least: float) -> _Aim:
+        """A plan whose objective is `least` or more, and beats the best by the gap. Objectives are
+        signed here so that more is better, which makes a cover's the negative of its cost."""
+        search = self._search
+        best = search.goal.sense * search.incumbent.objective
+        wanted = max(least, best + _GAP_SHARE * search.gap * abs(best))
         if search.level is None:
-            grain = search.scenarios.grain or 0.0
-            aim = max(math.floor(aim / grain), round(now / grain)) * grain + grain if grain else aim
-            return aim, feasible.budget, aim - grain
-        budget = math.ceil(-aim) - 1 if feasible.whole_costs else -aim
-        return search.level * (1 - LEVEL_TOLERANCE), budget, budget + feasible.whole_costs
+            grain = search.scenarios.grain
+            if not grain:
+                return _Aim(wanted, self._feasible.budget, bound=wanted)
+            # Every value is a multiple of the grain, so the next one up is asked for.
+            value = max(math.floor(wanted / grain), round(best / grain)) * grain + grain
+            return _Aim(value, self._feasible.budget, bound=value - grain)
+        level = search.level * (1 - LEVEL_TOLERANCE)
+        if self._feasible.whole_costs:
+            budget = math.ceil(-wanted) - 1
+            return _Aim(level, budget, bound=budget + 1)
+        return _Aim(level, -wanted, bound=-wanted)
 
-    def settle(self, least: float, work: float) -> bool:
-        """Find the best plan that reaches `least`, or prove that none does, unless work runs
-        out."""
-        search, path = self._search, self._root()
-        while self.spent < work and not search.done:
-            value, budget, bound = self._aim(least)
-            budget += 2 * ROUNDING * abs(budget)
-            end = _descend(self._edges, path, value - self._slop, budget, self.spent + _PAUSE)
-            depth, spent = path.tally.tolist()
-            search.clock.work += spent - self.spent
-            self.spent = spent
-            if end == EXHAUSTED:
-                search.tighten(bound)
+    def settle(self, least: float, work_limit: float) -> bool:
+        """Find the best plan that reaches `least`, or prove that none does. Returns whether that
+        was done before the work ran out."""
+        search = self._search
+        path = self._root()
+        while self._work_done < work_limit and not search.done:
+            aim = self._aim(least)
+            needed = aim.value - self._slop
+            budget = aim.budget + 2 * ROUNDING * abs(aim.budget)
+            outcome = _descend(self._edges, path, needed, budget, self._work_done + _PAUSE)
+            work_done = int(path.tally[WORK_DONE])
+            search.clock.work += work_done - self._work_done
+            self._work_done = work_done
+            if outcome == EXHAUSTED:
+                search.tighten(aim.bound)
                 return True
-            if end == REACHED:
-                picks = path.children[np.arange(depth), path.tried[:depth]]
-                search.score(self._feasible.lower + np.bincount(picks, None, len(self._edges.cost)))
-                self.spent = path.tally[SPENT] = self.spent + 100_000
+            if outcome == REACHED:
+                search.score(self._plan_at(path))
+                self._work_done += _SCORING_WORK
+                path.tally[WORK_DONE] = self._work_done
         return False
+
+    def _plan_at(self, path: Path) -> Floats:
+        depth = path.tally[DEPTH]
+        picks = path.children[np.arange(depth), path.tried[:depth]]
+        return self._feasible.lower + np.bincount(picks, minlength=len(self._edges.cost))
 
 
 def can_pick(search: Search) -> bool:
-    scenarios, plain_goal = search.scenarios, search.level is not None or search.goal == Goal()
-    usual = scenarios.linear and not (scenarios.tail or scenarios.curves or scenarios.remote)
-    if not (search.integer and plain_goal and usual and search.best is not None):
+    """Whether the proof holds for this search, and its tables are small enough."""
+    scenarios = search.scenarios
+    has_plain_goal = search.level is not None or search.goal == Goal()
+    is_submodular = scenarios.linear and not (scenarios.tail or scenarios.curves)
+    if not (search.integer and has_plain_goal and is_submodular):
         return False
-    picks, sources = _plans(search).units, len(search.feasible_set.cost)
-    small = (picks + 2) * scenarios.count * sources <= _MOST_ENTRIES and sources <= 3_000
-    return bool(scenarios.edges) and picks <= _MOST_PICKS and small
+    if scenarios.remote or search.best is None or not scenarios.edges:
+        return False
+    picks = _plans(search).units
+    sources = len(search.feasible_set.cost)
+    entries = (picks + 2) * scenarios.count * sources
+    return picks <= _MOST_PICKS and entries <= _MOST_ENTRIES and sources <= _MOST_SOURCES
 
 
 def prove(search: Search, work: float, first_share: float = _FIRST_SHARE) -> None:
     """Lower goals cost far more to refute, so this comes down to the best plan's in steps."""
-    picks, sense, best = _Picks(search), search.goal.sense, search.incumbent
-    for share, allowed in ((0.5, first_share), (0.2, 5 * first_share), (0.0, 1.0)):
-        open_ = sense * (best.bound - best.objective)
-        least = sense * best.objective + share * (open_ if math.isfinite(open_) else 0.0)
-        if not picks.settle(least, min(allowed, 1.0) * work):
+    picks = _Picks(search)
+    sense = search.goal.sense
+    best = search.incumbent
+    # The share of the gap that each goal leaves open, and the share of the work allowed until then.
+    for gap_share, work_share in ((0.5, first_share), (0.2, 5 * first_share), (0.0, 1.0)):
+        least = sense * best.objective
+        open_gap = sense * (best.bound - best.objective)
+        if math.isfinite(open_gap):
+            least += gap_share * open_gap
+        if not picks.settle(least, min(work_share, 1.0) * work):
             return
 
 
 def _beats_a_milp(search: Search) -> bool:
-    many = search.scenarios.count >= _FEWEST_SCENARIOS and search.separation.complete
-    return many and not search.feasible_set.indicators and can_pick(search)
+    has_many_scenarios = search.scenarios.count >= _FEWEST_SCENARIOS and search.separation.complete
+    return has_many_scenarios and not search.feasible_set.indicators and can_pick(search)
 
 
 @as_step("pick search", when=_beats_a_milp)
