@@ -1,9 +1,13 @@
-"""The worst case as rows that need no cut loop: chords under each curve, or exact cones."""
+"""The worst case as rows that need no cut loop: chords under each curve, or exact cones.
+
+The reach 1 − exp(−z) is concave, so its chords lie under it, and a column that is held under them
+never claims more than a plan's true value.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,12 +28,23 @@ from .target_rows import WIDE
 
 # A source's usual number of whole units is counted in about this many blocks.
 _BLOCKS = 2**15
+# This stands in for an infinite limit, which would make NaN of a hazard of 0.
+_ENDLESS = 1e200
+
+
+class _Chords(NamedTuple):
+    """A chord's target has reach ≤ intercept + slope · exposure."""
+
+    target: Ints
+    intercept: Floats
+    slope: Floats
 
 
 def _knots(tolerance: float) -> Floats:
     """Exposures whose chords stay within the share `tolerance` below 1 − exp(−z)."""
-    knots, last = [0.0, 4 * tolerance], -math.log(tolerance / 2)
-    while knots[-1] < last:
+    knots = [0.0, 4 * tolerance]
+    nearly_sure = -math.log(tolerance / 2)
+    while knots[-1] < nearly_sure:
         # A chord over h is at most h² exp(−z) / 8 below the curve.
         knots.append(knots[-1] + math.sqrt(8 * tolerance * math.expm1(knots[-1])))
     return np.array(knots)
@@ -45,7 +60,8 @@ def _add_value(
     """Make the objective at most the score of base + values, and the value `scale` times that."""
     (worst,) = program.add_columns(1, 0, np.inf)
     join.hold_down(program, worst, values, base)
-    program.value[worst], program.objective[worst] = scale, 1.0
+    program.value[worst] = scale
+    program.objective[worst] = 1.0
 
 
 def units_for(scenarios: Scenarios, feasible: FeasibleSet) -> Floats:
@@ -64,9 +80,12 @@ def with_own_units(program: Program, unit: Floats, whole: bool) -> Program:
     not the column of moderate size.
     """
     wide = np.flatnonzero(unit != 1)
-    is_ours = ~program.whole & (np.arange(len(program.whole)) >= len(unit))
-    is_exposure = abs(program.rows) @ is_ours > 0
+    # The rows that give exposures are those with a continuous column after the sources'.
+    is_auxiliary = ~program.whole & (np.arange(len(program.whole)) >= len(unit))
+    is_exposure = abs(program.rows) @ is_auxiliary > 0
     program = variant(program)
+
+    # Each wide column moves to the end, and a new one takes its place.
     moved = program.add_columns(len(wide), program.lower[wide], program.upper[wide])
     order = np.arange(len(program.lower))
     order[wide] = moved
@@ -80,6 +99,7 @@ def with_own_units(program: Program, unit: Floats, whole: bool) -> Program:
     program.upper[wide] = np.inf
     if whole:
         _make_whole(program, moved, unit[wide], is_exposure)
+    # The row is x = unit · moved, scaled so that neither coefficient is extreme.
     root = np.sqrt(unit[wide])
     program.add_rows((1 / root, wide), (-root, moved), lower=0, upper=0)
     return program
@@ -103,17 +123,21 @@ def _make_whole(program: Program, columns: Ints, unit: Floats, is_exposure: Flag
     )
 
 
-def cones(scenarios: Scenarios, feasible: FeasibleSet, scale: float, unit: Any = 1.0) -> Program:
-    """For continuous units, exactly. The objective is the value over `scale`."""
-    levels, form = Levels(scenarios, scenarios.segments(feasible)), scenarios.form
-    hazards, program = (
-        levels.matrix(hazard_terms(form, levels.segments)),
-        levels.program(feasible, unit),
-    )
-    live = np.flatnonzero((np.diff(hazards.indptr) > 0) & (form.weight > 0))
-    program.misses = program.add_columns(len(live), -np.inf, np.inf)
-    program.exposures = program.placed((hazards[live] * unit, np.arange(levels.sources)))
-    shares = forms.weight_matrix(form)[:, live] / scale
+def cones(
+    scenarios: Scenarios, feasible: FeasibleSet, scale: float, unit: Floats | float = 1.0
+) -> Program:
+    """For continuous units, exactly. The objective is the value over `scale`.
+
+    Each target has a column for its chance of being missed, which is at least exp(−exposure).
+    """
+    form = scenarios.form
+    levels = Levels(scenarios, scenarios.segments(feasible))
+    hazards = levels.matrix(hazard_terms(form, levels.segments))
+    program = levels.program(feasible, unit)
+    targets = np.flatnonzero((np.diff(hazards.indptr) > 0) & (form.weight > 0))
+    program.misses = program.add_columns(len(targets), -np.inf, np.inf)
+    program.exposures = program.placed((hazards[targets] * unit, np.arange(levels.sources)))
+    shares = forms.weight_matrix(form)[:, targets] / scale
     base = form.base / scale + shares.sum(axis=1)
     _add_value(program, (-shares, program.misses), base, scale, scenarios.join)
     return program
@@ -130,50 +154,74 @@ def chords(scenarios: Scenarios, feasible: FeasibleSet, tolerance: float, unit: 
         return _with_curves(scenarios, scenarios.curves, levels, feasible, tolerance, unit)
     form, weights = distinct_targets(scenarios.form)
     terms = hazard_terms(form, levels.segments)
-    knots = _knots(tolerance)
-    most = forms.exposures(form, np.minimum(feasible.upper, 1e200))
+    most = forms.exposures(form, np.minimum(feasible.upper, _ENDLESS))
     targets = np.flatnonzero(most > 0)
-    hazards, start = levels.matrix(terms)[targets], terms.constant[targets]
-    top = np.minimum(most[targets], forms.SURE)
+    hazards = levels.matrix(terms)[targets]
+    constant = terms.constant[targets]
+
+    # Each target's chords run from its least positive exposure to its top.
+    knots = _knots(tolerance)
     least = np.zeros(len(targets))
     if feasible.integer:  # no exposure lies between 0 and the least hazard
-        least = np.where(start > 0, start, np.inf)
+        least = np.where(constant > 0, constant, np.inf)
         np.minimum.at(least, owners(hazards.indptr), hazards.data)
+    top = np.minimum(most[targets], forms.SURE)
     top = np.where(least < knots[-1], np.minimum(top, knots[-1]), top)
-    least = np.minimum(least, top)
-    # A target's own knots are 0, its least exposure, the common ones up to its top, and its top.
-    first, last = np.searchsorted(knots, least, side="right"), np.searchsorted(knots, top)
-    runs = starts(np.maximum(last - first, 0) + 2)
-    if runs[-1] > MOST_PIECES:
+    lines = _chords_between(np.minimum(least, top), top, knots, tolerance)
+    top_reach = -np.expm1(-top)
+
+    program = levels.program(feasible, unit)
+    exposure = program.add_columns(len(targets), 0, 1)
+    reach = program.add_columns(len(targets), 0, 1)
+    hazards.data /= top[owners(hazards.indptr)]
+    if feasible.integer:  # a whole unit can do no more than take a target to its top
+        hazards.data = np.minimum(hazards.data, 1.0)
+    program.add_rows(
+        (levels.counted_in(hazards, unit), np.arange(levels.columns)),
+        (-1, exposure),
+        lower=-constant / top,
+    )
+    program.add_rows(
+        (1, reach[lines.target]),
+        (-lines.slope * (top / top_reach)[lines.target], exposure[lines.target]),
+        upper=lines.intercept / top_reach[lines.target],
+    )
+
+    worths = sp.csr_array(weights[:, targets] * top_reach)
+    base = scenarios.form.base
+    scale = float(scenarios.score(worths.sum(axis=1) + base)) or 1.0
+    _add_value(program, (worths / scale, reach), base / scale, scale, scenarios.join)
+    return program
+
+
+def _chords_between(least: Floats, top: Floats, knots: Floats, tolerance: float) -> _Chords:
+    """The chords of 1 − exp(−z) for each target. Its own knots are 0, its `least` exposure, the
+    common `knots` from there up to its `top`, and its top."""
+    first_knot = np.searchsorted(knots, least, side="right")
+    end_knot = np.searchsorted(knots, top)
+    chord_start = starts(np.maximum(end_knot - first_knot, 0) + 2)
+    count = chord_start[-1]
+    if count > MOST_PIECES:
         raise UnsupportedError(
-            f"At tolerance {tolerance:g} this takes {runs[-1]:,} rows, and the limit is "
+            f"At tolerance {tolerance:g} this takes {count:,} rows, and the limit is "
             f"{MOST_PIECES:,}. Raise the tolerance."
         )
-    target = owners(runs)
-    right = knots[
-        np.minimum(first[target] + np.arange(runs[-1]) - runs[target] - 1, len(knots) - 1)
-    ]
-    right[runs[:-1]], right[runs[1:] - 1] = least, top
+    target = owners(chord_start)
+    place = np.arange(count) - chord_start[target]  # among its target's chords
+    first_chords = chord_start[:-1]
+    last_chords = chord_start[1:] - 1
+    right = knots[np.minimum(first_knot[target] + place - 1, len(knots) - 1)]
+    right[first_chords] = least
+    right[last_chords] = top
     left = np.roll(right, 1)
-    left[runs[:-1]] = 0
-    wide = right > left
-    target, left, right = target[wide], left[wide], right[wide]
-    cap = -np.expm1(-top)
+    left[first_chords] = 0
+
+    has_width = right > left
+    left = left[has_width]
+    right = right[has_width]
     slope = np.exp(-left) * -np.expm1(left - right) / (right - left)
     intercept = np.maximum(-np.expm1(-left) - slope * left, 0)
-    hazards.data /= top[owners(hazards.indptr)]
-    if feasible.integer:
-        hazards.data = np.minimum(hazards.data, 1.0)
-    shares, base = sp.csr_array(weights[:, targets] * cap), scenarios.form.base
-    scale = float(scenarios.score(shares.sum(axis=1) + base)) or 1.0
-    program = levels.program(feasible, unit)
-    exposure, reach = (program.add_columns(len(targets), 0, 1) for _ in range(2))
-    hazards = levels.counted_in(hazards, unit)
-    program.add_rows((hazards, np.arange(levels.columns)), (-1, exposure), lower=-start / top)
-    chord = (-slope * (top / cap)[target], exposure[target])
-    program.add_rows((1, reach[target]), chord, upper=intercept / cap[target])
-    _add_value(program, (shares / scale, reach), base / scale, scale, scenarios.join)
-    return program
+    return _Chords(target[has_width], intercept, slope)
 
 
 def _with_curves(
@@ -184,15 +232,18 @@ def _with_curves(
     tolerance: float,
     unit: Floats,
 ) -> Program:
-    form, program = scenarios.form, levels.program(feasible, unit)
-    terms, most = hazard_terms(form, levels.segments), forms.exposures(form, feasible.upper)
-    given = (
-        levels.counted_in(levels.matrix(terms), unit),
-        terms.constant,
-        most * (form.weight > 0),
-    )
-    floor, rises, columns = add_curves(program, curves, *given, tolerance)
-    weights, scale = forms.weight_matrix(form), float(scenarios.values(feasible.upper).min()) or 1.0
-    values, base = sp.csr_array(weights @ rises) / scale, (form.base + weights @ floor) / scale
-    _add_value(program, (values, columns), base, scale, scenarios.join)
+    """As `chords`, where each target has a curve of its own."""
+    form = scenarios.form
+    program = levels.program(feasible, unit)
+    terms = hazard_terms(form, levels.segments)
+    exposure = levels.counted_in(levels.matrix(terms), unit)
+    # A target with no weight is given no range, and so no pieces.
+    most = np.where(form.weight > 0, forms.exposures(form, feasible.upper), 0.0)
+    heights = add_curves(program, curves, exposure, terms.constant, most, tolerance)
+
+    weights = forms.weight_matrix(form)
+    scale = float(scenarios.values(feasible.upper).min()) or 1.0
+    values = sp.csr_array(weights @ heights.rises) / scale
+    base = (form.base + weights @ heights.floor) / scale
+    _add_value(program, (values, heights.columns), base, scale, scenarios.join)
     return program

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,29 +13,38 @@ from ..limits.segments import Segments, fill_of
 from ..master.scenarios import Scenarios
 from ..programs.program import Program
 
-# HiGHS's tolerances are absolute, so the budget row is scaled up to at least this size.
+# HiGHS's tolerances are absolute, so the budget row is scaled to the first of these sizes. Whole
+# costs stay as they are, so that the solver sees that they are whole, up to the second.
 _BUDGET_SIZE = 1e3
-_LARGEST = 1e4
+_LARGEST_WHOLE_BUDGET = 1e9
+# Where a column counts in many units, rows are shrunk until no coefficient is above this.
+_LARGEST_COEFFICIENT = 1e4
 # The least share of its range that other people's solvers can tell from nothing.
 _TRACE = 1e-5
 
 
 class Levels:
+    """A source whose effect is not linear in its units has a binary for each of its segments, which
+    says whether that segment is full. `segment` lists those segments, in the columns' order."""
+
     def __init__(self, scenarios: Scenarios, segments: Segments) -> None:
-        self.segments, self.sources = segments, len(segments.lower)
+        self.segments = segments
+        self.sources = len(segments.lower)
         groups = scenarios.form.groups
-        stepped = np.full(self.sources, bool(scenarios.functions))
-        stepped[groups[groups[:, KIND] > SHARED, SOURCE]] = True
-        self.segment = np.flatnonzero(stepped[segments.source])
+        is_linear_group = groups[:, KIND] <= SHARED
+        has_levels = np.full(self.sources, bool(scenarios.functions))
+        has_levels[groups[~is_linear_group, SOURCE]] = True
+        self.segment = np.flatnonzero(has_levels[segments.source])
         self.columns = self.sources + len(self.segment)
 
     def point(self, x: Floats, fill: Floats | None = None) -> Floats:
-        """The columns' values for a plan."""
-        whole = np.floor(fill_of(self.segments, x)) if fill is None else fill
-        return np.append(x, whole[self.segment])
+        """The columns' values for a plan, or for a fractional point with its `fill`."""
+        if fill is None:
+            fill = np.floor(fill_of(self.segments, x))
+        return np.append(x, fill[self.segment])
 
     def matrix(self, terms: TargetCuts) -> sp.csr_array:
-        """Targets × columns."""
+        """The terms as targets × columns. They come with a column for every segment."""
         column = np.arange(self.sources + len(self.segments.source))
         column[self.sources + self.segment] = np.arange(self.sources, self.columns)
         used = terms.value > 0
@@ -48,45 +55,68 @@ class Levels:
         """A matrix on these columns, for a program whose sources count in `unit`s."""
         return sp.csr_array(matrix @ sp.diags(np.append(unit, np.ones(len(self.segment)))))
 
-    def program(self, feasible: FeasibleSet, unit: Any = 1.0) -> Program:
+    def program(self, feasible: FeasibleSet, unit: Floats | float = 1.0) -> Program:
         """These columns, and the rows that every plan meets. A source whose `unit` is not 1 is
         continuous, and counts in that many units."""
-        program, unit = Program(), np.broadcast_to(unit, self.sources)
-        ends = (feasible.lower / unit, feasible.upper / unit)
-        x = program.add_columns(self.sources, *ends, feasible.integer & (unit == 1))
+        units = np.broadcast_to(unit, self.sources)
+        program = Program()
+        is_whole = feasible.integer & (units == 1)
+        x = program.add_columns(
+            self.sources, feasible.lower / units, feasible.upper / units, is_whole
+        )
         binary = program.add_columns(len(self.segment), 0, 1, True)
-        program.cost[x] = feasible.cost * unit
-        rows, lower, upper = feasible.rows * unit, feasible.row_lower, feasible.row_upper
-        columns = x
-        if indicators := feasible.indicators:
-            ruled, used = indicators.add_to(
-                program, x, unit, feasible.upper, feasible.integer, _TRACE
-            )
-            program.cost[used] = indicators.fee[ruled]
-            rows, columns = np.hstack([rows, indicators.rows[:, ruled]]), np.append(x, used)
-        if np.isfinite(feasible.budget):
-            # A source that cannot move may cost more than a solver can hold.
-            cost = np.where(program.upper > program.lower, program.cost, 0.0)[columns]
-            fixed = dot(program.cost[columns] - cost, program.lower[columns])
-            budget = max(feasible.budget, feasible.spend(feasible.lower)) - fixed
-            scale = 1.0
-            if budget > 0:
-                whole = feasible.whole_costs and feasible.integer
-                scale = min(1.0, 1e9 / budget) if whole else _BUDGET_SIZE / budget
-            rows = np.vstack([rows, cost * scale])
-            lower, upper = np.append(lower, -np.inf), np.append(upper, max(budget, 0.0) * scale)
-        shrink = 1 / np.maximum(np.abs(rows).max(axis=1) / _LARGEST * (unit > 1).any(), 1.0)
-        scaled = (rows * shrink[:, None], columns)
-        program.add_rows(scaled, lower=lower * shrink, upper=upper * shrink)
-        self.tie(program, x, binary, unit)
+        program.cost[x] = feasible.cost * units
+        _add_rules(program, feasible, x, units)
+        self.tie(program, x, binary, units)
         return program
 
     def tie(self, program: Program, x: Ints, binary: Ints, unit: Floats) -> None:
         """A source's units pay for the levels that it reaches, and levels are reached in order."""
         segments = self.segments
-        source, widths = segments.source[self.segment], (segments.high - segments.low)[self.segment]
-        own, row = np.unique(source, return_inverse=True)
-        paid = sp.csr_array((-widths, (row, np.arange(len(row)))), (len(own), len(row)))
-        program.add_rows((unit[own], x[own]), (paid, binary), lower=segments.lower[own])
-        later = np.flatnonzero(np.diff(source) == 0)
-        program.add_rows((1, binary[later]), (-1, binary[later + 1]), lower=0)
+        source = segments.source[self.segment]
+        width = (segments.high - segments.low)[self.segment]
+        with_levels, row = np.unique(source, return_inverse=True)
+        paid = sp.csr_array((-width, (row, np.arange(len(row)))), (len(with_levels), len(row)))
+        program.add_rows(
+            (unit[with_levels], x[with_levels]), (paid, binary), lower=segments.lower[with_levels]
+        )
+        has_a_next = np.flatnonzero(np.diff(source) == 0)
+        program.add_rows((1, binary[has_a_next]), (-1, binary[has_a_next + 1]), lower=0)
+
+
+def _add_rules(program: Program, feasible: FeasibleSet, x: Ints, unit: Floats) -> None:
+    """Add the side constraints and the budget, with a binary for each source whose use counts."""
+    rows = feasible.rows * unit
+    lower = feasible.row_lower
+    upper = feasible.row_upper
+    columns = x
+    indicators = feasible.indicators
+    if indicators:
+        ruled, used = indicators.add_to(program, x, unit, feasible.upper, feasible.integer, _TRACE)
+        program.cost[used] = indicators.fee[ruled]
+        rows = np.hstack([rows, indicators.rows[:, ruled]])
+        columns = np.append(x, used)
+    if np.isfinite(feasible.budget):
+        costs, budget = _budget_row(program, feasible, columns)
+        rows = np.vstack([rows, costs])
+        lower = np.append(lower, -np.inf)
+        upper = np.append(upper, budget)
+    shrink = np.ones(len(rows))
+    if (unit > 1).any():
+        shrink = 1 / np.maximum(np.abs(rows).max(axis=1) / _LARGEST_COEFFICIENT, 1.0)
+    program.add_rows((rows * shrink[:, None], columns), lower=lower * shrink, upper=upper * shrink)
+
+
+def _budget_row(program: Program, feasible: FeasibleSet, columns: Ints) -> tuple[Floats, float]:
+    """The scaled costs of these columns, and the limit on their sum."""
+    # A source that cannot move may cost more than a solver can hold, so it is paid for beforehand.
+    costs = np.where(program.upper > program.lower, program.cost, 0.0)[columns]
+    fixed_cost = dot(program.cost[columns] - costs, program.lower[columns])
+    budget = max(feasible.budget, feasible.spend(feasible.lower)) - fixed_cost
+    if budget <= 0:
+        return costs, 0.0
+    if feasible.whole_costs and feasible.integer:
+        scale = min(1.0, _LARGEST_WHOLE_BUDGET / budget)
+    else:
+        scale = _BUDGET_SIZE / budget
+    return costs * scale, budget * scale
