@@ -2,7 +2,7 @@
 line above each curve on each range.
 
 The ranges cover every exposure that a plan can have, so each plan has a choice under which the
-lines allow its true heights, and the model is a relaxation. Splitting the chosen ranges tightens it.
+lines allow its true heights. The model is thus a relaxation, which splitting the ranges tightens.
 """
 
 from __future__ import annotations

@@ -382,10 +382,9 @@ class _Picks:
         chances.data = -np.expm1(-chances.data)  # they came as hazards
         by_target = chances.tocsc()
         # Other rules are left to `search.score`, which refuses a plan that breaks one.
+        self._is_cap = np.all(feasible.rows >= 0, axis=1)
         if feasible.indicators:
             self._is_cap = np.zeros(len(feasible.rows), bool)
-        else:
-            self._is_cap = (feasible.rows >= 0).all(axis=1)
         self._edges = Edges(
             start=chances.indptr.astype(np.int64),
             head=chances.indices.astype(np.int64),
