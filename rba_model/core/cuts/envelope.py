@@ -2,16 +2,22 @@
 
 An S-shape gets its concave envelope on that range (Udell and Boyd 2014), which tightens as
 branching narrows the range.
+
+The envelope is a chord from the low end of the range up to a *knee*, and the curve itself from
+there on. So any tangent from the knee on lies above the whole range. Throughout, `low`, `high` and
+z are exposures per target, and lines come as two rows, of intercepts and of slopes.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Floats, Ints
-from ...base.jit import in_threads, kernel, lean_kernel
+from ...base.jit import helper, in_threads, kernel, lean_kernel
 from ..curves.by_target import Curves
 from ..curves.shapes import (
     AT_LEAST,
@@ -30,14 +36,62 @@ from ..influence import form as forms
 from ..influence.form import Form
 from ..limits.feasible_set import FeasibleSet
 from ..limits.segments import Segments, plan_of, use_of
-from .lifted import Cuts, Pivots, cuts_from, source_slopes
+from .lifted import Cuts, cuts_from, line_pivots, source_slopes
 from .perspective import on_segments
 
 # A curve may be vertical at 0, so no tangent is taken below this share of the range.
 _LEAST_SHARE = 1e-9
-# A user's curve that is not concave is known only never to fall, so it is bounded by a staircase.
-_STAIRS, _FEWEST_STAIRS, _MOST_STAIRS = 400_000, 16, 4_096
+# Likewise, a search's slopes are taken no lower than this share of the curve's size.
+_LEAST_SEARCH_SHARE = 1e-4
+# A knee is bracketed to within this factor. Its upper end is used, which is always valid.
+_KNEE_PRECISION = 1.0003
+# An intercept is raised by this share of what was subtracted from it, to cover rounding.
+_INTERCEPT_PADDING = 1e-15
+# Below this many targets, starting a thread costs more than it saves.
 _THREADED_TARGETS = 20_000
+# An extent of use counts as 0 or 1 if it is within this of them.
+_USE_TOLERANCE = 1e-9
+
+# A user's curve that is not concave is known only never to fall, so it is bounded by a staircase.
+# Its targets share the first number of stairs, and each gets between the second and the third.
+_STAIRS = 400_000
+_FEWEST_STAIRS = 16
+_MOST_STAIRS = 4_096
+
+# A user's concave curve has no slopes, so it gets secants. Their middle is at least this share of
+# the range, and their ends are this share of the middle away, but never 0.
+_LEAST_SECANT_SHARE = 1e-7
+_SECANT_STEP = 1e-4
+_LEAST_SECANT_STEP = 1e-300
+# The relative error in the difference of two heights, from rounding alone.
+_HEIGHT_ROUNDING = 4e-16
+# A secant's ends may pass its middle by this share before the curve is suspected of being convex.
+_CONCAVITY_TOLERANCE = 1e-10
+# The full check of a shape is slow, and one failure is enough, so only a few suspects get it.
+_MOST_SUSPECTS = 5
+
+
+class _Ranges(NamedTuple):
+    """Exposures, per target."""
+
+    low: Floats
+    high: Floats
+    knee: Floats
+
+
+class _Hulls(NamedTuple):
+    """Each target's upper hull, as its corners from left to right."""
+
+    start: Ints  # per target and one more, into x and y
+    x: Floats
+    y: Floats
+
+
+@helper
+def _tangent_clears(shapes: Shapes, curve: int, z: float, low: float, low_height: float) -> bool:
+    """Whether the tangent at z passes above the curve at the low end of the range."""
+    height, slope = height_and_slope(shapes, curve, z)
+    return bool(height - slope * (z - low) >= low_height)
 
 
 @kernel
@@ -45,126 +99,177 @@ def _knees(shapes: Shapes, low: Floats, high: Floats) -> Floats:
     """Per target, the least exposure whose tangent holds over the whole range; inf if none does."""
     knee = np.maximum(low, _LEAST_SHARE * high)
     for t in range(len(low)):
-        c = shapes.of[t]
-        near, far = shapes.table[c, BEND], high[t]
-        if shapes.table[c, KIND] < 0 or low[t] >= near:
+        curve = shapes.of[t]
+        bend = shapes.table[curve, BEND]
+        has_no_formula = shapes.table[curve, KIND] < 0
+        if has_no_formula or low[t] >= bend:
             continue
-        floor, knee[t] = height_and_slope(shapes, c, low[t])[0], math.inf
-        trial = far
-        while far > near * 1.0003:
-            height, slope = height_and_slope(shapes, c, trial)
-            if height - slope * (trial - low[t]) >= floor:
-                far = knee[t] = trial
+
+        # The knee lies past the bend. Try the high end first, and then bisect in logarithms.
+        low_height = height_and_slope(shapes, curve, low[t])[0]
+        knee[t] = math.inf
+        too_low = bend
+        high_enough = high[t]
+        trial = high_enough
+        while high_enough > too_low * _KNEE_PRECISION:
+            if _tangent_clears(shapes, curve, trial, low[t], low_height):
+                high_enough = trial
+                knee[t] = trial
             else:
-                near = trial
-            trial = math.sqrt(near * far)
-        if knee[t] == math.inf and high[t] > shapes.table[c, BEND]:
-            height, slope = height_and_slope(shapes, c, high[t])
-            knee[t] = high[t] if height - slope * (high[t] - low[t]) >= floor else math.inf
+                too_low = trial
+            trial = math.sqrt(too_low * high_enough)
+
+        # A range that ends just past the bend is too narrow for the loop to have tried its end.
+        may_be_untried = knee[t] == math.inf and high[t] > bend
+        if may_be_untried and _tangent_clears(shapes, curve, high[t], low[t], low_height):
+            knee[t] = high[t]
     return knee
+
+
+@helper
+def _add_corner(x: Floats, y: Floats, first: int, end: int, z: float, height: float) -> int:
+    """Add a point to the right of the hull that runs from `first` to `end`; returns its new end.
+
+    Corners on or under the chord to the new point are dropped, as in Andrew's (1979) algorithm.
+    """
+    while end > first + 1:
+        last = end - 1
+        before = end - 2
+        # The slopes from the corner before, each multiplied by both widths.
+        to_last = (y[last] - y[before]) * (z - x[before])
+        to_new = (height - y[before]) * (x[last] - x[before])
+        if to_last > to_new:
+            break
+        end -= 1
+    x[end] = z
+    y[end] = height
+    return end + 1
 
 
 @kernel
 def _hulls(shapes: Shapes, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
-    """The upper hull, within its range, of each target whose curve is a list of points."""
-    size = 0
-    for c in shapes.of:
-        size += (shapes.start[c + 1] - shapes.start[c] + 2) * (shapes.table[c, KIND] == POINTS)
-    start, x, y = np.zeros(len(low) + 1, np.int64), np.empty(size), np.empty(size)
-    top = 0
+    """The upper hull, within its range, of each target whose curve is a list of points.
+
+    Returns the arrays of `_Hulls`.
+    """
+    most_corners = 0
+    for curve in shapes.of:
+        if shapes.table[curve, KIND] == POINTS:  # its points, and the two ends of the range
+            most_corners += shapes.start[curve + 1] - shapes.start[curve] + 2
+    start = np.zeros(len(low) + 1, np.int64)
+    x = np.empty(most_corners)
+    y = np.empty(most_corners)
     for t in range(len(low)):
-        c = shapes.of[t]
-        for i in range(shapes.start[c] - 1, shapes.start[c + 1] + 1):
-            if shapes.table[c, KIND] != POINTS:
-                break
-            if shapes.start[c] <= i < shapes.start[c + 1]:
-                z, height = shapes.x[i], shapes.y[i]
-                if not low[t] < z < high[t]:
-                    continue
-            else:
-                z = low[t] if i < shapes.start[c] else high[t]
-                if top > start[t] and z <= x[top - 1]:
-                    continue
-                height = height_and_slope(shapes, c, z)[0]
-            while top > start[t] + 1 and (y[top - 1] - y[top - 2]) * (z - x[top - 2]) <= (
-                height - y[top - 2]
-            ) * (x[top - 1] - x[top - 2]):
-                top -= 1
-            x[top], y[top] = z, height
-            top += 1
-        start[t + 1] = top
+        curve = shapes.of[t]
+        first = start[t]
+        end = first
+        if shapes.table[curve, KIND] == POINTS:
+            low_height = height_and_slope(shapes, curve, low[t])[0]
+            end = _add_corner(x, y, first, end, low[t], low_height)
+            for i in range(shapes.start[curve], shapes.start[curve + 1]):
+                if low[t] < shapes.x[i] < high[t]:
+                    end = _add_corner(x, y, first, end, shapes.x[i], shapes.y[i])
+            if high[t] > x[end - 1]:
+                high_height = height_and_slope(shapes, curve, high[t])[0]
+                end = _add_corner(x, y, first, end, high[t], high_height)
+        start[t + 1] = end
     return start, x, y
 
 
 @kernel
 def _lines(
-    shapes: Shapes,
-    hulls: tuple[Ints, Floats, Floats],
-    ranges: Floats,
-    z: Floats,
-    first: int,
-    last: int,
-    out: Floats,
+    shapes: Shapes, hulls: _Hulls, ranges: _Ranges, z: Floats, first: int, last: int, out: Floats
 ) -> None:
-    """Write each target's intercept and slope. `ranges` has rows for low, high and knee."""
+    """Write the lines of the targets from `first` to `last` to `out`, which is 2 × targets.
+
+    Each case finds a slope, and a point (at, height) on the line.
+    """
     start, x, y = hulls
     for t in range(first, last):
-        c, low, high, knee = shapes.of[t], ranges[0, t], ranges[1, t], ranges[2, t]
-        if shapes.table[c, KIND] == POINTS:
-            i = piece_at(x, start[t], max(start[t + 1] - 2, start[t]), z[t])
-            at, height = x[i], y[i]
-            slope = (y[i + 1] - y[i]) / (x[i + 1] - x[i]) if i + 1 < start[t + 1] else 0.0
-        elif shapes.table[c, KIND] == AT_LEAST:
-            at = shapes.table[c, SIZE] * (1 - STEP_TOLERANCE)
-            height = 1.0 * (high >= at)
-            slope = height / (at - low) if max(z[t], low) < at else 0.0
-        elif high <= low or knee > high:
-            at, height = high, height_and_slope(shapes, c, high)[0]
-            rise = height - height_and_slope(shapes, c, low)[0]
-            slope = rise / (high - low) if high > low else 0.0
+        curve = shapes.of[t]
+        low = ranges.low[t]
+        high = ranges.high[t]
+        slope = 0.0
+        if shapes.table[curve, KIND] == POINTS:
+            # The piece of the hull that holds z.
+            last_piece = max(start[t + 1] - 2, start[t])
+            i = piece_at(x, start[t], last_piece, z[t])
+            at = x[i]
+            height = y[i]
+            if i + 1 < start[t + 1]:
+                slope = (y[i + 1] - y[i]) / (x[i + 1] - x[i])
+        elif shapes.table[curve, KIND] == AT_LEAST:
+            # A ramp up to the step, and a level line after it.
+            at = shapes.table[curve, SIZE] * (1 - STEP_TOLERANCE)
+            height = 1.0 if high >= at else 0.0
+            if max(z[t], low) < at:
+                slope = height / (at - low)
+        elif high <= low or ranges.knee[t] > high:
+            # No tangent holds, so the envelope is the chord over the whole range.
+            at = high
+            height = height_and_slope(shapes, curve, high)[0]
+            if high > low:
+                rise = height - height_and_slope(shapes, curve, low)[0]
+                slope = rise / (high - low)
         else:
-            at = max(z[t], knee)
-            height, slope = height_and_slope(shapes, c, at)
-        out[0, t], out[1, t] = height - slope * at + 1e-15 * slope * at, slope
+            at = max(z[t], ranges.knee[t])
+            height, slope = height_and_slope(shapes, curve, at)
+        out[0, t] = height - slope * at + _INTERCEPT_PADDING * slope * at
+        out[1, t] = slope
 
 
 @lean_kernel
 def _tangent_lines(shapes: Shapes, z: Floats, out: Floats) -> None:
+    """Write each curve's own tangent at z to `out`, which is 2 × targets."""
     for t in range(len(z)):
-        height, slope = height_and_slope(shapes, shapes.of[t], z[t])
-        least = 1e-4 * shapes.table[shapes.of[t], SIZE]
+        curve = shapes.of[t]
+        height, slope = height_and_slope(shapes, curve, z[t])
+        least = _LEAST_SEARCH_SHARE * shapes.table[curve, SIZE]
         if z[t] < least:
-            slope = height_and_slope(shapes, shapes.of[t], least)[1]
-        out[0, t], out[1, t] = height - slope * z[t], slope
+            slope = height_and_slope(shapes, curve, least)[1]
+        out[0, t] = height - slope * z[t]
+        out[1, t] = slope
 
 
 def tangents(form: Form, curves: Curves, segments: Segments, fill: Floats) -> Cuts:
     """Exact at `fill`, and true near it; no bound unless the curves are concave."""
-    x, lines = plan_of(segments, fill), np.empty((2, len(form.weight)))
+    x = plan_of(segments, fill)
+    lines = np.empty((2, len(form.weight)))
     _tangent_lines(curves.shapes, forms.exposures(form, x), lines)
     intercept, slope = lines * form.weight
-    return cuts_from(
-        form, segments, x, Pivots(np.full(len(slope), np.inf), slope, intercept), False
-    )
+    return cuts_from(form, segments, x, line_pivots(intercept, slope), lifted=False)
 
 
 class Lines:
     """Lines that lie above each target's curve, from its `low` exposure to its `high` one."""
 
     def __init__(self, curves: Curves, low: Floats, high: Floats) -> None:
-        self._curves, self._shapes = curves, (shapes := _with_staircases(curves, low, high))
-        self.ranges = np.array([low, high, _knees(shapes, low, high)])
-        self._hulls = _hulls(shapes, low, high)
+        self._curves = curves
+        self._shapes = _with_staircases(curves, low, high)
+        knee = _knees(self._shapes, low, high)
+        self.ranges = _Ranges(np.array(low, np.float64), np.array(high, np.float64), knee)
+        self._hulls = _Hulls(*_hulls(self._shapes, low, high))
 
     def __call__(self, z: Floats) -> Floats:
         """Rows of intercepts and slopes, of the lines that are lowest at z."""
-        out, size = np.empty((2, len(z))), len(z)
-        spans = [(0, size // 2), (size // 2, size)] if size > _THREADED_TARGETS else [(0, size)]
-        given = (self._shapes, self._hulls, self.ranges, z)
-        in_threads(lambda span: _lines(*given, *span, out), spans, len(spans) > 1)
+        count = len(z)
+        out = np.empty((2, count))
+
+        def write(span: tuple[int, int]) -> None:
+            first, last = span
+            _lines(self._shapes, self._hulls, self.ranges, z, first, last, out)
+
+        if count > _THREADED_TARGETS:
+            in_threads(write, [(0, count // 2), (count // 2, count)])
+        else:
+            write((0, count))
+
         for shape, targets in self._curves.own:
-            if not shape.bend:
-                out[:, targets] = _secants(shape.own, z[targets], *self.ranges[:2, targets])
+            if shape.bend == 0:  # a user's concave curve
+                assert shape.own
+                low = self.ranges.low[targets]
+                high = self.ranges.high[targets]
+                out[:, targets] = _secants(shape.own, z[targets], low, high)
         return out
 
 
@@ -174,76 +279,122 @@ class Envelope:
     def __init__(
         self, form: Form, curves: Curves, feasible: FeasibleSet, segments: Segments
     ) -> None:
-        self._form, self._curves, self._feasible, self._segments = form, curves, feasible, segments
-        low, high = (forms.exposures(form, x) for x in (feasible.lower, feasible.upper))
+        self._form = form
+        self._curves = curves
+        self._feasible = feasible
+        self._segments = segments
+        low = forms.exposures(form, feasible.lower)
+        high = forms.exposures(form, feasible.upper)
         self.lines = Lines(curves, low, high)
-        self._ranges = self.lines.ranges
 
     def __call__(self, fill: Floats) -> Cuts:
-        form, x = self._form, plan_of(self._segments, fill)
+        form = self._form
+        x = plan_of(self._segments, fill)
         intercept, slope = self.lines(forms.exposures(form, x)) * form.weight
-        pivots = Pivots(np.full(len(slope), np.inf), slope, intercept)
-        return cuts_from(form, self._segments, x, pivots, lifted=False)
+        return cuts_from(form, self._segments, x, line_pivots(intercept, slope), lifted=False)
 
     def has_indicator(self, pattern: Form, doses: Floats, fill: Floats) -> Cuts:
-        """A target's intercept is earned only if one of its sources is used. `pattern` has a
-        hazard of 1 on each edge."""
-        form, feasible, segments = self._form, self._feasible, self._segments
-        x, used = plan_of(segments, fill), use_of(segments, feasible.has_indicator, fill)
-        used *= feasible.upper > 0
-        np.divide(x, used, out=doses, where=(used > 1e-9) & (x > 0))
-        z, cover = forms.exposures(form, x), forms.exposures(pattern, used)
-        thin = cover < 1 - 1e-9
-        usual = forms.exposures(form, doses) / np.maximum(forms.exposures(pattern, 0 * x + 1), 1)
-        z = np.where(cover > 1e-9, z / np.clip(cover, 1e-9, 1), usual)
-        intercept, slope = self.lines(np.minimum(z, self._ranges[1])) * form.weight
-        earned = thin * np.maximum(intercept - form.weight * self._curves.heights(0 * z), 0.0)
+        """Cuts in which a target's intercept is earned only if one of its sources is used.
+
+        `pattern` has a hazard of 1 on each edge. `doses` holds each source's units when it is used,
+        and is updated in place.
+        """
+        form = self._form
+        feasible = self._feasible
+        x = plan_of(self._segments, fill)
+        use = use_of(self._segments, feasible.has_indicator, fill)
+        use = np.where(feasible.upper > 0, use, 0.0)
+        np.divide(x, use, out=doses, where=(use > _USE_TOLERANCE) & (x > 0))
+
+        # Each line is taken at the exposure that its target has when a source is used. If none
+        # is, that is the mean of its sources' doses.
+        z = forms.exposures(form, x)
+        total_use = forms.exposures(pattern, use)
+        all_doses = forms.exposures(form, doses)
+        degree = forms.exposures(pattern, np.ones_like(x))
+        mean_dose = all_doses / np.maximum(degree, 1)
+        z_if_used = z / np.clip(total_use, _USE_TOLERANCE, 1)
+        z = np.where(total_use > _USE_TOLERANCE, z_if_used, mean_dose)
+        intercept, slope = self.lines(np.minimum(z, self.lines.ranges.high)) * form.weight
+
+        # Charging the intercept to each source's use is tighter only if the uses sum to under 1.
+        unexposed = form.weight * self._curves.heights(np.zeros_like(z))
+        is_partly_used = total_use < 1 - _USE_TOLERANCE
+        earned = np.where(is_partly_used, np.maximum(intercept - unexposed, 0.0), 0.0)
         linear = Cuts(forms.totals(form, intercept - earned), source_slopes(form, slope))
-        return on_segments(feasible, segments, linear, source_slopes(pattern, earned))
+        return on_segments(feasible, self._segments, linear, source_slopes(pattern, earned))
 
     def excess(self, x: Floats) -> tuple[Floats, Floats]:
         """How far the envelopes are above the curves at x: in each scenario, and there by source,
         in proportion to the sources' parts in the targets' ranges."""
-        form, feasible = self._form, self._feasible
-        z, width = forms.exposures(form, x), self._ranges[1] - self._ranges[0]
+        form = self._form
+        z = forms.exposures(form, x)
         intercept, slope = self.lines(z)
         above = form.weight * np.maximum(intercept + slope * z - self._curves.heights(z), 0.0)
-        shares = source_slopes(form, np.divide(above, width, out=0 * z, where=width > 0))
-        return forms.totals(form, above) - form.base, shares * (feasible.upper - feasible.lower)
+
+        width = self.lines.ranges.high - self.lines.ranges.low
+        per_exposure = np.divide(above, width, out=np.zeros_like(z), where=width > 0)
+        unit_ranges = self._feasible.upper - self._feasible.lower
+        by_source = source_slopes(form, per_exposure) * unit_ranges
+        return forms.totals(form, above) - form.base, by_source
 
 
-def _secants(curve: object, z: Floats, low: Floats, high: Floats) -> Floats:
+def _secants(curve: Callable[[Floats], object], z: Floats, low: Floats, high: Floats) -> Floats:
     """A concave curve lies under each secant outside it, so three points give a line above it."""
-    assert callable(curve)
-    at = np.maximum(z, 1e-7 * high)
-    step = np.maximum(1e-4 * at, 1e-300)
+    at = np.maximum(z, _LEAST_SECANT_SHARE * high)
+    step = np.maximum(_SECANT_STEP * at, _LEAST_SECANT_STEP)
     points = np.maximum(at + np.array([[-1], [0], [1]]) * step, 0.0)
-    left, middle, right = heights = own_heights(curve, points)
-    for t in np.flatnonzero((left + right > 2 * middle * (1 + 1e-10)) | (right < left))[:5]:
+    heights = own_heights(curve, points)
+    left, middle, right = heights
+
+    looks_convex = left + right > 2 * middle * (1 + _CONCAVITY_TOLERANCE)
+    suspects = np.flatnonzero(looks_convex | (right < left))
+    for t in suspects[:_MOST_SUSPECTS]:
         check_shape(f"The curve {type(curve).__name__}", points[:, t], heights[:, t], at[t] > 0)
-    slope = np.maximum(right - left, 0.0) / (2 * step) * (high > low)
-    lift = np.abs(middle - (left + right) / 2) + 4e-16 * middle * high / step
-    return np.array([middle + lift * (high > low) - slope * at, slope])
+
+    # The line is raised by the curve's bulge between the points, and by what the rounding of its
+    # slope could cost over the whole range. A range of one point needs only a level line.
+    has_width = high > low
+    slope = np.where(has_width, np.maximum(right - left, 0.0) / (2 * step), 0.0)
+    bulge = np.abs(middle - (left + right) / 2)
+    lift = np.where(has_width, bulge + _HEIGHT_ROUNDING * middle * high / step, 0.0)
+    return np.array([middle + lift - slope * at, slope])
 
 
 def _with_staircases(curves: Curves, low: Floats, high: Floats) -> Shapes:
     """The shapes, with points above each own curve that is not concave, for each of its targets."""
-    shapes, stepped = curves.shapes, [each for each in curves.own if each[0].bend]
-    if not stepped:
+    shapes = curves.shapes
+    not_concave = [(shape, its_targets) for shape, its_targets in curves.own if shape.bend != 0]
+    if not not_concave:
         return shapes
-    targets = np.concatenate([own for _, own in stepped])
-    count = int(np.clip(_STAIRS // len(targets), _FEWEST_STAIRS, _MOST_STAIRS))
-    x = np.linspace(low[targets], high[targets], count, axis=1)
-    y, at = np.empty(x.shape), 0
-    for shape, own in stepped:
+    targets = np.concatenate([its_targets for _, its_targets in not_concave])
+    stairs = int(np.clip(_STAIRS // len(targets), _FEWEST_STAIRS, _MOST_STAIRS))
+
+    # Targets × stairs.
+    x = np.linspace(low[targets], high[targets], stairs, axis=1)
+    y = np.empty(x.shape)
+    first_row = 0
+    for shape, its_targets in not_concave:
         assert shape.own
-        y[at : at + len(own)] = own_heights(shape.own, x[at : at + len(own)])
-        at += len(own)
-    for row in np.flatnonzero((np.diff(y) < 0).any(axis=1))[:5]:
+        rows = slice(first_row, first_row + len(its_targets))
+        y[rows] = own_heights(shape.own, x[rows])
+        first_row = rows.stop
+    falling_rows = np.flatnonzero((np.diff(y) < 0).any(axis=1))
+    for row in falling_rows[:_MOST_SUSPECTS]:
         check_shape("A curve of your own", x[row], y[row], False)
+    # Each point takes the next one's height, which the curve does not pass between the two.
     y[:, :-1] = y[:, 1:]
-    of, table = shapes.of.copy(), np.zeros((len(targets), shapes.table.shape[1]))
-    of[targets], table[:, KIND] = len(shapes.table) + np.arange(len(targets)), POINTS
-    start = np.append(shapes.start, shapes.start[-1] + count * np.arange(1, len(targets) + 1))
-    points = (np.append(shapes.x, x), np.append(shapes.y, y))
-    return Shapes(np.vstack([shapes.table, table]), start, *points, of)
+
+    # Each of these targets gets a new curve of its own, after the others.
+    new_curves = np.zeros((len(targets), shapes.table.shape[1]))
+    new_curves[:, KIND] = POINTS
+    curve_of = shapes.of.copy()
+    curve_of[targets] = len(shapes.table) + np.arange(len(targets))
+    new_ends = shapes.start[-1] + stairs * np.arange(1, len(targets) + 1)
+    return Shapes(
+        np.vstack([shapes.table, new_curves]),
+        np.append(shapes.start, new_ends),
+        np.append(shapes.x, x),
+        np.append(shapes.y, y),
+        curve_of,
+    )

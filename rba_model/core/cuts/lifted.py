@@ -6,6 +6,11 @@ For any pivot z0 ≥ 0, with μ = exp(−z0) and c = 1 − μ − μ z0,
 
 φ is concave with φ(0) = 0, so φ(a x) ≤ φ(a) x for *whole* x: the lifted cut. Continuous plans
 take the plain tangent, φ(A) = μ A. A BETA hazard is concave, and is replaced by its own tangent.
+
+Every pivot gives a valid cut, so choosing pivots affects only how tight it is. A cut is made in two
+steps: find each target's pivot, and then sum the edges' terms by source or list them by target.
+In kernels, k is a scenario, g a group, t a target and j a segment. The plan x is per source, and
+`fill` is per segment.
 """
 
 from __future__ import annotations
@@ -15,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints
+from ...base.arrays import Array, Floats, Ints
 from ...base.jit import helper, in_threads, kernel, lean_kernel
 from ..influence.beta import beta_hazard, beta_slope
 from ..influence.form import (
@@ -40,13 +45,19 @@ from ..limits.segments import Segments, plan_of
 
 # Targets at a time, so that several passes over them stay in the cache.
 _BLOCK = 32_768
+# Newton's method is exact after a step for each distinct hazard. Stopping early only loosens a cut.
+_MOST_NEWTON_STEPS = 30
+
+# The columns of a table of terms. Each target's terms form a list, linked from its newest one.
+_HAZARD, _SHARE, _PREVIOUS = range(3)
+_NO_TERM = -1
 
 
 class Cuts(NamedTuple):
     """The objective is at most constant[i] + slopes[i]·fill, for every i and every plan."""
 
-    constant: Floats
-    slopes: Floats
+    constant: Floats  # per cut
+    slopes: Floats  # cuts × segments
 
 
 class Pivots(NamedTuple):
@@ -63,8 +74,8 @@ class TargetCuts(NamedTuple):
     Columns are the sources' units followed by the segments' fills.
     """
 
-    constant: Floats
-    target: Ints
+    constant: Floats  # per target
+    target: Ints  # per entry, as are the next two
     column: Ints
     value: Floats
 
@@ -77,78 +88,212 @@ def _lifted(
     return tilt * hazard if hazard <= at else weight * chance - lift
 
 
+@helper
+def _level(segments: Segments, source: int, j: int) -> float:
+    """The source's units at the end of segment j. The one before its first ends at its minimum."""
+    if j < segments.start[source]:
+        return float(segments.lower[source])
+    return float(segments.high[j])
+
+
+@helper
+def _usual_term_count(form: Form, k: int, segments: Segments, x: Floats) -> int:
+    """A term for each edge in use, or two if it has levels: a fill mostly lies between two."""
+    count = 0
+    for g in range(form.group_start[k], form.group_start[k + 1]):
+        source = form.groups[g, SOURCE]
+        if x[source] > 0:
+            edges = form.groups[g, END] - form.groups[g, BEGIN]
+            has_segments = segments.start[source + 1] > segments.start[source]
+            count += 2 * edges if form.groups[g, KIND] > SHARED and has_segments else edges
+    return count
+
+
+@helper
+def _best_pivot(terms: Floats, newest: int) -> float:
+    """0 if the target's shares sum to at most 1, else the root of z0 = Σ share · min(hazard, z0).
+
+    The right side is concave and piecewise linear in z0, so Newton steps from above reach the root.
+    """
+    pivot = math.inf
+    for _ in range(_MOST_NEWTON_STEPS):
+        all_shares = 0.0
+        shares_above = 0.0
+        exposure_below = 0.0
+        largest_below = 0.0
+        term = newest
+        while term != _NO_TERM:
+            hazard = terms[term, _HAZARD]
+            share = terms[term, _SHARE]
+            all_shares += share
+            if hazard <= pivot:
+                exposure_below += hazard * share
+                largest_below = max(largest_below, hazard)
+            else:
+                shares_above += share
+            term = int(terms[term, _PREVIOUS])
+        if all_shares <= 1:
+            return 0.0
+        if shares_above >= 1:
+            break
+        pivot = exposure_below / (1 - shares_above)
+        if pivot >= largest_below:  # no hazard has changed sides, so this is the root
+            break
+    return pivot
+
+
 @kernel
 def _lifted_pivots(
     form: Form, k: int, segments: Segments, x: Floats, fill: Floats, pivot: Floats
 ) -> None:
-    """Each target's best pivot: 0 if its shares sum to at most 1, else the root of
-    z0 = Σ share · min(hazard, z0), by Newton steps from above."""
-    groups, data, first = form.groups, form.data, form.target_start[k]
-    size = 0
-    for g in range(form.group_start[k], form.group_start[k + 1]):
-        s = groups[g, SOURCE]
-        if x[s] > 0:
-            levels = (
-                1 if groups[g, KIND] <= SHARED else segments.start[s + 1] - segments.start[s] + 1
-            )
-            size += (groups[g, END] - groups[g, BEGIN]) * (2 if levels > 2 else levels)
-    newest = np.full(form.target_start[k + 1] - first, -1, np.int64)
-    terms = np.empty((size, 3))  # hazard, share and the target's previous term
+    """Write the best pivots of scenario k's targets to `pivot`, which is 0 for each at the start.
+
+    A fractional plan gives a target terms, each a hazard with a share. A linear edge has one, whose
+    share is its source's units. An edge with levels has one for each hazard that it takes, whose
+    share is the part of the fill that stops there.
+    """
+    groups = form.groups
+    first_target = form.target_start[k]
+    newest = np.full(form.target_start[k + 1] - first_target, _NO_TERM, np.int64)
+    terms = np.empty((_usual_term_count(form, k, segments, x), 3))
     count = 0
     for g in range(form.group_start[k], form.group_start[k + 1]):
-        s, kind = groups[g, SOURCE], groups[g, KIND]
-        if x[s] == 0:
+        source = groups[g, SOURCE]
+        if x[source] == 0:
             continue
-        heads, own = form.target[groups[g, BEGIN] : groups[g, END]], data[groups[g, OFFSET] :]
-        before, last = segments.start[s] - 1, segments.start[s + 1] - 1
+        kind = groups[g, KIND]
+        targets = form.target[groups[g, BEGIN] : groups[g, END]]
+        data = form.data[groups[g, OFFSET] :]
+        if kind == BETA:  # the plain tangent's pivot is the exposure
+            if x[source] > 0:
+                for i in range(len(targets)):
+                    pivot[targets[i]] += beta_hazard(data[2 * i], data[2 * i + 1], x[source])
+            continue
+
+        has_levels = kind > SHARED
+        minimum = segments.start[source] - 1
+        last = segments.start[source + 1] - 1 if has_levels else minimum
         share = 0.0
-        for j in range(before, last + 1 if kind > SHARED else before + 1):
-            if kind > SHARED:
-                level = segments.lower[s] if j == before else segments.high[j]
-                hazard = group_hazard(groups, data, g, level)
-                share += (1.0 if j == before else fill[j]) - (fill[j + 1] if j < last else 0.0)
-                if j < last and hazard == group_hazard(groups, data, g, segments.high[j + 1]):
-                    continue
+        for j in range(minimum, last + 1):
+            if has_levels:
+                hazard = group_hazard(groups, form.data, g, _level(segments, source, j))
+                this_fill = 1.0 if j == minimum else fill[j]
+                next_fill = fill[j + 1] if j < last else 0.0
+                share += this_fill - next_fill
+                if j < last and hazard == group_hazard(groups, form.data, g, segments.high[j + 1]):
+                    continue  # levels with one hazard make one term
             else:
-                hazard, share = own[0], x[s]
-            if share > 0 and (hazard > 0 or kind <= BETA):
-                if count + len(heads) > len(terms):
-                    terms = np.concatenate((terms, np.empty((len(terms) + len(heads), 3))))
-                for i in range(len(heads)):
+                hazard = data[0]
+                share = x[source]
+            if share > 0 and (hazard > 0 or kind == RATES):
+                if count + len(targets) > len(terms):
+                    terms = np.concatenate((terms, np.empty((len(terms) + len(targets), 3))))
+                for i in range(len(targets)):
                     if kind == RATES:
-                        hazard = own[2 * i]
-                    elif kind == BETA:  # takes the plain tangent
-                        pivot[heads[i]] += beta_hazard(own[2 * i], own[2 * i + 1], share)
-                        continue
+                        hazard = data[2 * i]
                     if hazard > 0:
-                        t = heads[i] - first
-                        terms[count, 0], terms[count, 1], terms[count, 2] = hazard, share, newest[t]
+                        t = targets[i] - first_target
+                        terms[count, _HAZARD] = hazard
+                        terms[count, _SHARE] = share
+                        terms[count, _PREVIOUS] = newest[t]
                         newest[t] = count
                         count += 1
             share = 0.0
+
     for t in range(len(newest)):
-        if newest[t] < 0:
-            continue
-        root = math.inf
-        for _ in range(30):
-            below = above = shares = largest = 0.0
-            term = newest[t]
-            while term >= 0:
-                hazard, share = terms[term, 0], terms[term, 1]
-                shares += share
-                if hazard <= root:
-                    below += hazard * share
-                    largest = max(largest, hazard)
-                else:
-                    above += share
-                term = int(terms[term, 2])
-            if shares <= 1 or above >= 1:
-                root = 0.0 if shares <= 1 else root
-                break
-            root = below / (1 - above)
-            if root >= largest:
-                break
-        pivot[first + t] = root
+        if newest[t] != _NO_TERM:
+            pivot[first_target + t] = _best_pivot(terms, newest[t])
+
+
+@helper
+def _split_by_pivot(targets: Array, weight: Floats, pivots: Pivots) -> tuple[float, int]:
+    """The weight of those of the targets whose pivot is 0, and the number of the others."""
+    unexposed_weight = 0.0
+    exposed_count = 0
+    for i in range(len(targets)):
+        is_exposed = pivots.at[targets[i]] != 0
+        unexposed_weight += 0.0 if is_exposed else weight[targets[i]]
+        exposed_count += 1 if is_exposed else 0
+    return unexposed_weight, exposed_count
+
+
+@helper
+def _shared_total(
+    hazard: float,
+    targets: Array,
+    weight: Floats,
+    pivots: Pivots,
+    unexposed_weight: float,
+    exposed_count: int,
+) -> float:
+    """Σ w φ(hazard) over the targets. With a pivot of 0, φ is the plain chance for them all."""
+    at, tilt, lift = pivots
+    chance = -math.expm1(-hazard)
+    total = unexposed_weight * chance
+    if exposed_count > 0:
+        for i in range(len(targets)):
+            t = targets[i]
+            if at[t] != 0:
+                total += _lifted(hazard, chance, weight[t], at[t], tilt[t], lift[t])
+    return total
+
+
+@helper
+def _add_levels(form: Form, g: int, segments: Segments, pivots: Pivots, cuts: Cuts) -> None:
+    """Add a TABLE or STEP group: its worth at the minimum, and its rise over each segment."""
+    k = form.groups[g, SCENARIO]
+    source = form.groups[g, SOURCE]
+    targets = form.target[form.groups[g, BEGIN] : form.groups[g, END]]
+    unexposed_weight, exposed_count = _split_by_pivot(targets, form.weight, pivots)
+    minimum = segments.start[source] - 1
+    last_hazard = 0.0
+    last_total = 0.0
+    for j in range(minimum, segments.start[source + 1]):
+        hazard = group_hazard(form.groups, form.data, g, _level(segments, source, j))
+        if hazard > last_hazard:
+            total = _shared_total(
+                hazard, targets, form.weight, pivots, unexposed_weight, exposed_count
+            )
+            if j == minimum:
+                cuts.constant[k] += total
+            else:
+                cuts.slopes[k, j] += max(total - last_total, 0.0)
+            last_hazard = hazard
+            last_total = total
+
+
+@helper
+def _smooth_line(
+    form: Form, g: int, units: float, pivots: Pivots, lifted: bool
+) -> tuple[float, float]:
+    """The intercept and the slope per unit of a RATES, BETA or SHARED group, at these units."""
+    at, tilt, lift = pivots
+    weight = form.weight
+    kind = form.groups[g, KIND]
+    targets = form.target[form.groups[g, BEGIN] : form.groups[g, END]]
+    data = form.data[form.groups[g, OFFSET] :]
+    intercept = 0.0
+    slope = 0.0
+    if kind == RATES and lifted:
+        for i in range(len(targets)):
+            t = targets[i]
+            slope += _lifted(data[2 * i], data[2 * i + 1], weight[t], at[t], tilt[t], lift[t])
+    elif kind == RATES:
+        for i in range(len(targets)):
+            slope += tilt[targets[i]] * data[2 * i]
+    elif kind == BETA:
+        for i in range(len(targets)):
+            rate = beta_slope(data[2 * i], data[2 * i + 1], units)
+            hazard = beta_hazard(data[2 * i], data[2 * i + 1], units)
+            slope += tilt[targets[i]] * rate
+            intercept += tilt[targets[i]] * (hazard - rate * units)
+    elif not lifted:
+        for i in range(len(targets)):
+            slope += tilt[targets[i]] * data[0]
+    elif data[0] > 0:
+        unexposed_weight, exposed_count = _split_by_pivot(targets, weight, pivots)
+        slope = _shared_total(data[0], targets, weight, pivots, unexposed_weight, exposed_count)
+    return intercept, slope
 
 
 @lean_kernel
@@ -162,61 +307,22 @@ def _sum_slopes(
     lifted: bool,
     cuts: Cuts,
 ) -> None:
-    """Add to `cuts` what the groups from `first` to `last` contribute."""
-    groups, data, weight = form.groups, form.data, form.weight
-    at, tilt, lift = pivots
+    """Add what the groups from `first` to `last` contribute to `cuts`, one for each scenario."""
     for g in range(first, last):
-        s, kind = groups[g, SOURCE], groups[g, KIND]
-        slopes, constant = cuts.slopes[groups[g, SCENARIO]], 0.0
-        heads, own = form.target[groups[g, BEGIN] : groups[g, END]], data[groups[g, OFFSET] :]
-        total = 0.0
-        if kind == RATES and lifted:
-            for i in range(len(heads)):
-                t = heads[i]
-                total += _lifted(own[2 * i], own[2 * i + 1], weight[t], at[t], tilt[t], lift[t])
-        elif kind == RATES:
-            for i in range(len(heads)):
-                total += tilt[heads[i]] * own[2 * i]
-        elif kind == BETA:
-            for i in range(len(heads)):
-                slope = beta_slope(own[2 * i], own[2 * i + 1], x[s])
-                hazard = beta_hazard(own[2 * i], own[2 * i + 1], x[s])
-                total += tilt[heads[i]] * slope
-                constant += tilt[heads[i]] * (hazard - slope * x[s])
-        elif kind == SHARED and not lifted:
-            for i in range(len(heads)):
-                total += tilt[heads[i]] * own[0]
-        else:
-            before = segments.start[s] - 1
-            hazard = untouched = 0.0
-            touched = 0
-            for i in range(len(heads)):  # with a pivot of 0, an edge adds its weight at any level
-                untouched += weight[heads[i]] * (at[heads[i]] == 0)
-                touched += at[heads[i]] != 0
-            for j in range(before, segments.start[s + 1] if kind > SHARED else before + 1):
-                level = segments.lower[s] if j == before else segments.high[j]
-                now = group_hazard(groups, data, g, level if kind > SHARED else 1.0)
-                if now > hazard:
-                    hazard, chance, earlier = now, -math.expm1(-now), total
-                    total = untouched * chance
-                    for i in range(len(heads) if touched else 0):
-                        t = heads[i]
-                        if at[t] != 0:
-                            total += _lifted(hazard, chance, weight[t], at[t], tilt[t], lift[t])
-                    if j > before:
-                        slopes[j] += max(total - earlier, 0.0)
-                    elif kind > SHARED:
-                        constant += total
-        if kind <= SHARED:
-            constant += total * segments.lower[s]
-            for j in range(segments.start[s], segments.start[s + 1]):
-                slopes[j] += total * (segments.high[j] - segments.low[j])
-        cuts.constant[groups[g, SCENARIO]] += constant
+        if form.groups[g, KIND] > SHARED:
+            _add_levels(form, g, segments, pivots, cuts)
+            continue
+        k = form.groups[g, SCENARIO]
+        source = form.groups[g, SOURCE]
+        intercept, slope = _smooth_line(form, g, x[source], pivots, lifted)
+        cuts.constant[k] += intercept + slope * segments.lower[source]
+        for j in range(segments.start[source], segments.start[source + 1]):
+            cuts.slopes[k, j] += slope * (segments.high[j] - segments.low[j])
 
 
 @kernel
 def _finish_pivots(at: Floats, tilt: Floats, lift: Floats, weight: Floats) -> None:
-    """From μ − 1 in `lift`."""
+    """Write w μ and w c, given μ − 1 in `lift`. All four arrays are per target."""
     for t in range(len(at)):
         tilt[t] = weight[t] * (1 + lift[t])
         lift[t] = max(-weight[t] * lift[t] - tilt[t] * at[t], 0.0)
@@ -225,54 +331,70 @@ def _finish_pivots(at: Floats, tilt: Floats, lift: Floats, weight: Floats) -> No
 def pivots_at(at: Floats, weight: Floats) -> Pivots:
     pivots = Pivots(at, np.empty(len(at)), np.empty(len(at)))
 
-    def finish(own: slice) -> None:
-        lift = pivots.lift[own]
-        np.expm1(np.negative(at[own], out=lift), out=lift)
-        _finish_pivots(at[own], pivots.tilt[own], lift, weight[own])
+    def finish(block: slice) -> None:
+        lift = pivots.lift[block]
+        np.negative(at[block], out=lift)
+        np.expm1(lift, out=lift)
+        _finish_pivots(at[block], pivots.tilt[block], lift, weight[block])
 
     blocks = [slice(first, first + _BLOCK) for first in range(0, len(at), _BLOCK)]
-    in_threads(finish, blocks, len(blocks) > 2)
+    in_threads(finish, blocks, worthwhile=len(blocks) > 2)
     return pivots
 
 
+def line_pivots(intercept: Floats, slope: Floats) -> Pivots:
+    """Pivots that stand for a line in each target's exposure. No hazard passes them."""
+    return Pivots(at=np.full(len(slope), np.inf), tilt=slope, lift=intercept)
+
+
 def _pivots(form: Form, segments: Segments, x: Floats, fill: Floats, lifted: bool) -> Pivots:
+    """The pivots whose cuts are lowest at this plan."""
     if not lifted:
         return pivots_at(exposures(form, x), form.weight)
     at = np.zeros(len(form.weight))
 
-    def find(ks: Ints) -> None:
-        for k in ks.tolist():
+    def find(scenarios: Ints) -> None:
+        for k in scenarios.tolist():
             _lifted_pivots(form, k, segments, x, fill, at)
 
-    threaded = len(form.base) > 1 and len(form.target) > THREADED_EDGES
-    in_threads(find, np.array_split(np.arange(len(form.base)), 1 + threaded), threaded)
+    scenarios = np.arange(len(form.base))
+    if len(scenarios) > 1 and len(form.target) > THREADED_EDGES:
+        in_threads(find, np.array_split(scenarios, 2))
+    else:
+        find(scenarios)
     return pivots_at(at, form.weight)
 
 
 def cuts_from(form: Form, segments: Segments, x: Floats, pivots: Pivots, lifted: bool) -> Cuts:
+    """Each scenario's cut with these pivots. The plan x says where BETA hazards take tangents."""
+    scenarios = len(form.base)
+
     def summed(span: tuple[int, int]) -> Cuts:
-        cuts = Cuts(np.zeros(len(form.base)), np.zeros((len(form.base), len(segments.low))))
-        _sum_slopes(form, *span, segments, x, pivots, lifted, cuts)
+        first, last = span
+        cuts = Cuts(np.zeros(scenarios), np.zeros((scenarios, len(segments.low))))
+        _sum_slopes(form, first, last, segments, x, pivots, lifted, cuts)
         return cuts
 
     spans = halves(form)
-    (constant, slopes), *others = in_threads(summed, spans, len(spans) > 1)
-    for other in others:
-        constant += other.constant
-        slopes += other.slopes
+    parts = in_threads(summed, spans, worthwhile=len(spans) > 1)
+    constant, slopes = parts[0]
+    for part in parts[1:]:
+        constant += part.constant
+        slopes += part.slopes
     return Cuts(constant + totals(form, pivots.lift), slopes)
 
 
 def _single_units(sources: int) -> Segments:
-    nothing = np.zeros(sources)
-    return Segments(np.arange(sources + 1), np.arange(sources), nothing, nothing + 1, nothing)
+    """A segment from 0 to 1 for each source, on which a slope per fill is a slope per unit."""
+    zeros = np.zeros(sources)
+    return Segments(np.arange(sources + 1), np.arange(sources), zeros, np.ones(sources), zeros)
 
 
 def source_slopes(form: Form, per_target: Floats) -> Floats:
     """Scenarios × sources: Σ_t per_target · the hazard of a first unit."""
     units = _single_units(source_count(form))
-    pivots = Pivots(np.full(len(per_target), np.inf), per_target, 0 * per_target)
-    return cuts_from(form, units, units.lower, pivots, False).slopes
+    pivots = line_pivots(intercept=np.zeros_like(per_target), slope=per_target)
+    return cuts_from(form, units, units.lower, pivots, lifted=False).slopes
 
 
 def unit_cuts(form: Form, x: Floats, lifted: bool) -> Cuts:
@@ -291,36 +413,41 @@ def scenario_cuts(form: Form, segments: Segments, fill: Floats, lifted: bool) ->
 def _entries(
     form: Form, segments: Segments, x: Floats, pivots: Pivots, lifted: bool, constant: Floats
 ) -> list[tuple[int, int, float]]:
-    groups, data = form.groups, form.data
+    """The (target, column, value) entries of `TargetCuts`, for targets of weight 1.
+
+    What depends on no column is added to `constant`, which is per target.
+    """
+    groups = form.groups
+    data = form.data
     at, tilt, lift = pivots
-    entries = [(0, 0, 0.0) for _ in range(0)]
+    entries = [(0, 0, 0.0) for _ in range(0)]  # empty, with a type that Numba can infer
     for g in range(len(groups)):
-        s, kind = groups[g, SOURCE], groups[g, KIND]
+        source = groups[g, SOURCE]
+        kind = groups[g, KIND]
         for i in range(groups[g, END] - groups[g, BEGIN]):
             t = int(form.target[groups[g, BEGIN] + i])
-            own = groups[g, OFFSET] + (2 * i if kind <= BETA else 0)
+            data_at = groups[g, OFFSET] + (2 * i if kind <= BETA else 0)
             if kind == BETA:
-                slope = beta_slope(data[own], data[own + 1], x[s])
-                constant[t] += tilt[t] * (
-                    beta_hazard(data[own], data[own + 1], x[s]) - slope * x[s]
-                )
-                entries.append((t, s, tilt[t] * slope))
+                rate = beta_slope(data[data_at], data[data_at + 1], x[source])
+                hazard = beta_hazard(data[data_at], data[data_at + 1], x[source])
+                constant[t] += tilt[t] * (hazard - rate * x[source])
+                entries.append((t, source, tilt[t] * rate))
             elif kind <= SHARED:
+                rate = data[data_at]
                 pivot = at[t] if lifted else math.inf
-                chance = -math.expm1(-data[own])
-                entries.append((t, s, _lifted(data[own], chance, 1.0, pivot, tilt[t], lift[t])))
+                slope = _lifted(rate, -math.expm1(-rate), 1.0, pivot, tilt[t], lift[t])
+                entries.append((t, source, slope))
             else:
-                earlier = 0.0
-                for j in range(segments.start[s] - 1, segments.start[s + 1]):
-                    at_minimum = j < segments.start[s]
-                    level = segments.lower[s] if at_minimum else segments.high[j]
-                    hazard = group_hazard(groups, data, g, level)
-                    now = _lifted(hazard, -math.expm1(-hazard), 1.0, at[t], tilt[t], lift[t])
-                    if at_minimum:
-                        constant[t] += now
-                    elif now > earlier:
-                        entries.append((t, len(x) + j, now - earlier))
-                    earlier = now
+                minimum = segments.start[source] - 1
+                last_term = 0.0
+                for j in range(minimum, segments.start[source + 1]):
+                    hazard = group_hazard(groups, data, g, _level(segments, source, j))
+                    term = _lifted(hazard, -math.expm1(-hazard), 1.0, at[t], tilt[t], lift[t])
+                    if j == minimum:
+                        constant[t] += term
+                    elif term > last_term:
+                        entries.append((t, len(x) + j, term - last_term))
+                    last_term = term
     return entries
 
 
@@ -335,8 +462,8 @@ def target_cuts(
 def hazard_terms(form: Form, segments: Segments) -> TargetCuts:
     """Each target's exposure z_t, in the layout of a cut. Exact unless a hazard is BETA."""
     targets = len(form.weight)
-    identity = Pivots(np.full(targets, np.inf), np.ones(targets), np.zeros(targets))
-    return _gathered(form, segments, segments.lower, identity, False)
+    identity = line_pivots(intercept=np.zeros(targets), slope=np.ones(targets))
+    return _gathered(form, segments, segments.lower, identity, lifted=False)
 
 
 def _gathered(
@@ -345,4 +472,6 @@ def _gathered(
     constant = pivots.lift.copy()
     entries = np.array(_entries(form, segments, x, pivots, lifted, constant)).reshape(-1, 3)
     target, column = entries[:, :2].astype(np.int64).T
-    return TargetCuts(np.maximum(constant, 0), target, column, np.maximum(entries[:, 2], 0))
+    value = entries[:, 2]
+    # Nothing here is below 0, except through rounding.
+    return TargetCuts(np.maximum(constant, 0), target, column, np.maximum(value, 0))

@@ -11,100 +11,180 @@ which charges a small share of the budget on many sources as the plain tangent d
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Floats
-from ...base.jit import in_threads, kernel
+from ...base.jit import helper, in_threads, kernel
 from ..influence.form import BEGIN, END, KIND, OFFSET, RATES, SOURCE, Form
 from ..limits.feasible_set import FeasibleSet
 from ..limits.segments import Segments, plan_of, use_of
 from .lifted import Cuts
 
+# Any pivot gives a valid cut, so a few steps towards the best one are enough.
 _NEWTON_STEPS = 4
+# Each edge is visited in every Newton step, so a second thread pays sooner here than elsewhere.
 _THREADED_EDGES = 60_000
+# A source that is used to a smaller extent than this counts as unused.
+_LEAST_USE = 1e-9
+# A continuous source with no units and no indicator takes its tangent at this share of its range.
+_LEAST_DOSE = 1e-9
+# Before a source has been used, its dose is at least its range over this.
+_FIRST_DOSE_DIVISOR = 8
+
+# The columns of a target's sums in a Newton step: Σ share · hazard over the hazards up to its
+# pivot, Σ share over those above, and Σ share over all.
+_BELOW, _ABOVE, _SHARES = range(3)
+
+
+class _Terms(NamedTuple):
+    """The lifted cuts' terms."""
+
+    height: Floats  # scenarios × sources: h(d)
+    slope: Floats  # scenarios × sources: h'(d)
+    constant: Floats  # per scenario
+
+
+@helper
+def _newton_step(
+    form: Form, k: int, share: Floats, dose: Floats, pivot: Floats, sums: Floats
+) -> None:
+    """Move scenario k's pivots down towards the root of z0 = Σ share · min(hazard, z0).
+
+    `pivot` and `sums` have a row for each of its targets. `sums` is 0 before and after.
+    """
+    groups = form.groups
+    first_target = form.target_start[k]
+    for g in range(form.group_start[k], form.group_start[k + 1]):
+        source = groups[g, SOURCE]
+        if share[source] <= 0:
+            continue
+        stride = 2 if groups[g, KIND] == RATES else 0
+        for i in range(groups[g, END] - groups[g, BEGIN]):
+            t = form.target[groups[g, BEGIN] + i] - first_target
+            hazard = form.data[groups[g, OFFSET] + stride * i] * dose[source]
+            is_below = hazard <= pivot[t]
+            # Both sums are always written, so that the loop has no branch to mispredict.
+            sums[t, _BELOW] += share[source] * hazard if is_below else 0.0
+            sums[t, _ABOVE] += 0.0 if is_below else share[source]
+            sums[t, _SHARES] += share[source]
+    for t in range(len(pivot)):
+        if sums[t, _SHARES] <= 1:
+            pivot[t] = 0.0
+        elif sums[t, _ABOVE] < 1:
+            pivot[t] = sums[t, _BELOW] / (1 - sums[t, _ABOVE])
+        sums[t, _BELOW] = sums[t, _ABOVE] = sums[t, _SHARES] = 0.0
 
 
 @kernel
-def _terms(form: Form, first: int, last: int, share: Floats, dose: Floats, out: Floats) -> None:
-    """For scenarios `first` to `last`, write to `out` each source's h(d) and h'(d), and the
-    constant. Hazards must be linear, and a source with a dose of 0 is left out."""
-    groups, data, weight = form.groups, form.data, form.weight
+def _write_terms(
+    form: Form, first: int, last: int, share: Floats, dose: Floats, terms: _Terms
+) -> None:
+    """Fill in `terms` for the scenarios from `first` to `last`.
+
+    `share` and `dose` are u and d, per source. Hazards must be linear, and a source with a dose of
+    0 is left out. A target's pivot, tilt and lift are z0, w μ and w c, as in `lifted.py`.
+    """
+    groups = form.groups
     for k in range(first, last):
-        base = form.target_start[k]
-        size = form.target_start[k + 1] - base
-        at, sums = np.full(size, np.inf), np.zeros((size, 3))
-        for _ in range(_NEWTON_STEPS):  # towards z0 = Σ share · min(hazard, z0), from above
-            for g in range(form.group_start[k], form.group_start[k + 1]):
-                s, stride = groups[g, SOURCE], 2 * (groups[g, KIND] == RATES)
-                for i in range(groups[g, END] - groups[g, BEGIN] if share[s] > 0 else 0):
-                    t = form.target[groups[g, BEGIN] + i] - base
-                    hazard = data[groups[g, OFFSET] + stride * i] * dose[s]
-                    sums[t, 0] += share[s] * hazard * (hazard <= at[t])
-                    sums[t, 1] += share[s] * (hazard > at[t])
-                    sums[t, 2] += share[s]
-            for t in range(size):
-                if sums[t, 2] <= 1:
-                    at[t] = 0.0
-                elif sums[t, 1] < 1:
-                    at[t] = sums[t, 0] / (1 - sums[t, 1])
-                sums[t, 0] = sums[t, 1] = sums[t, 2] = 0.0
+        first_target = form.target_start[k]
+        weight = form.weight[first_target : form.target_start[k + 1]]
+        pivot = np.full(len(weight), np.inf)
+        sums = np.zeros((len(weight), 3))
+        for _ in range(_NEWTON_STEPS):
+            _newton_step(form, k, share, dose, pivot, sums)
+
+        # The sums are finished with, so their memory serves again.
+        tilt = sums[:, 0]
+        lift = sums[:, 1]
         constant = form.base[k]
-        for t in range(size):
-            reach = -math.expm1(-at[t]) if at[t] > 0 else 0.0
-            sums[t, 0] = weight[base + t] * (1 - reach)
-            sums[t, 1] = max(weight[base + t] * reach - sums[t, 0] * at[t], 0.0)
-            constant += sums[t, 1]
-        out[2, k, 0] = constant
+        for t in range(len(weight)):
+            reach = -math.expm1(-pivot[t]) if pivot[t] > 0 else 0.0
+            tilt[t] = weight[t] * (1 - reach)
+            lift[t] = max(weight[t] * reach - tilt[t] * pivot[t], 0.0)
+            constant += lift[t]
+        terms.constant[k] = constant
+
         for g in range(form.group_start[k], form.group_start[k + 1]):
-            s, stride = groups[g, SOURCE], 2 * (groups[g, KIND] == RATES)
-            height = slope = 0.0
-            for i in range(groups[g, END] - groups[g, BEGIN] if dose[s] > 0 else 0):
-                t = form.target[groups[g, BEGIN] + i] - base
-                rate = data[groups[g, OFFSET] + stride * i]
-                if rate * dose[s] <= at[t]:
-                    height += sums[t, 0] * rate * dose[s]
-                    slope += sums[t, 0] * rate
+            source = groups[g, SOURCE]
+            if dose[source] <= 0:
+                continue
+            stride = 2 if groups[g, KIND] == RATES else 0
+            height = 0.0
+            slope = 0.0
+            for i in range(groups[g, END] - groups[g, BEGIN]):
+                t = form.target[groups[g, BEGIN] + i] - first_target
+                rate = form.data[groups[g, OFFSET] + stride * i]
+                if rate * dose[source] <= pivot[t]:
+                    height += tilt[t] * rate * dose[source]
+                    slope += tilt[t] * rate
                 else:
-                    reach = -math.expm1(-rate * dose[s])
-                    height += weight[base + t] * reach - sums[t, 1]
-                    slope += weight[base + t] * (1 - reach) * rate
-            out[0, k, s] += height
-            out[1, k, s] += slope
+                    reach = -math.expm1(-rate * dose[source])
+                    height += weight[t] * reach - lift[t]
+                    slope += weight[t] * (1 - reach) * rate
+            terms.height[k, source] += height
+            terms.slope[k, source] += slope
+
+
+def _terms_at(form: Form, share: Floats, dose: Floats) -> _Terms:
+    scenarios = len(form.base)
+    shape = (scenarios, len(dose))
+    terms = _Terms(np.zeros(shape), np.zeros(shape), np.zeros(scenarios))
+
+    def write(span: tuple[int, int]) -> None:
+        first, last = span
+        _write_terms(form, first, last, share, dose, terms)
+
+    spans = [(0, scenarios // 2), (scenarios // 2, scenarios)]
+    in_threads(write, spans, worthwhile=scenarios > 1 and len(form.target) > _THREADED_EDGES)
+    return terms
 
 
 def on_segments(feasible: FeasibleSet, segments: Segments, linear: Cuts, on_use: Floats) -> Cuts:
     """From cuts with slopes on each source's units, and `on_use` on whether it is used."""
+    has_indicator = feasible.has_indicator
     slopes = linear.slopes[:, segments.source] * (segments.high - segments.low)
-    slopes[:, segments.start[:-1][feasible.has_indicator]] += on_use[:, feasible.has_indicator]
-    fixed = on_use[:, ~feasible.has_indicator & (feasible.upper > 0)].sum(axis=1)
-    return Cuts(linear.constant + fixed + (linear.slopes * feasible.lower).sum(axis=1), slopes)
+    # The fill of a source's first segment is its indicator. A source without one counts as used.
+    indicator_segments = segments.start[:-1][has_indicator]
+    slopes[:, indicator_segments] += on_use[:, has_indicator]
+    always_used = on_use[:, ~has_indicator & (feasible.upper > 0)].sum(axis=1)
+    at_lower_limits = (linear.slopes * feasible.lower).sum(axis=1)
+    return Cuts(linear.constant + always_used + at_lower_limits, slopes)
 
 
 def first_doses(feasible: FeasibleSet) -> Floats:
     assert feasible.indicators
-    return np.maximum(feasible.indicators.least, np.maximum(feasible.upper / 8, feasible.integer))
+    least_units = np.where(feasible.integer, 1.0, 0.0)
+    guess = np.maximum(feasible.upper / _FIRST_DOSE_DIVISOR, least_units)
+    return np.maximum(feasible.indicators.least, guess)
 
 
 class Perspective:
     """Cuts at any fill. A source that the fill does not use keeps the dose that it last had."""
 
     def __init__(self, form: Form, feasible: FeasibleSet, segments: Segments, doses: Floats):
-        self._form, self._feasible, self._segments, self._doses = form, feasible, segments, doses
+        self._form = form
+        self._feasible = feasible
+        self._segments = segments
+        self._doses = doses
 
     def __call__(self, fill: Floats) -> Cuts:
-        form, feasible, segments = self._form, self._feasible, self._segments
-        x, share = plan_of(segments, fill), use_of(segments, feasible.has_indicator, fill)
-        share *= (x > 0) & (share > 1e-9)
-        np.divide(x, share, out=self._doses, where=share > 0)
-        single = ~feasible.has_indicator & feasible.integer  # each unit is a source of its own
-        dose = np.where(feasible.has_indicator | (x > 0), self._doses, 1e-9 * feasible.upper)
-        dose = np.where(single, 1.0, dose) * (feasible.upper > 0)
-        share, count = np.where(single, x, share), len(form.base)
-        out = np.zeros((3, count, len(x)))
-        threaded = count > 1 and len(form.target) > _THREADED_EDGES
-        spans = [(0, count // 2), (count // 2, count)]
-        in_threads(lambda span: _terms(form, *span, share, dose, out), spans, threaded)
-        slopes = np.where(single, out[0], out[1])
-        on_use = np.maximum(out[0] - slopes * dose, 0.0)
-        return on_segments(feasible, segments, Cuts(out[2, :, 0], slopes), on_use)
+        feasible = self._feasible
+        x = plan_of(self._segments, fill)
+        use = use_of(self._segments, feasible.has_indicator, fill)
+        is_used = (x > 0) & (use > _LEAST_USE)
+        share = np.where(is_used, use, 0.0)
+        np.divide(x, share, out=self._doses, where=is_used)
+        dose = np.where(feasible.has_indicator | (x > 0), self._doses, _LEAST_DOSE * feasible.upper)
+
+        # Without an indicator, each whole unit is a source of its own: h(x) ≤ h(1) x.
+        by_unit = ~feasible.has_indicator & feasible.integer
+        share = np.where(by_unit, x, share)
+        dose = np.where(by_unit, 1.0, dose)
+        dose = np.where(feasible.upper > 0, dose, 0.0)
+
+        terms = _terms_at(self._form, share, dose)
+        slopes = np.where(by_unit, terms.height, terms.slope)
+        on_use = np.maximum(terms.height - slopes * dose, 0.0)
+        return on_segments(feasible, self._segments, Cuts(terms.constant, slopes), on_use)
