@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -136,7 +137,7 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     }
     for name, rival in rivals.items():
         sources[name] = declared.series(rival.units)
-    plans = _plan_table(origin, nominal, x, plan.value, rivals, separation.shift)
+    plans = _plan_table(origin, nominal, plan, rivals, separation.shift)
     price = _price_of_robustness(declared, plans, gap) if "non-robust" in rivals else None
 
     details = separation.separate(x).details if separation.lists_scenarios else {}
@@ -194,35 +195,27 @@ def _has_non_robust_rival(declared: ProblemData) -> bool:
 
 
 def _plan_table(
-    origin: Origin,
-    nominal: Scenarios,
-    x: Floats,
-    value: float,
-    rivals: dict[str, _Rival],
-    shift: float,
+    origin: Origin, nominal: Scenarios, plan: Figures, rivals: dict[str, _Rival], shift: float
 ) -> pd.DataFrame:
-    """A row for plan x, whose net worst case is `value`, and one for each rival."""
+    """A row for the plan and one for each rival."""
     declared = origin.declared
 
-    def row(units: Floats, valuation: Valuation | None) -> dict[str, Any]:
+    def row(units: Floats, worst_case: float, breaks: Sequence[str]) -> dict[str, Any]:
         cost = declared.spend(units)
-        charge = declared.hurdle * cost
-        nominal_value = float(nominal.values(units)[0]) - charge
-        breaks = declared.violations(units)
-        floors = floor_values(declared, units, origin.seed, origin.options)
-        worst_case = value
-        if valuation is not None:
-            worst_case = valuation.value - shift - charge
-            breaks += floors_missed(declared, floors)
         return {
             "worst case": worst_case,
-            "nominal": nominal_value,
+            "nominal": float(nominal.values(units)[0]) - declared.hurdle * cost,
             "cost": cost,
             "breaks": "; ".join(breaks),
         }
 
-    rows = [row(x, None)]
-    rows += [row(rival.units, rival.valuation) for rival in rivals.values()]
+    # The plan's own figures are kept, since a fresh sample could contradict them.
+    rows = [row(plan.allocation.to_numpy(float, copy=True), plan.value, plan.violations)]
+    for units, valuation in rivals.values():
+        worst_case = valuation.value - shift - declared.hurdle * declared.spend(units)
+        floors = floor_values(declared, units, origin.seed, origin.options)
+        breaks = declared.violations(units) + floors_missed(declared, floors)
+        rows.append(row(units, worst_case, breaks))
     return pd.DataFrame(rows, pd.Index(["this plan", *rivals], name="plan"))
 
 

@@ -169,3 +169,11 @@ def test_a_covers_frontier():
     table = rba.Cover(rba.Bipartite([[0.5]]), 0.1).frontier(level=[0.5, 0.9, 0.7])
     assert table["cost"].tolist() == [1, 4, 2]
     assert rba.plot_frontier(table).get_ylabel() == "cost"
+
+
+def test_a_plan_that_misses_a_floor_is_said_to():
+    model = rba.Bipartite(np.diag([0.5, 0.1]), ["a", "b"])
+    problem = rba.Problem(model, 4, constraints=[rba.Floor(model.only([1]), 0.25, name="few")])
+    breaks = problem.evaluate({"a": 4}).explain(baseline={"b": 3}).plans["breaks"]
+    assert "on the floor 'few'" in breaks["this plan"]
+    assert breaks["baseline"] == ""
