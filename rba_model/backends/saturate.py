@@ -37,11 +37,16 @@ class Saturate(Backend):
     Parameters
     ----------
     overspend : float or "theory", optional
-        A factor by which to pass the budget. "theory" is the thesis's bi-criteria run: value ≥ (1 −
-        slack)(1 − precision) · optimum, at a cost of at most (1 + 3 decay)(1 + log(first threshold
-        / last threshold)) · budget.
-    decay, slack, precision : float
-        The thesis's ε, δ and (relative) γ.
+        A factor by which to pass the budget. "theory" is the bi-criteria run of Hou (2019). Unless
+        time runs out, its value is at least (1 − slack)(1 − precision) · optimum, at a cost of at
+        most (1 + 3 decay)(1 + log(first threshold / last threshold)) · budget.
+    decay : float
+        Hou's ε. DRPC buys the units whose gain per cost passes a threshold, and then lowers the
+        threshold by this share.
+    slack : float
+        Hou's δ, the share by which a scenario may fall short of the level.
+    precision : float
+        Hou's γ, as a share of the level. The bisection ends when its bracket is this narrow.
 
     Examples
     --------
@@ -74,6 +79,7 @@ class Saturate(Backend):
             )
 
     def propose(self, task: Task) -> Proposal:
+        # The plans are left with the search, so a proposal carries none.
         search = search_of(task)
         if search.level is not None:
             self._cover(search)
@@ -87,7 +93,7 @@ class Saturate(Backend):
         if isinstance(self.overspend, str):
             return Proposal(details=self._bisect_as_in_theory(search))
         self._bisect_with_larger_budget(search, self.overspend)
-        return Proposal(details={})
+        return Proposal()
 
     def bisect(self, task: Task) -> None:
         """Within the budget.
@@ -137,11 +143,13 @@ class Saturate(Backend):
                 break
             level = (low + high) / 2
             tracker = scenarios.track(feasible.lower)
-            # Stopping on the lowest scenario, not on the sum, is the same as running with δ/|Σ|.
+            # The thesis divides δ by the number of scenarios, so that a full sum implies that each
+            # is near the level. Testing the lowest scenario itself stops no later.
             threshold_ratio = greedy_plans.cover(
                 tracker, steps, search.clock, level, self.slack, self.decay
             )
-            # The ratio of DRPC's first threshold to its last replaces the intractable d_max/β_min.
+            # The guarantee has the ratio of a unit's largest gain to its least positive one, which
+            # is intractable. The ratio of DRPC's first threshold to its last replaces it.
             factor = (1 + 3 * self.decay) * (1 + math.log(threshold_ratio))
             is_affordable = feasible.spend(tracker.x) - committed <= factor * free_budget
             if is_affordable and tracker.values.min() >= level * (1 - self.slack):

@@ -53,12 +53,14 @@ _VAST = 1e12
 _HEADROOM = 2
 # and `widen` acts as if it had seen this multiple of that limit.
 _WIDENING = 8
+# A first plan that reaches less than one part in this many of the ceiling is no guide to the scale.
+_FAR_BELOW_CEILING = 20_000
 # A worst case that is under the score by less than this share differs only by rounding.
 _LEAST_NOISE = 1e-9
 
 
 class Probe(NamedTuple):
-    """What is known of a plan. A relaxed one has a `score` to aim by, but no proven value."""
+    """A figure to steer by at a plan, and the cuts there. A plan's proven value is `valuation`."""
 
     score: float
     cuts: Cuts | None
@@ -136,6 +138,8 @@ class Term:
             self._first_curve_count = len(scenarios.form.weight)
         # Too many S-shapes for binaries are bounded by their envelopes, which may leave a gap.
         self.enveloped = self._first_curve_count > _MOST_CURVES
+        # Scenarios are smooth if none is a table by units. The term is smooth if cuts can stand for
+        # it, for which it must also be concave, or be replaced by its envelopes.
         self.smooth = scenarios.smooth and (self.enveloped or not scenarios.s_shaped)
         self.upper = self._host_upper
         if scenarios.s_shaped or not self.smooth:
@@ -161,7 +165,7 @@ class Term:
             value = max(self._score(self._working_upper()), 0.0)
         # Without limits, the first plans may be so small that they say nothing of the term's size.
         while np.isinf(self.upper).any() and self._stand_in_limit < _VAST:
-            is_far_below_ceiling = value < self.ceiling / WIDE < math.inf
+            is_far_below_ceiling = value < self.ceiling / _FAR_BELOW_CEILING < math.inf
             if not is_far_below_ceiling:
                 break
             value = max(self._score(self.widen()), value)
@@ -170,9 +174,9 @@ class Term:
         ceilings = [model._ceiling() for model in self.declared.profile.models]
         return max((ceiling for ceiling in ceilings if 0 < ceiling < math.inf), default=1.0)
 
-    def aim_at(self, level: float) -> None:
-        """Count in this level, if the term has only to reach it and that takes little."""
-        self.scale = min(self.scale, max(level, _LEAST_SCALE * self.scale))
+    def aim_at(self, required: float) -> None:
+        """Count in this value, if the term has only to reach it and that takes little."""
+        self.scale = min(self.scale, max(required, _LEAST_SCALE * self.scale))
 
     def _working_upper(self) -> Floats:
         """Finite limits for the cuts of a concave term, which hold beyond them too."""
@@ -233,7 +237,10 @@ class Term:
 
     @property
     def follows_worst_cases(self) -> bool:
-        """Whether cuts come from each plan's own worst case, and not from the master's members."""
+        """Whether cuts come from each plan's own worst case, and not from the master's members.
+
+        That takes a set with members not yet listed, which gives tangents at fractional plans.
+        """
         separation = self.separation
         return bool(separation.tangent_steps) and not separation.complete and self.smooth
 
@@ -252,6 +259,7 @@ class Term:
 
         The cuts are in the sources' units. A worst case is searched for only to the `tolerance`.
         Cuts that are `lifted` may use that units are whole, and then hold only at whole plans.
+        The score is read off the lowest cut, so at a fractional x it is then the relaxation's.
         """
         if not self.smooth:
             return Probe(self._score(x), None)
@@ -324,10 +332,13 @@ class Term:
     def _by_target(self) -> bool:
         """Whether each target gets a column of its own."""
         scenarios = self.scenarios
-        if scenarios.curves or not self.all_whole or scenarios.remote:
+        if scenarios.curves or not self.all_whole:
+            return False
+        if scenarios.remote:  # the targets are on a cluster, and cannot be listed here
             return False
         if not scenarios.smooth:  # there are no cuts to fall back on
             return True
+        # Beyond `WIDE` units, HiGHS cannot be trusted with a whole column.
         is_narrow = max((x.max() for x in self._cut_points), default=0) <= WIDE
         is_small = scenarios.edges <= _BY_TARGET_EDGES and scenarios.count <= _BY_TARGET_SCENARIOS
         return is_small and is_narrow
@@ -353,8 +364,10 @@ class Term:
         if self.smooth and not self._by_target:
             return
         feasible, levels = self._levels()
+        # A source's levels are the numbers of units at which its curves change. Each gets a binary.
         binaries = program.add_columns(len(levels.segment), 0, 1, True)
-        levels.tie(program, self.placement.units, binaries, np.ones(levels.sources))
+        units_per_column = np.ones(levels.sources)
+        levels.tie(program, self.placement.units, binaries, units_per_column)
         level_columns = np.append(self.placement.units, binaries)
         if self.scenarios.curves:
             self._add_piece_rows(program, above, level_columns)

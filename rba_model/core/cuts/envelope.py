@@ -293,7 +293,7 @@ class Envelope:
         intercept, slope = self.lines(forms.exposures(form, x)) * form.weight
         return cuts_from(form, self._segments, x, line_pivots(intercept, slope), lifted=False)
 
-    def has_indicator(self, pattern: Form, doses: Floats, fill: Floats) -> Cuts:
+    def perspective_cuts(self, pattern: Form, doses: Floats, fill: Floats) -> Cuts:
         """Cuts in which a target's intercept is earned only if one of its sources is used.
 
         `pattern` has a hazard of 1 on each edge. `doses` holds each source's units when it is used,

@@ -1,6 +1,7 @@
 """One family of linear upper bounds, behind every bound, relaxation and MILP.
 
-For any pivot z0 ≥ 0, with μ = exp(−z0) and c = 1 − μ − μ z0,
+A target is reached with chance 1 − exp(−Σ_s A_s), where A_s is the *hazard* that source s puts on
+it. For any pivot z0 ≥ 0, with μ = exp(−z0) and c = 1 − μ − μ z0,
 
     1 − exp(−Σ_s A_s) ≤ c + Σ_s φ(A_s),    φ(A) = μ A if A ≤ z0, else 1 − exp(−A) − c.
 
@@ -9,8 +10,10 @@ take the plain tangent, φ(A) = μ A. A BETA hazard is concave, and is replaced 
 
 Every pivot gives a valid cut, so choosing pivots affects only how tight it is. A cut is made in two
 steps: find each target's pivot, and then sum the edges' terms by source or list them by target.
-In kernels, k is a scenario, g a group, t a target and j a segment. The plan x is per source, and
-`fill` is per segment.
+
+In kernels, k is a scenario and t a target. g is a *group*: one source's edges in one scenario,
+whose hazards are of one of the kinds in `core/influence/form.py`. j is a *segment*, a range of
+one source's units. The plan x is per source, and `fill` is the share of each segment that it uses.
 """
 
 from __future__ import annotations
@@ -54,7 +57,10 @@ _NO_TERM = -1
 
 
 class Cuts(NamedTuple):
-    """The objective is at most constant[i] + slopes[i]·fill, for every i and every plan."""
+    """The objective is at most constant[i] + slopes[i]·fill, for every i and every plan.
+
+    Lifted cuts hold only at whole plans. A function that says so has units in place of the fill.
+    """
 
     constant: Floats  # per cut
     slopes: Floats  # cuts × segments
@@ -170,7 +176,8 @@ def _lifted_pivots(
                     pivot[targets[i]] += beta_hazard(data[2 * i], data[2 * i + 1], x[source])
             continue
 
-        has_levels = kind > SHARED
+        has_levels = kind > SHARED  # a TABLE or a STEP
+        # The index before the source's first segment stands for the units of its lower limit.
         minimum = segments.start[source] - 1
         last = segments.start[source + 1] - 1 if has_levels else minimum
         share = 0.0
@@ -324,8 +331,9 @@ def _sum_slopes(
 def _finish_pivots(at: Floats, tilt: Floats, lift: Floats, weight: Floats) -> None:
     """Write w μ and w c, given μ − 1 in `lift`. All four arrays are per target."""
     for t in range(len(at)):
-        tilt[t] = weight[t] * (1 + lift[t])
-        lift[t] = max(-weight[t] * lift[t] - tilt[t] * at[t], 0.0)
+        reach = -lift[t]  # 1 − μ, which is exact even where the pivot is tiny
+        tilt[t] = weight[t] * (1 - reach)
+        lift[t] = max(weight[t] * reach - tilt[t] * at[t], 0.0)
 
 
 def pivots_at(at: Floats, weight: Floats) -> Pivots:
@@ -426,6 +434,7 @@ def _entries(
         kind = groups[g, KIND]
         for i in range(groups[g, END] - groups[g, BEGIN]):
             t = int(form.target[groups[g, BEGIN] + i])
+            # RATES and BETA hold two numbers for each edge. The other kinds' edges share theirs.
             data_at = groups[g, OFFSET] + (2 * i if kind <= BETA else 0)
             if kind == BETA:
                 rate = beta_slope(data[data_at], data[data_at + 1], x[source])

@@ -74,7 +74,9 @@ class CurvedScenarios(CompiledScenarios):
         if not (feasible.indicators and self.linear):
             return envelope
         return partial(
-            envelope.has_indicator, self._pattern, first_doses(feasible) if doses is None else doses
+            envelope.perspective_cuts,
+            self._pattern,
+            first_doses(feasible) if doses is None else doses,
         )
 
     @cached_property

@@ -1,8 +1,12 @@
 """A Lagrangian bound with a price for each target, by deflected subgradient steps.
 
-In the notation of `core/cuts/lifted.py`, a pivot z0 gives a target the cut c + Σ_s φ(a_s) x_s. The
-target's *worth* is 1 − c = (1 + z0) μ, which lies between 0 and 1. The multipliers are these
+A target is reached with chance 1 − exp(−Σ_s a_s x_s), where a_s is source s's hazard per unit.
+For a pivot z0 and μ = exp(−z0), that is at most c + Σ_s φ(a_s) x_s (see `core/cuts/lifted.py`).
+The target's *worth* is 1 − c = (1 + z0) μ, which lies between 0 and 1. The multipliers are these
 worths, a share for each scenario and a toll for each side constraint.
+
+A *segment* is a range of one source's units, and its *fill* is the share of it that a plan uses. A
+*cover* is the problem of reaching a given value at the least cost.
 
 Any worths pick a cut for each target, the worst case is at most any mixture of the scenarios, and a
 toll times a slack is never negative at a feasible plan. Their sum is thus a cut like any other, and
@@ -67,10 +71,11 @@ _MOST_SHARE_MOVE = 0.5
 _LEAST_SHARE = 1e-3
 _LEAST_FIRST_SHARE = 0.1
 
-# The search starts from the best of these even worths, and for a cover of these multiples of the
-# worths that the costs suggest, in which this quantile of the targets has the worth 1.
+# The first worths are the best of a few guesses. These give every target the same worth.
 _EVEN_WORTHS = (1.0, 0.9, 0.5, 0.2, 0.05)
+# A cover guesses these multiples of the worths that the sources' costs suggest.
 _COST_WORTHS = (0.1, 0.5, 2)
+# The suggested worths are scaled so that this share of the targets has the worth 1.
 _DEAREST_TARGETS = 0.01
 # In a set cover only the worths' ratios matter, so they start low and have room to rise.
 _SET_COVER_WORTH = 0.02
@@ -118,7 +123,7 @@ class Prices(NamedTuple):
     weight: Floats  # w, under the scenarios' shares
     price: Floats  # w (1 − c)
     tilt: Floats  # w μ
-    coverage: Floats  # how often `fill` covers the target, which is its exposure over its pivot
+    coverage: Floats  # its exposure under `fill`, with hazards capped at the pivot, over the pivot
     recent_coverage: Floats
     # (segments,)
     slopes: Floats
@@ -310,8 +315,12 @@ def _reweigh(dual: Dual, prices: Prices, values: Floats) -> None:
 def _direction(
     dual: Dual, prices: Prices, toll_weight: float, pull: Floats, slack: Floats
 ) -> float:
-    """Write the subgradient in the worths to `pull` (targets,), and that in the tolls to `slack`
-    (rules,). A multiplier that is held at a limit gets 0. Returns the weighted squared norm."""
+    """Write the worths' direction to `pull` (targets,), and the tolls' to `slack` (rules,).
+
+    The subgradient in a worth is the target's weight times its excess coverage. `pull` has the
+    worth in place of the weight. A multiplier that is held at a limit gets 0. Returns the product
+    of the direction with the subgradient, by which Polyak's step is divided.
+    """
     worth = prices.worth
     typical_worth = worth.sum() / len(worth)
     norm = _TINY
@@ -397,13 +406,14 @@ def _advance(dual: Dual, prices: Prices, incumbent: float, steps: int) -> None:
 
 
 def suits(search: Search) -> bool:
-    """Whether the lifted cuts hold as they are written here, and sources take few units."""
+    """Whether the lifted cuts hold as they are written here, and few units are worth buying."""
     feasible = search.feasible_set
     scenarios = search.scenarios
     widest_range = (feasible.upper - feasible.lower).max()
     takes_few_units = widest_range <= _FEW_UNITS or np.isfinite(scenarios.saturation).all()
     if not (search.integer and takes_few_units and scenarios.smooth):
         return False
+    # There is no multiplier here for a CVaR's tail, other curves, fees or a charge on the spend.
     if scenarios.tail or scenarios.curves or feasible.indicators or search.goal.hurdle:
         return False
     if len(search.segments.source) == 0:
@@ -499,7 +509,7 @@ def _first_prices(search: Search, incidence: Incidence, dual: Dual) -> Prices:
 
 
 def price(search: Search, effort: float = 1.0) -> None:
-    """Tighten the search's bound, and leave it the cut and the mean of the best fills."""
+    """Tighten the search's bound, and leave it the best cut and the running mean of the fills."""
     incidence = search.scenarios.incidence
     assert incidence
     polytope = Polytope(search.feasible_set, search.segments)

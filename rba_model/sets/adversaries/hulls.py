@@ -33,12 +33,12 @@ from ...errors import InputError
 from .budget import Budget, Exposed, WorstChances, exposed, influence, lowest_affordable, tightest
 
 # The steps on each edge. A plan that is only ranked gets the first grid, and any other the finest
-# that has at most so many entries on the plan's edges, and on all edges.
+# that has at most so many entries on the plan's edges and on all edges, or the first if none has.
 _GRIDS = (8, 24, 72, 216, 512)
 _PLAN_ENTRIES, _GRAPH_ENTRIES = 5_000_000, 16_000_000
 # A chance of 1 has no finite hazard. Its target is reached for sure under any plan that uses it.
 _SURE_EXPOSURE = 50.0
-# Covers the rounding of the long sums, as a share of the value without an attack.
+# Covers the rounding of the long sums, as a share of the value before any step is paid for.
 _ROUNDING = 1e-10
 _WORK_PER_ENTRY = 120
 # On a plan with at most so many edges, one target may weigh much, and branching on it is quick.
@@ -81,12 +81,16 @@ def _best_attack(
     grid: Grid, edge: Ints, units: Floats, start: Ints, weights: Floats, spare: float
 ) -> tuple[Ints, float]:
     """`edge` and `units` are per exposed edge, and target t has those from `start[t]` to
-    `start[t + 1]`. Returns the steps that are paid for on each exposed edge, and the floor."""
+    `start[t + 1]`. Returns the steps that are paid for on each exposed edge, and the floor.
+
+    A *move* takes one edge from a corner of its hull to the next. A target's *chain* is its moves,
+    the best for their cost first. A *stretch* is a run of a chain between two corners of its hull.
+    """
     steps = grid.prices.shape[1] - 1
     most_moves = 1 + steps * (start[1:] - start[:-1]).max()
     exposures = np.empty(steps)
     corners = np.empty(most_moves, np.int64)
-    # One target's moves, each of which takes an edge from one corner of its hull to the next.
+    # One target's moves and chain.
     move_edge = np.empty(most_moves, np.int32)
     move_step = np.empty(most_moves, np.int32)
     move_cost = np.empty(most_moves)
@@ -100,7 +104,7 @@ def _best_attack(
     stretch_cost = np.empty(len(edge) * steps)
     stretch_loss = np.empty(len(edge) * steps)
     chained = stretches = 0
-    unattacked = 0.0
+    unpaid_value = 0.0  # with only each edge's first step, which is granted free
 
     for t in range(len(weights)):
         moves = 0
@@ -108,6 +112,7 @@ def _best_attack(
         for i in range(start[t], start[t + 1]):
             e = edge[i]
             for k in range(steps):
+                # Step k + 1 for the price of step k is no worse than any chance between them.
                 share = (k + 1) / steps
                 chance = max(grid.high[e] - share * (grid.high[e] - grid.low[e]), grid.low[e])
                 exposures[k] = min(-units[i] * math.log1p(-chance), _SURE_EXPOSURE)
@@ -121,7 +126,7 @@ def _best_attack(
                 move_drop[moves] = exposures[before] - exposures[after]
                 moves += 1
         chain_reach[0] = -weights[t] * math.expm1(-exposure)
-        unattacked += chain_reach[0]
+        unpaid_value += chain_reach[0]
         if not moves:
             continue
 
@@ -144,8 +149,9 @@ def _best_attack(
         chained += moves
 
     bought = np.zeros(len(edge), np.int64)
-    floor = unattacked * (1 - _ROUNDING)
-    # However penalties are summed, the member is within the budget and the floor is under all such.
+    floor = unpaid_value * (1 - _ROUNDING)
+    # Against rounding, the member gets a little less than the budget, in `unspent`, and the floor a
+    # little more, in `spare`.
     unspent = spare * (1 - _ROUNDING)
     spare *= 1 + _ROUNDING
     for stretch in np.argsort(stretch_cost[:stretches] / stretch_loss[:stretches]):
@@ -163,7 +169,10 @@ def _best_attack(
 
 
 class Hulls:
-    """`paper` is the method of Staib and Jegelka (2017), which branches where prices fail."""
+    """Given a plan, finds a member's chances, the value `attained` there, and the floor as `value`.
+
+    `paper` is the method of Staib and Jegelka (2017), which branches where prices fail.
+    """
 
     def __init__(self, budget: Budget, paper: Callable[[Floats, float], WorstChances]) -> None:
         self._budget = budget

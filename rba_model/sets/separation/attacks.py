@@ -1,4 +1,8 @@
-"""Some of an adversary's moves, listed so that a bound can let it see the plan."""
+"""Some of an adversary's moves, as arrays for the bound in `search/attacks/`.
+
+A relaxation fixes the adversary's mixture before the plan is chosen, which is weak where it would
+attack whatever the plan uses. That bound lets it move second, and needs its moves listed.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from ...models.graph import Graph
 
 
 class Attacks(NamedTuple):
-    """A graph, and what an adversary with the budget `gamma` may do to it. It is one of these.
+    """A graph, and what an adversary with the budget `gamma` may do to it, in one of three ways.
 
     - On edges: it picks an option for each edge, and pays that option's `penalty`.
     - On sources, if `by_source`: it pays 1 for each source whose edges all take the second option.
@@ -25,7 +29,7 @@ class Attacks(NamedTuple):
     head: Ints  # per edge
     weight: Floats  # per target
     chance: Floats  # edges × options
-    hazard: Floats  # edges × options
+    hazard: Floats  # edges × options; −log(1 − chance)
     penalty: Floats  # edges × options
     fall: Floats  # per target, or empty
     gamma: float
@@ -55,6 +59,10 @@ class Attacks(NamedTuple):
     def on_sources(
         cls, graph: Graph, weight: Floats, p: Floats, remaining: float, count: int
     ) -> Attacks:
+        """Up to `count` sources fail, and keep only the share `remaining` of their chances.
+
+        Here the price is put on a cut, which is a sum over sources, so it loses nothing.
+        """
         chance = np.outer(p, [1.0, remaining])
         attacks = cls.on_edges(graph, weight, chance, np.zeros(chance.shape), count)
         return attacks._replace(by_source=True, duality_gap=0.0)
