@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,14 +14,28 @@ from ..base.arrays import Floats, Ints, blend
 from ..base.jit import in_threads
 from ..core.influence import form as forms
 from ..storage import Stored
-from .fitting import Priors
+from .fitting import MOST_LOG_ODDS, Priors
 from .graph import Graph
 
 BELOW_ONE = 1 - 2**-53
-_BLOCK, _WORK = 500_000, 4_000_000
+# Chances are drawn in blocks of so many, each with a stream of its own, so that the draws are the
+# same on any number of threads.
+_BLOCK = 500_000
+_SEED_RANGE = 2**62
+# Drawing so many chances takes little time.
+_WORK = 4_000_000
+# Two plans are compared on a number of draws within these limits.
+_FEWEST_DRAWS = 100
+_MOST_DRAWS = 2000
+# A variance is at least this share of E[p (1 − p)], whatever rounding made of it.
+_LEAST_VARIANCE = 1e-15
 # The share by which the default prior must raise a plan's influence to be worth a note.
 _MATERIAL = 0.03
+# A plan that reaches this share of all the weight is said to reach every target.
 _SATURATED = 0.9999
+# The quick prior is worth between these numbers of successes.
+_LEAST_SHAPE = 1e-3
+_MOST_SHAPE = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,84 +48,119 @@ class Beliefs(Stored):
     tried: Floats
     prior: tuple[Any, ...]
 
+    @property
+    def _is_fitted(self) -> bool:
+        return len(self.prior) == len(Priors._fields)
+
     def repeated(self) -> Beliefs:
         """With each edge's trials as a target of their own."""
-        graph, prior = self.graph, self.prior
+        graph = self.graph
         pairs = zip(graph.sources.take(graph.tail), graph.targets.take(graph.head.astype(np.int64)))
         targets = pd.Index(list(pairs), tupleize_cols=False)
-        if len(prior) > 2:
-            prior = (*prior[:2], prior[2][:, graph.head])
-        own = replace(graph, targets=targets, head=np.arange(len(targets), dtype=np.uint32))
-        return Beliefs(own, self.weights[graph.head] * self.tried, self.won, self.tried, prior)
+        prior = self.prior
+        if self._is_fitted:
+            shape, source_odds, target_odds = prior
+            prior = (shape, source_odds, target_odds[:, graph.head])
+        by_edge = replace(graph, targets=targets, head=np.arange(len(targets), dtype=np.uint32))
+        return Beliefs(by_edge, self.weights[graph.head] * self.tried, self.won, self.tried, prior)
 
-    def _given(self, rows: Any, edges: Any) -> tuple[Floats, Floats]:
-        """The Beta parameters of these edges, under each of these priors."""
-        won, lost = self.won[edges], self.tried[edges] - self.won[edges]
-        if len(self.prior) == 2:
-            return self.prior[0] + won, self.prior[1] + lost
-        fitted, graph = Priors(*self.prior), self.graph
-        odds = fitted.source[rows][:, graph.tail[edges]] + fitted.target[rows][:, graph.head[edges]]
+    def _posterior(self, rows: Ints, edges: Ints | slice) -> tuple[Floats, Floats]:
+        """The Beta parameters of these edges: a row for each of these fitted priors, or else one
+        pair for each edge."""
+        won = self.won[edges]
+        lost = self.tried[edges] - won
+        if not self._is_fitted:
+            successes, failures = self.prior
+            return successes + won, failures + lost
+        fitted = Priors(*self.prior)
+        source_odds = fitted.source[rows][:, self.graph.tail[edges]]
+        target_odds = fitted.target[rows][:, self.graph.head[edges]]
+        log_odds = np.clip(source_odds + target_odds, -MOST_LOG_ODDS, MOST_LOG_ODDS)
         shape = fitted.shape[rows, None]
-        return shape + won, shape * np.exp(-np.clip(odds, -40, 40)) + lost
+        return shape + won, shape * np.exp(-log_odds) + lost
 
     @cached_property
     def marginals(self) -> tuple[Floats, Floats]:
         """For each edge alone, the Beta distribution with its mean and variance."""
-        if len(self.prior) == 2:
-            return self._given(None, slice(None))
-        count = len(self.prior[0])
-        mean, miss, both = np.zeros((3, len(self.won)))
-        for row in range(count):
-            alpha, beta = (each[0] for each in self._given([row], slice(None)))
+        every_edge = slice(None)
+        priors = np.size(self.prior[0])
+        if not self._is_fitted:
+            return self._posterior(np.arange(priors), every_edge)
+        mean, miss, both = np.zeros((3, len(self.won)))  # E[p], E[1 − p] and E[p (1 − p)]
+        for row in range(priors):
+            (alpha,), (beta,) = self._posterior(np.array([row]), every_edge)
             total = alpha + beta
-            mean, miss = mean + alpha / total / count, miss + beta / total / count
-            both += alpha * beta / (total * (total + 1)) / count  # E[p (1 − p)]
-        size = both / np.maximum(mean * miss - both, both * 1e-15)
+            mean += alpha / total / priors
+            miss += beta / total / priors
+            both += alpha * beta / (total * (total + 1)) / priors
+        # A Beta's two parameters sum to E[p (1 − p)] over its variance.
+        variance = np.maximum(mean * miss - both, both * _LEAST_VARIANCE)
+        size = both / variance
         return mean * size, miss * size
 
-    def draws(self, count: int, rng: np.random.Generator, edges: Any = slice(None)) -> Floats:
+    def draws(
+        self, count: int, rng: np.random.Generator, edges: Ints | slice = slice(None)
+    ) -> Floats:
         """count × edges: a prior, and then the chances under it."""
         size = len(self.won[edges])
-        drawn, step = np.empty((count, size)), max(_BLOCK // (size + 1), 1)
+        drawn = np.empty((count, size))
+        block_rows = max(_BLOCK // (size + 1), 1)
+        # The priors take turns, in a random order.
         priors = np.resize(rng.permutation(np.size(self.prior[0])), count)
 
         def fill(block: tuple[int, np.random.Generator]) -> None:
-            rows = slice(block[0], block[0] + step)
-            drawn[rows] = block[1].beta(*self._given(priors[rows], edges), drawn[rows].shape)
+            first, stream = block
+            rows = slice(first, first + block_rows)
+            alpha, beta = self._posterior(priors[rows], edges)
+            drawn[rows] = stream.beta(alpha, beta, drawn[rows].shape)
 
-        firsts = range(0, count, step)
-        streams = [np.random.default_rng(rng.integers(2**62)) for _ in firsts]
-        in_threads(fill, list(zip(firsts, streams)), len(firsts) > 1)
+        firsts = range(0, count, block_rows)
+        streams = [np.random.default_rng(rng.integers(_SEED_RANGE)) for _ in firsts]
+        in_threads(fill, list(zip(firsts, streams)), worthwhile=len(firsts) > 1)
         return np.minimum(drawn, BELOW_ONE, out=drawn)
 
     def affordable(self, x: Floats, fewest: float, most: float) -> int:
         """How many draws of plan x's edges take little time."""
-        return int(max(min(_WORK / (self.graph.degree()[x > 0].sum() + 1), most), fewest))
+        edges = self.graph.degree()[x > 0].sum()
+        return int(max(min(_WORK / (edges + 1), most), fewest))
+
+    def _form_maker(self, used: Ints) -> Callable[[Floats], forms.Form]:
+        """From draws × the `used` edges' chances, to a form with a scenario for each draw."""
+        targets, head = np.unique(self.graph.head[used], return_inverse=True)
+        start = np.searchsorted(used, self.graph.start)
+        weights = self.weights[targets]
+        return lambda p: forms.from_draws(start, head, p, weights)
 
     def side_by_side(self, plans: list[Floats], rng: np.random.Generator) -> Floats:
         """Plans × draws, with the same draws for each plan."""
-        used = self._used(any_plan := np.max(plans, axis=0))
-        targets, head = np.unique(self.graph.head[used], return_inverse=True)
-        p = self.draws(self.affordable(any_plan, 100, 2000), rng, used)
-        form = forms.from_draws(
-            np.searchsorted(used, self.graph.start), head, p, self.weights[targets]
-        )
+        any_plan = np.max(plans, axis=0)
+        used = self._used(any_plan)
+        count = self.affordable(any_plan, _FEWEST_DRAWS, _MOST_DRAWS)
+        form_of = self._form_maker(used)
+        form = form_of(self.draws(count, rng, used))
         return np.array([forms.values(form, x) for x in plans])
 
     def outcomes(self, x: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Plan x's influence in fresh draws, and for each the seed and size of its block."""
-        step = max(4 * _BLOCK // (len(self.won) + 1), 1)
-        blocks = [(int(rng.integers(2**62)), min(step, count - at)) for at in range(0, count, step)]
+        """Plan x's influence in fresh draws, and for each the seed and size of its block.
+
+        The draws are too many to keep, so `mean_of` makes them again from those keys.
+        """
+        block_rows = max(4 * _BLOCK // (len(self.won) + 1), 1)
+        blocks = [
+            (int(rng.integers(_SEED_RANGE)), min(block_rows, count - first))
+            for first in range(0, count, block_rows)
+        ]
         used = self._used(x)
-        targets, head = np.unique(self.graph.head[used], return_inverse=True)
-        start = np.searchsorted(used, self.graph.start)
+        form_of = self._form_maker(used)
 
-        def values(block: tuple[int, int]) -> Floats:
-            p = self.draws(block[1], np.random.default_rng(block[0]), used)
-            return forms.values(forms.from_draws(start, head, p, self.weights[targets]), x)
+        def values_in(block: tuple[int, int]) -> Floats:
+            seed, size = block
+            p = self.draws(size, np.random.default_rng(seed), used)
+            return forms.values(form_of(p), x)
 
+        values = np.concatenate(in_threads(values_in, blocks, worthwhile=len(blocks) > 1))
         keys = [(seed, size) for seed, size in blocks for _ in range(size)]
-        return np.concatenate(in_threads(values, blocks, len(blocks) > 1)), np.array(keys)
+        return values, np.array(keys)
 
     def _used(self, x: Floats) -> Ints:
         return np.flatnonzero(x[self.graph.tail])
@@ -118,14 +168,17 @@ class Beliefs(Stored):
     def mean_of(self, x: Floats, keys: Ints, shares: Floats) -> Floats:
         """The mean chances behind some of x's `outcomes`; for edges unused, of all."""
         alpha, beta = self.marginals
-        p, used = alpha / (alpha + beta), self._used(x)
+        p = alpha / (alpha + beta)
+        used = self._used(x)
 
-        def part(block: list[int]) -> Floats:
-            draws = self.draws(block[1], np.random.default_rng(block[0]), used)
-            return blend(shares[keys[:, 0] == block[0]], draws)
+        def blend_of(block: list[int]) -> Floats:
+            seed, size = block
+            draws = self.draws(size, np.random.default_rng(seed), used)
+            return blend(shares[keys[:, 0] == seed], draws)
 
         blocks = np.unique(keys[shares > 0], axis=0).tolist()
-        p[used] = np.minimum(sum(in_threads(part, blocks, len(blocks) > 1)), BELOW_ONE)
+        blends = in_threads(blend_of, blocks, worthwhile=len(blocks) > 1)
+        p[used] = np.minimum(sum(blends), BELOW_ONE)
         return p
 
     def _value(self, p: Floats, x: Floats) -> float:
@@ -144,14 +197,19 @@ class Beliefs(Stored):
 
     def _flattery(self, x: Floats) -> list[str]:
         """Whether the default prior flatters plan x, against one fitted quickly, by moments."""
-        won, tried, seen = self.won, self.tried, self.tried > 0
-        if len(self.prior) != 2 or tuple(self.prior) != (1, 1) or not seen.any():
+        won = self.won
+        tried = self.tried
+        seen = tried > 0
+        if self._is_fitted or tuple(self.prior) != (1, 1) or not seen.any():
             return []
         rate = (won.sum() + 0.5) / (tried.sum() + 1)
         expected = rate * tried[seen]
+        # The spread that binomial noise does not explain is that of the edges' own chances.
         excess = np.square(won[seen] - expected) - expected * (1 - rate)
         variation = excess.sum() / np.square(expected).sum()
-        shape = float(np.clip(1 / max(variation, 1e-9), 1e-3, 10))
+        shape = _MOST_SHAPE
+        if variation > 0:
+            shape = np.clip(1 / variation, _LEAST_SHAPE, _MOST_SHAPE)
         flat = self._value((won + 1) / (tried + 2), x)
         pooled = self._value((won + shape) / (tried + shape / rate), x)
         if flat <= pooled * (1 + _MATERIAL):

@@ -117,17 +117,22 @@ class Bipartite(EdgeModel):
         2.0
         """
         columns = Columns(table)
-        labels, used = None, []
+        labels = None
+        used_columns = []
         if target is not None:
             codes, labels = columns.labels(target)
             if len(labels) < len(codes):
-                again = columns.place(int(np.argmax(codes != np.arange(len(codes)))))
-                raise InputError(f"{again} repeats a target; a wide table has one row for each.")
-            used = columns.keys
+                # Codes count up as new labels appear, so the first to fall behind is a repeat.
+                first_repeat = int(np.argmax(codes != np.arange(len(codes))))
+                raise InputError(
+                    f"{columns.place(first_repeat)} repeats a target; a wide table has one row "
+                    "for each."
+                )
+            used_columns = columns.keys
         if isinstance(weights, str):
-            used = [*used, columns.column(weights).name]
+            used_columns = [*used_columns, columns.column(weights).name]
             weights = columns.numbers(weights, "weight")
-        chances = source_columns(columns, used)
+        chances = source_columns(columns, used_columns)
         return cls(np.array(list(chances.values())), list(chances), labels, weights)
 
     def over_time(
@@ -160,6 +165,7 @@ class Bipartite(EdgeModel):
     def _timed(self, timing: Timing) -> Bipartite:
         with np.errstate(divide="ignore"):
             graph, exposure, head_start, factor = timing.on(self._graph, -np.log1p(-self._p))
+        # Only the share of a target that earlier spend left unreached is still to be won.
         weights = np.repeat(self._weights, len(timing.times)) * factor * np.exp(-head_start)
         return self._restored(graph=graph, p=-np.expm1(-exposure), weights=weights)
 
@@ -169,8 +175,11 @@ class Bipartite(EdgeModel):
         return self._graph.targets
 
     def _compile(self) -> Part:
-        edges = (self._graph.start, self._graph.head, self._p)
-        return Part(forms.from_chances(*edges, self._weights, self._has_one_chance))
+        graph = self._graph
+        form = forms.from_chances(
+            graph.start, graph.head, self._p, self._weights, self._has_one_chance
+        )
+        return Part(form)
 
     def _check_continuous(self) -> None:
         sure = np.flatnonzero(self._p == 1)

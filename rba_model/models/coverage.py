@@ -12,6 +12,9 @@ from ..core.master.part import Part
 from .graph import Graph
 from .model import GraphModel
 
+# Whole numbers up to this are exact as floats.
+_HIGHEST_LEVEL = 1e15
+
 
 class Coverage(GraphModel):
     """Maximum coverage, sensors of adjustable power, and summaries at several lengths::
@@ -37,9 +40,10 @@ class Coverage(GraphModel):
         self, level: Any, weights: Any = None, sources: Any = None, targets: Any = None
     ) -> None:
         self._graph, levels = Graph.from_matrix(level, sources, targets, "level")
-        in_range(levels, "level", self._graph.place, 1e15)
+        in_range(levels, "level", self._graph.place, _HIGHEST_LEVEL)
         whole(levels.astype(np.float64), "level", self._graph.place)
-        self._sources, self._levels = self._graph.sources, levels.astype(np.int64)
+        self._sources = self._graph.sources
+        self._levels = levels.astype(np.int64)
         self._weights = self._graph.weights(weights)
 
     def _arguments(self) -> dict[str, Any]:
@@ -52,19 +56,21 @@ class Coverage(GraphModel):
         return bool((self._levels == 1).all())
 
     def _compile(self) -> Part:
+        """A group for each source and level, whose targets are reached from that level on."""
         order = np.lexsort((self._levels, self._graph.tail))
-        source, level = self._graph.tail[order], self._levels[order]
-        first = np.flatnonzero(
-            (np.diff(source, prepend=-1) != 0) | (np.diff(level, prepend=0) != 0)
-        )
+        source = self._graph.tail[order]
+        level = self._levels[order]
+        is_new_source = np.diff(source, prepend=-1) != 0
+        is_new_level = np.diff(level, prepend=0) != 0
+        group_start = np.flatnonzero(is_new_source | is_new_level)
         form = forms.single(
             len(self._sources),
             forms.STEP,
-            np.append(first, len(order)),
+            np.append(group_start, len(order)),
             self._graph.head[order],
             np.zeros(0),
             self._weights,
-            source=source[first],
-            size=level[first],
+            source=source[group_start],
+            size=level[group_start],
         )
         return Part(form, self.diminishing)

@@ -14,7 +14,12 @@ from .graph import Graph
 from .model import GraphModel
 
 M = TypeVar("M", bound="EdgeModel")
-_HARDEST_HIT, _NEGLIGIBLE = 20, 1e-5
+
+# An explanation lists at most so many edges, and none whose harm is under this share of the worst.
+_HARDEST_HIT = 20
+_NEGLIGIBLE = 1e-5
+# The largest chance whose hazard is finite.
+_NEARLY_SURE = 1 - 2**-53
 
 
 class Edges(NamedTuple):
@@ -29,8 +34,8 @@ def edges_of(model: EdgeModel) -> Edges:
 
 def with_chances(model: M, p: Floats, graph: Graph | None = None) -> M:
     """The same model with other chances."""
-    twin, own = copy.copy(model), edges_of(model)
-    twin._set(graph or own.graph, p, own.weights)
+    twin = copy.copy(model)
+    twin._set(graph or model._graph, p, model._weights)
     return twin
 
 
@@ -40,7 +45,10 @@ class EdgeModel(GraphModel):
     _has_one_chance = False  # whether all edges are already known to have the same
 
     def _set(self, graph: Graph, p: Floats, weights: Floats) -> None:
-        self._sources, self._graph, self._p, self._weights = graph.sources, graph, p, weights
+        self._sources = graph.sources
+        self._graph = graph
+        self._p = p
+        self._weights = weights
         self._has_one_chance = False
 
     @property
@@ -71,21 +79,36 @@ class EdgeModel(GraphModel):
     def _harm(self, worst_p: Floats, x: Floats) -> dict[str, Floats]:
         """What the plan would win back if each edge alone returned to its own chance."""
         graph = self._graph
-        now, then = (
-            x[graph.tail] * -np.log1p(-np.minimum(p, 1 - 2**-53)) for p in (worst_p, self._p)
-        )
-        left = self._weights * np.exp(-np.bincount(graph.head, now, len(graph.targets)))
-        return {"loss": left[graph.head] * -np.expm1(np.minimum(now - then, 0))}
+        units = x[graph.tail]
+        worst_hazard = units * _hazard(worst_p)
+        nominal_hazard = units * _hazard(self._p)
+        worst_exposure = np.bincount(graph.head, worst_hazard, len(graph.targets))
+        unreached = self._weights * np.exp(-worst_exposure)
+        share_won_back = -np.expm1(np.minimum(worst_hazard - nominal_hazard, 0))
+        return {"loss": unreached[graph.head] * share_won_back}
+
+    def _chances_in(self, other: Any) -> Floats | None:
+        """Another model's chances on this one's edges, or None if the two do not compare."""
+        if type(other) is not type(self):
+            return None
+        graph = self._graph
+        edges = edges_of(other)
+        if edges.graph is graph:
+            return edges.p
+        if edges.graph.sources.equals(graph.sources) and edges.graph.targets.equals(graph.targets):
+            return graph.per_edge(other.matrix, "p")
+        return None
 
     def _hardest_hit(self, worst: Any, x: Floats) -> pd.DataFrame:
-        if type(worst) is not type(self):
+        worst_p = self._chances_in(worst)
+        if worst_p is None:
             return pd.DataFrame()
-        graph, (other, worst_p, _) = self._graph, edges_of(worst)
-        if other is not graph:
-            if not (other.sources.equals(graph.sources) and other.targets.equals(graph.targets)):
-                return pd.DataFrame()
-            worst_p = graph.per_edge(worst.matrix, "p")
-        (column,) = harm = self._harm(worst_p, x)
-        table = graph.table(**{"nominal p": self._p, "worst p": worst_p}, **harm)
-        hit = table[column] > max(_NEGLIGIBLE * table[column].max(), 0)
-        return table[hit].nlargest(_HARDEST_HIT, column).reset_index(drop=True)
+        harm = self._harm(worst_p, x)
+        (heading,) = harm  # each kind of model names its one measure of harm
+        table = self._graph.table(**{"nominal p": self._p, "worst p": worst_p}, **harm)
+        is_hit = table[heading] > max(_NEGLIGIBLE * table[heading].max(), 0)
+        return table[is_hit].nlargest(_HARDEST_HIT, heading).reset_index(drop=True)
+
+
+def _hazard(p: Floats) -> Floats:
+    return -np.log1p(-np.minimum(p, _NEARLY_SURE))

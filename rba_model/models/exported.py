@@ -28,6 +28,7 @@ _LABEL_COLUMNS = {
 }
 # An estimate's own rows or columns, the best first, and those that say how sure it is.
 _CENTRES = ("mean", "avg", "average", "estimate", "point", "median", "p50", "q50", "posterior")
+# A column with more distinct words than this does not name statistics.
 _MOST_STATISTICS = 20
 _INTERVAL = re.compile(
     r"(?:ci|hdi|hpd|eti|pi)?\d*(?:lo|low|lower|lwr|lb|hi|high|higher|upper|upr|ub)(?:ci|bound)?\d*"
@@ -58,11 +59,8 @@ def _central_rows(table: Columns) -> Flags:
             continue
         centres = [word for centre in _CENTRES for word in words if folded(word) == centre]
         others = [word for word in words if word not in centres]
-        if (
-            centres
-            and len(words) > 1
-            and all(_is_interval(word) or is_figure(word) for word in others)
-        ):
+        only_intervals_besides = all(_is_interval(word) or is_figure(word) for word in others)
+        if centres and len(words) > 1 and only_intervals_besides:
             kept &= (column == centres[0]).to_numpy(bool, na_value=False)
             warn(
                 f"Only the rows whose {name!r} is {centres[0]!r} were used{table.of_file}, not "
@@ -176,10 +174,10 @@ class Exported:
         if wide:
             self._wide = _wide_responses(table, [table.column(spend).name, *central.keys])
         else:
-            named = isinstance(response, str)
-            self._response = (
-                table.raw_numbers(response) if named else table.numbers(response, "response")
-            )
+            if isinstance(response, str):
+                self._response = table.raw_numbers(response)
+            else:
+                self._response = table.numbers(response, "response")
             in_range(np.abs(self._response), f"response (column {response!r})", table.place)
         self._note_head_starts()
 
@@ -195,22 +193,26 @@ class Exported:
     def curves(self, rows: Ints) -> dict[Any, Points]:
         """Each source's curve through these rows."""
         rows = rows[self._is_central[rows]]
+        curves = {}
         if self._wide:
-            given = {name: (y, rows[~np.isnan(y[rows])]) for name, y in self._wide.items()}
+            for label, responses in self._wide.items():
+                filled_rows = rows[~np.isnan(responses[rows])]
+                curves[label] = self._curve(label, responses, filled_rows)
         else:
             codes = self._codes[rows]
-            given = {self._labels[i]: (self._response, rows[codes == i]) for i in pd.unique(codes)}
-        found = {}
-        for label, (y, own) in given.items():
-            try:
-                found[label] = exported_points(self._spend[own], y[own])
-            except InputError as problem:
-                hint = " If the rows are several draws, name their column." * (
-                    "two" in str(problem)
-                )
-                where = f"Source {shown(label)}{self._table.of_file}"
-                raise InputError(f"{where}: {problem}{hint}") from None
-        return found
+            for code in pd.unique(codes):
+                label = self._labels[code]
+                curves[label] = self._curve(label, self._response, rows[codes == code])
+        return curves
+
+    def _curve(self, label: Any, responses: Floats, rows: Ints) -> Points:
+        try:
+            return exported_points(self._spend[rows], responses[rows])
+        except InputError as problem:
+            message = f"Source {shown(label)}{self._table.of_file}: {problem}"
+            if "two" in str(problem):  # responses at one spend
+                message += " If the rows are several draws, name their column."
+            raise InputError(message) from None
 
 
 def head_starts_in_words(targets: list[Any]) -> str:

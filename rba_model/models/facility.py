@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ..base.arrays import Array, Floats, owners, starts
+from ..base.arrays import Floats, Ints, owners, starts
 from ..base.checks import floats, in_range, shown
 from ..core.influence import form as forms
 from ..core.master.part import Part
@@ -16,7 +16,20 @@ from ..errors import InputError, UnsupportedError
 from .graph import Graph, is_matrix
 from .model import GraphModel
 
+# Building more compiled edges than this would take several gigabytes.
 _MAX_EDGES = 200_000_000
+
+
+class _Thresholds(NamedTuple):
+    """Each customer's distinct levels of service, numbered customer by customer, lowest first.
+
+    An *offer* is the service of one edge at one size. It adds the thresholds that the same edge
+    misses at the size before.
+    """
+
+    weight: Floats  # per threshold: the customer's weight times the rise from the one below
+    first: Ints  # per offer: the first threshold that it adds
+    added: Ints  # per offer: how many it adds
 
 
 class FacilityLocation(GraphModel):
@@ -43,29 +56,36 @@ class FacilityLocation(GraphModel):
     def __init__(
         self, service: Any, sources: Any = None, targets: Any = None, weights: Any = None
     ) -> None:
-        sizes = _by_size(service)
-        graphs, services = zip(
-            *(Graph.from_matrix(each, sources, targets, "service") for each in sizes)
+        graphs = []
+        matrices = []
+        entries = [
+            Graph.from_matrix(matrix, sources, targets, "service") for matrix in _by_size(service)
+        ]
+        for size, (graph, values) in enumerate(entries, 1):
+            in_range(values, f"service at size {size}", graph.place)
+            graphs.append(graph)
+            matrices.append(graph.matrix(values))
+        self._graph, _ = graphs[-1].widened(sum(matrices))
+        self._sources = self._graph.sources
+        self._weights = self._graph.weights(weights)
+        by_size = [self._graph.per_edge(matrix, "service", np.inf) for matrix in matrices]
+        self._service = np.column_stack(by_size)  # edges × sizes
+        self._check_rising()
+
+    def _check_rising(self) -> None:
+        falls = np.argwhere(np.diff(self._service) < 0)
+        if not falls.size:
+            return
+        edge, column = falls[0]
+        graph = self._graph
+        facility = graph.sources[graph.tail[edge]]
+        target = graph.targets[int(graph.head[edge])]
+        before, after = self._service[edge, column : column + 2]
+        raise InputError(
+            f"service falls from {before:g} to {after:g} for facility {shown(facility)} and "
+            f"target {shown(target)} at size {column + 2}. A larger facility must serve at least "
+            "as well."
         )
-        for k, (graph, values) in enumerate(zip(graphs, services), 1):
-            in_range(values, f"service at size {k}", graph.place)
-        self._graph = graph = graphs[-1].widened(sum(map(Graph.matrix, graphs, services)))[0]
-        self._sources, self._weights = graph.sources, graph.weights(weights)
-        self._service = table = np.column_stack(  # edges × sizes
-            [
-                graph.per_edge(each, "service", np.inf)
-                for each in map(Graph.matrix, graphs, services)
-            ]
-        )
-        falls = np.argwhere(np.diff(table) < 0)
-        if falls.size:
-            edge, k = falls[0]
-            facility, target = graph.sources[graph.tail[edge]], graph.targets[int(graph.head[edge])]
-            raise InputError(
-                f"service falls from {table[edge, k]:g} to {table[edge, k + 1]:g} for facility "
-                f"{shown(facility)} and target {shown(target)} at size {k + 2}. A larger facility "
-                "must serve at least as well."
-            )
 
     def _arguments(self) -> dict[str, Any]:
         graph = self._graph
@@ -76,32 +96,53 @@ class FacilityLocation(GraphModel):
     def diminishing(self) -> bool:
         return bool(self._service.shape[1] == 1)
 
-    def _compile(self) -> Part:
-        """A target for each customer and distinct service, weighing the rise from the one below."""
-        graph, (facilities, sizes) = self._graph, (len(self._sources), self._service.shape[1])
-        offers, customer = self._service.ravel(), np.repeat(graph.head.astype(np.int64), sizes)
+    def _thresholds(self) -> _Thresholds:
+        sizes = self._service.shape[1]
+        offers = self._service.ravel()
+        customer = np.repeat(self._graph.head.astype(np.int64), sizes)
         order = np.lexsort((offers, customer))
-        is_first = np.diff(customer[order], prepend=-1) != 0
-        rises = np.where(is_first, offers[order], np.diff(offers[order], prepend=0))
-        reach: Array = np.empty(len(order), np.int64)  # thresholds up to and including the offer
-        reach[order] = np.cumsum(rises > 0)
-        floor = starts(np.bincount(customer[order][rises > 0], minlength=len(self._weights)))
-        counts = np.diff(reach.reshape(-1, sizes), prepend=floor[graph.head, None]).ravel()
-        if counts.sum() > _MAX_EDGES:
+        sorted_offers = offers[order]
+        sorted_customer = customer[order]
+        is_lowest = np.diff(sorted_customer, prepend=-1) != 0
+        rises = np.where(is_lowest, sorted_offers, np.diff(sorted_offers, prepend=0))
+        is_threshold = rises > 0
+
+        end = np.empty(len(order), np.int64)  # per offer: one past the last threshold that it meets
+        end[order] = np.cumsum(is_threshold)
+        per_customer = np.bincount(sorted_customer[is_threshold], minlength=len(self._weights))
+        lowest_of_edge = starts(per_customer)[self._graph.head, None]
+        added = np.diff(end.reshape(-1, sizes), prepend=lowest_of_edge).ravel()
+        weight = (rises * self._weights[sorted_customer])[is_threshold]
+        return _Thresholds(weight, end - added, added)
+
+    def _compile(self) -> Part:
+        """The best service is the sum of the rises to every threshold that some facility meets.
+
+        So each threshold becomes a target, which a facility covers from some size on.
+        """
+        facilities = len(self._sources)
+        sizes = self._service.shape[1]
+        thresholds = self._thresholds()
+        edges = thresholds.added.sum()
+        if edges > _MAX_EDGES:
             raise UnsupportedError(
-                f"This FacilityLocation compiles to {counts.sum():,} edges, and the limit is "
+                f"This FacilityLocation compiles to {edges:,} edges, and the limit is "
                 f"{_MAX_EDGES:,}. Round service to fewer distinct values, or set far ones to 0."
             )
-        group = (graph.tail[:, None] * sizes + np.arange(sizes)).ravel()
-        by_group = np.argsort(group, kind="stable")
-        runs = starts(counts[by_group])
+        # A group is a facility at a size. Each of its offers gives it a run of consecutive targets.
+        group_of_offer = (self._graph.tail[:, None] * sizes + np.arange(sizes)).ravel()
+        by_group = np.argsort(group_of_offer, kind="stable")
+        run_start = starts(thresholds.added[by_group])
+        shift_of_run = thresholds.first[by_group] - run_start[:-1]
+        target = np.arange(edges) + shift_of_run[owners(run_start)]
+        group_edges = np.bincount(group_of_offer, thresholds.added, facilities * sizes)
         form = forms.single(
             facilities,
             forms.STEP,
-            starts(np.bincount(group, counts, facilities * sizes).astype(np.int64)),
-            np.arange(runs[-1]) + ((reach - counts)[by_group] - runs[:-1])[owners(runs)],
+            starts(group_edges.astype(np.int64)),
+            target,
             np.zeros(0),
-            (rises * self._weights[customer[order]])[rises > 0],
+            thresholds.weight,
             source=np.repeat(np.arange(facilities), sizes),
             size=np.tile(np.arange(1, sizes + 1), facilities),
         )
@@ -111,9 +152,12 @@ class FacilityLocation(GraphModel):
         return np.full(len(self._sources), float(self._service.shape[1]))
 
     def _best_service(self, x: Floats) -> Floats:
-        graph, best = self._graph, np.zeros(len(self._weights))
+        graph = self._graph
         size = np.minimum(x, self._capacity()).astype(np.int64)[graph.tail]
-        np.maximum.at(best, graph.head, self._service[np.arange(len(size)), size - 1] * (size > 0))
+        open_edges = np.flatnonzero(size > 0)
+        offers = self._service[open_edges, size[open_edges] - 1]
+        best = np.zeros(len(self._weights))
+        np.maximum.at(best, graph.head[open_edges], offers)
         return best
 
     def _influences(self, x: Floats) -> Floats:

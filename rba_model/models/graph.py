@@ -23,52 +23,44 @@ class Graph(Stored):
 
     sources: pd.Index
     targets: pd.Index
-    start: Ints
-    head: Array  # uint32
+    start: Ints  # per source, and one more: where its edges begin
+    head: Array  # per edge: its target, as a uint32
     listed: Ints | None = None  # each edge's place in the order that the user sees
     row: Ints | None = None  # each edge's first row in the user's table, which may repeat edges
-    rows: int = 0
+    rows: int = 0  # the length of that table
 
     @classmethod
     def from_matrix(cls, matrix: Any, sources: Any, targets: Any, name: str) -> tuple[Graph, Array]:
         """The non-zero entries of an array, a sparse matrix or a DataFrame, and their values."""
         if isinstance(matrix, pd.DataFrame):
-            sources = label_index(
-                matrix.index if sources is None else sources, len(matrix), "source"
-            )
-            targets = label_index(
-                matrix.columns if targets is None else targets, matrix.shape[1], "target"
-            )
-            matrix = matrix.iloc[
-                _reordering(matrix.index, sources), _reordering(matrix.columns, targets)
-            ]
-        given = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
-        if given.ndim != 2 or not min(given.shape):
+            matrix, sources, targets = _in_label_order(matrix, sources, targets)
+        entries = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
+        if entries.ndim != 2 or not min(entries.shape):
             raise InputError(
-                f"{name} has shape {given.shape}, but must be a matrix of sources × targets "
+                f"{name} has shape {entries.shape}, but must be a matrix of sources × targets "
                 "with at least one of each."
             )
-        sources = label_index(sources, given.shape[0], "source")
-        targets = label_index(targets, given.shape[1], "target")
-        if getattr(given, "format", None) == "coo":
-            given = _without_repeats(given, name)
-        csr = sp.csr_array(given)
+        sources = label_index(sources, entries.shape[0], "source")
+        targets = label_index(targets, entries.shape[1], "target")
+        if getattr(entries, "format", None) == "coo":
+            entries = _without_repeats(entries, name)
+        csr = sp.csr_array(entries)
         if not csr.has_canonical_format or not csr.data.all():
-            csr = csr.copy()
+            csr = csr.copy()  # it may share its arrays with the user's matrix
             csr.sum_duplicates()
             csr.eliminate_zeros()
-        return cls(
-            sources, targets, csr.indptr.astype(np.int64), csr.indices.astype(np.uint32)
-        ), csr.data
+        graph = cls(sources, targets, csr.indptr.astype(np.int64), csr.indices.astype(np.uint32))
+        return graph, csr.data
 
     @classmethod
     def from_pairs(
         cls, tail: Ints, head: Ints, sources: pd.Index, targets: pd.Index
     ) -> tuple[Graph, Ints]:
         """The distinct pairs, and for each pair given, its edge's place in the listed order."""
-        keys, row, edge = np.unique(
-            tail * len(targets) + head, return_index=True, return_inverse=True
-        )
+        # Sorting these keys sorts the edges by source, and then by target.
+        pair_keys = tail * len(targets) + head
+        keys, row, edge = np.unique(pair_keys, return_index=True, return_inverse=True)
+        # The user sees the edges in the order in which each first appears.
         is_first = np.zeros(len(tail), bool)
         is_first[row] = True
         listed = np.cumsum(is_first)[row] - 1
@@ -88,6 +80,7 @@ class Graph(Stored):
 
     @cached_property
     def tail(self) -> Ints:
+        """Per edge, its source."""
         return owners(self.start)
 
     @cached_property
@@ -100,8 +93,10 @@ class Graph(Stored):
         return np.diff(self.start).astype(np.float64)
 
     def place(self, edge: int) -> str:
+        """An edge's name in an error message."""
         source = self.sources[int(np.searchsorted(self.start, edge, side="right")) - 1]
-        return f"the edge from {shown(source)} to {shown(self.targets[int(self.head[edge])])}"
+        target = self.targets[int(self.head[edge])]
+        return f"the edge from {shown(source)} to {shown(target)}"
 
     def matrix(self, values: Array) -> sp.csr_array:
         return sp.csr_array((values, self.head.astype(np.int64), self.start), self.shape, copy=True)
@@ -130,77 +125,80 @@ class Graph(Stored):
             "source": self.sources.take(self.as_listed(self.tail)),
             "target": self.targets.take(self.as_listed(self.head).astype(np.int64)),
         }
-        return pd.DataFrame(
-            ends | {name: self.as_listed(values) for name, values in columns.items()}
-        )
+        listed_columns = {name: self.as_listed(values) for name, values in columns.items()}
+        return pd.DataFrame(ends | listed_columns)
 
     def aligned(self, matrix: Any, name: str) -> sp.csr_array:
         """A matrix argument in this graph's source and target order."""
-        if isinstance(matrix, pd.DataFrame) and matrix.shape == self.shape:
-            unlabelled = isinstance(matrix.index, pd.RangeIndex) and isinstance(
-                matrix.columns, pd.RangeIndex
-            )
-            if not unlabelled:
-                rows = locate(matrix.index, self.sources, "source", name)
-                columns = locate(matrix.columns, self.targets, "target", name)
-                matrix = matrix.iloc[np.argsort(rows), np.argsort(columns)]
-        given = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
-        if given.shape != self.shape:
+        if _has_labels(matrix) and matrix.shape == self.shape:
+            rows = locate(matrix.index, self.sources, "source", name)
+            columns = locate(matrix.columns, self.targets, "target", name)
+            matrix = matrix.iloc[np.argsort(rows), np.argsort(columns)]
+        entries = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
+        if entries.shape != self.shape:
             raise InputError(
-                f"{name} has shape {given.shape}, but the model's is {self.shape}. Give a number, "
-                "a matrix of that shape, or one value for each edge in the order of model.edges."
+                f"{name} has shape {entries.shape}, but the model's is {self.shape}. Give a "
+                "number, a matrix of that shape, or one value for each edge in the order of "
+                "model.edges."
             )
-        return sp.csr_array(given)
+        return sp.csr_array(entries)
 
     def by_labels(self, value: Any, name: str) -> Any:
         """Values indexed by (source, target), in the listed order; anything else as it is."""
         if not isinstance(getattr(value, "index", None), pd.MultiIndex):
             return value
         ends = self.table()
-        flat = [
-            sum((end if isinstance(end, tuple) else (end,) for end in pair), ())
-            for pair in zip(ends["source"], ends["target"])
+        # An end may have several labels, such as a channel and a period. Each is a level.
+        edge_labels = [
+            _as_tuple(source) + _as_tuple(target)
+            for source, target in zip(ends["source"], ends["target"])
         ]
-        places = locate(value.index, pd.Index(flat, tupleize_cols=False), "edge", name)
-        if len(places) < len(flat):
+        places = locate(value.index, pd.Index(edge_labels, tupleize_cols=False), "edge", name)
+        if len(places) < len(edge_labels):
+            missing = np.setdiff1d(range(len(edge_labels)), places)
             raise InputError(
-                f"{name} has no value for the edge "
-                f"{flat[np.setdiff1d(range(len(flat)), places)[0]]}. Give one for each edge."
+                f"{name} has no value for the edge {edge_labels[missing[0]]}. Give one for each "
+                "edge."
             )
         return value.iloc[np.argsort(places)]
 
     def per_edge(self, value: Any, name: str, most: float = 1.0) -> Floats:
         """A checked per-edge argument: a number, a matrix, or an array in the listed order."""
-        value = self.by_labels(value, name) if isinstance(value, pd.Series) else value
-        given = value if is_matrix(value) else floats(value, name, masked=0.0)
-        if is_matrix(given) or given.ndim > 1:
-            picked = (
-                self.aligned(given, name)[self.tail, self.head.astype(np.int64)]
-                if len(self.head)
-                else []
-            )
-            values = floats(picked, name).ravel()
-        elif given.ndim == 1:
-            values = self.from_listed(given, name)
+        if isinstance(value, pd.Series):
+            value = self.by_labels(value, name)
+        if not is_matrix(value):
+            value = floats(value, name, masked=0.0)
+        if is_matrix(value) or value.ndim > 1:
+            values = self._entries_on_edges(value, name)
+        elif value.ndim == 1:
+            values = self.from_listed(value, name)
         else:
-            values = np.full(len(self.head), float(given))
+            values = np.full(len(self.head), float(value))
         in_range(values, name, self.place, most)
         return values
 
+    def _entries_on_edges(self, matrix: Any, name: str) -> Floats:
+        if not len(self.head):
+            return np.zeros(0)
+        entries = self.aligned(matrix, name)[self.tail, self.head.astype(np.int64)]
+        return floats(entries, name).ravel()
+
+    def _keys(self) -> Ints:
+        """A number for each edge, which rises in the edges' order."""
+        keys: Ints = self.tail * len(self.targets) + self.head
+        return keys
+
     def widened(self, matrix: sp.csr_array) -> tuple[Graph, Ints]:
         """This graph plus the matrix's other non-zero entries, and where the old edges now are."""
-        tail, head = matrix.nonzero()
-        old = self.as_listed(self.tail), self.as_listed(self.head)
-        wider, _ = Graph.from_pairs(
-            np.append(old[0], tail),
-            np.append(old[1], head).astype(np.int64),
-            self.sources,
-            self.targets,
-        )
+        new_tail, new_head = matrix.nonzero()
+        # The old edges come first, so that they keep their places in the listed order.
+        tail = np.append(self.as_listed(self.tail), new_tail)
+        head = np.append(self.as_listed(self.head), new_head).astype(np.int64)
+        wider, _ = Graph.from_pairs(tail, head, self.sources, self.targets)
         if len(wider.head) == len(self.head):
             return self, np.arange(len(self.head))
-        keys = [graph.tail * len(self.targets) + graph.head for graph in (wider, self)]
-        return replace(wider, row=None, rows=0), np.searchsorted(keys[0], keys[1])
+        old_edges = np.searchsorted(wider._keys(), self._keys())
+        return replace(wider, row=None, rows=0), old_edges
 
     def weights(self, value: Any, table: Columns | None = None, target: Any = None) -> Floats:
         """Target weights: per-target values, or the name of a column of `table`."""
@@ -210,11 +208,33 @@ class Graph(Stored):
         return weights_of(value, self.targets, "target")
 
 
-def _reordering(own: pd.Index, wanted: pd.Index) -> Any:
+def _has_labels(matrix: Any) -> bool:
+    if not isinstance(matrix, pd.DataFrame):
+        return False
+    return not all(isinstance(labels, pd.RangeIndex) for labels in matrix.axes)
+
+
+def _as_tuple(label: Any) -> tuple[Any, ...]:
+    return label if isinstance(label, tuple) else (label,)
+
+
+def _in_label_order(
+    frame: pd.DataFrame, sources: Any, targets: Any
+) -> tuple[pd.DataFrame, pd.Index, pd.Index]:
+    """The frame in the order of these labels, which are its own by default, and the labels."""
+    sources = label_index(frame.index if sources is None else sources, len(frame), "source")
+    targets = label_index(frame.columns if targets is None else targets, frame.shape[1], "target")
+    rows = _reordering(frame.index, sources)
+    columns = _reordering(frame.columns, targets)
+    return frame.iloc[rows, columns], sources, targets
+
+
+def _reordering(present: pd.Index, wanted: pd.Index) -> slice | Ints:
     """A frame's own labels in another order reorder it; any others rename it."""
-    if isinstance(own, pd.RangeIndex) or set(own) != set(wanted):
+    if isinstance(present, pd.RangeIndex) or set(present) != set(wanted):
         return slice(None)
-    return label_index(own, None, "frame").get_indexer(wanted)
+    order: Ints = label_index(present, None, "frame").get_indexer(wanted)
+    return order
 
 
 def _without_repeats(matrix: Any, name: str) -> Any:

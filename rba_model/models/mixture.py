@@ -20,10 +20,15 @@ class Mixture(Model):
     """Σ_k shares_k f_k(x), on the sources of all."""
 
     def __init__(self, models: list[Model], shares: Floats, sources: pd.Index) -> None:
-        self._models, self._shares, self._sources = models, shares, sources
+        self._models = models
+        self._shares = shares
+        self._sources = sources
         self._takes_fractions = all(model._takes_fractions for model in models)
         features = [model._feature for model in models if model._feature]
-        self._feature = "s_shapes" if "s_shapes" in features else next(iter(features), None)
+        if "s_shapes" in features:  # one S-shape makes the sum not concave
+            self._feature = "s_shapes"
+        elif features:
+            self._feature = features[0]
 
     def _arguments(self) -> dict[str, Any]:
         return {"models": self._models, "shares": self._shares, "sources": self._sources}
@@ -36,7 +41,8 @@ class Mixture(Model):
         return list(zip(self._shares.tolist(), self._models))
 
     def _value(self, x: Floats) -> float:
-        return float(np.dot(self._shares, [model.value(own) for model, own in self._own(x)]))
+        values = [model.value(units) for model, units in self._plans_by_model(x)]
+        return float(np.dot(self._shares, values))
 
     def _compile(self) -> Part:
         if any(model._cascade() for model in self._models):
@@ -56,14 +62,17 @@ class Mixture(Model):
             share * model._among(units_on(model.sources, self._sources, x), targets)
             for share, model in self._terms()
         ]
-        listed = [table for table in tables if len(table)]
-        return pd.concat(listed).groupby(level=0, sort=False).sum() if listed else tables[0]
+        filled = [table for table in tables if len(table)]
+        if not filled:
+            return tables[0]
+        return pd.concat(filled).groupby(level=0, sort=False).sum()
 
-    def _own(self, x: Floats) -> list[tuple[Model, Floats]]:
+    def _plans_by_model(self, x: Floats) -> list[tuple[Model, Floats]]:
+        """Each model, with the part of plan x that is on its sources."""
         return [(model, units_on(model.sources, self._sources, x)) for model in self._models]
 
     def _per_source(self, measure: Callable[[Model], Floats], missing: float) -> Floats:
-        """Models × sources."""
+        """A measure as models × sources, with `missing` where a model lacks a source."""
         table = np.full((len(self._models), len(self._sources)), missing)
         for row, model in zip(table, self._models):
             row[self._sources.get_indexer(model.sources)] = measure(model)
@@ -81,15 +90,18 @@ class Mixture(Model):
         return blend(self._shares, self._per_source(lambda model: model._degree(), 0.0))
 
     def _target_weights(self) -> pd.Series:
-        each = [share * model._target_weights() for share, model in self._terms() if share]
-        return pd.concat(each).groupby(level=0, sort=False).sum()
+        weights = [share * model._target_weights() for share, model in self._terms() if share]
+        return pd.concat(weights).groupby(level=0, sort=False).sum()
 
     def _at_its_end(self, x: Floats) -> list[Any]:
-        return [target for model, own in self._own(x) for target in model._at_its_end(own)]
+        targets = []
+        for model, units in self._plans_by_model(x):
+            targets += model._at_its_end(units)
+        return targets
 
     def _missed(self, x: Floats) -> pd.Index:
-        first, *others = (model._missed(own) for model, own in self._own(x))
-        return reduce(pd.Index.intersection, others, first)
+        missed_by_model = [model._missed(units) for model, units in self._plans_by_model(x)]
+        return reduce(pd.Index.intersection, missed_by_model)
 
     def _dips(self) -> list[Any]:
         return [target for model in self._models for target in model._dips()]

@@ -25,25 +25,34 @@ def read_plan(allocation: Any, sources: pd.Index) -> Floats:
     if not isinstance(allocation, pd.Series | pd.DataFrame):
         allocation = getattr(allocation, "allocation", allocation)
     if isinstance(allocation, pd.DataFrame):
-        table = allocation
-        if sources.name == OVER_TIME and not Columns(table).has("units") and table.shape[1] > 1:
-            if isinstance(table.index, pd.RangeIndex):
-                raise InputError(
-                    "Over time, a plan's table has columns for the source, the period and units; "
-                    "or the sources as its index, and a column for each period."
-                )
-            table = table.unstack().swaplevel().to_frame()
-        elif sources.name == OVER_TIME and table.shape[1] == 3:
-            table = table.set_index(list(table.columns.drop(Columns(table).column("units").name)))
-        elif isinstance(table.index, pd.RangeIndex) and table.shape[1] > 1:
-            table = table.set_index(table.columns[0])
-        allocation = table.iloc[:, 0] if table.shape[1] == 1 else Columns(table).column("units")
+        allocation = _units_in(allocation, over_time=sources.name == OVER_TIME)
     if allocation is None or isinstance(allocation, str):
         raise InputError(
             f"The allocation must give units per source, not {allocation!r}. For a file, pass "
             "rba.read_table(path)."
         )
     return amounts(allocation, sources, "The allocation", 0.0)
+
+
+def _units_in(table: pd.DataFrame, over_time: bool) -> pd.Series:
+    """The units in a plan's table, indexed by source, or by source and period."""
+    has_labels = not isinstance(table.index, pd.RangeIndex)
+    columns = table.shape[1]
+    if over_time and not Columns(table).has("units") and columns > 1:
+        if not has_labels:
+            raise InputError(
+                "Over time, a plan's table has columns for the source, the period and units; "
+                "or the sources as its index, and a column for each period."
+            )
+        table = table.unstack().swaplevel().to_frame()
+    elif over_time and columns == 3:
+        units_column = Columns(table).column("units").name
+        table = table.set_index(list(table.columns.drop(units_column)))
+    elif not has_labels and columns > 1:
+        table = table.set_index(table.columns[0])
+    if table.shape[1] == 1:
+        return table.iloc[:, 0]
+    return Columns(table).column("units")
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,8 @@ class Model(Frozen):
     _sources: pd.Index
     # What a backend must support to work on this kind of model.
     _feature: str | None = None
+    # Whether the value is defined between whole numbers of units.
+    _takes_fractions = False
     # What its chances were estimated from, if they were.
     _beliefs: Beliefs | None = None
     # What results should say of a model that came from a marketing-mix tool.
@@ -126,20 +137,21 @@ class Model(Frozen):
         )
 
     def _reweighted(self, weights: Floats) -> Self:
-        given = self._arguments() | {"weights": weights}
+        arguments = self._arguments() | {"weights": weights}
         if self._beliefs:
-            given["beliefs"] = self._beliefs._restored(
-                **self._beliefs._arguments() | {"weights": weights}
-            )
-        return self._restored(**given)
+            belief_arguments = self._beliefs._arguments() | {"weights": weights}
+            arguments["beliefs"] = self._beliefs._restored(**belief_arguments)
+        return self._restored(**arguments)
 
     def _plan(self, allocation: Any) -> Floats:
         x = read_plan(allocation, self._sources)
-        over = np.flatnonzero(x > self._capacity())
-        if over.size:
+        capacity = self._capacity()
+        too_many = np.flatnonzero(x > capacity)
+        if too_many.size:
+            source = too_many[0]
             raise InputError(
-                f"The allocation puts {x[over[0]]:g} units on {place_in(self._sources)(over[0])}, "
-                f"but the model describes only {self._capacity()[over[0]]:g}."
+                f"The allocation puts {x[source]:g} units on {place_in(self._sources)(source)}, "
+                f"but the model describes only {capacity[source]:g}."
             )
         return x
 
@@ -148,7 +160,10 @@ class Model(Frozen):
             whole(x, "The allocation", place_in(self._sources))
         return self._compile().value(x)
 
+    # What solving asks of a model.
+
     def _compile(self) -> Part:
+        """The model in the form that the search works on."""
         raise NotImplementedError
 
     def _cascade(self) -> Cascade | None:
@@ -158,6 +173,8 @@ class Model(Frozen):
     def _terms(self) -> list[tuple[float, Model]]:
         """The models, with their shares, of which this one is the sum."""
         return [(1.0, self)]
+
+    # What results and explanations ask of a model.
 
     def _details(self, x: Floats) -> dict[str, Any]:
         """What a result should say besides the value."""
@@ -187,8 +204,7 @@ class Model(Frozen):
         """The edges on which plan x loses most under `worst`, against this model."""
         return pd.DataFrame()
 
-    # Whether the value is defined between whole numbers of units.
-    _takes_fractions = False
+    # What a problem's limits are checked against.
 
     def _check_continuous(self) -> None:
         """Refuse a continuous budget, unless it makes sense here."""
@@ -220,8 +236,10 @@ class Model(Frozen):
 
 
 def chosen_targets(named: Any, targets: pd.Index) -> Floats:
-    """1 for each of these."""
-    listed = [named] if isinstance(named, str | tuple) or not np.iterable(named) else list(named)
+    """Per target: 1 if it is named, and otherwise 0."""
+    # A tuple is one label, such as a target in a period.
+    is_one_label = isinstance(named, str | tuple) or not np.iterable(named)
+    listed = [named] if is_one_label else list(named)
     if not listed:
         raise InputError("only needs at least one target.")
     return by_label(dict.fromkeys(listed, 1), targets, "only", 0.0, "target")
@@ -237,14 +255,16 @@ def check_solvable(model: Model) -> None:
         )
 
 
-def positions(own: pd.Index, sources: pd.Index) -> Ints | None:
-    """Where the labels `own` are among `sources`; None if they are the same."""
-    return None if own.equals(sources) else np.array(sources.get_indexer(own), np.int64)
+def positions(subset: pd.Index, sources: pd.Index) -> Ints | None:
+    """Where the labels of `subset` are among `sources`; None if the two are the same."""
+    if subset.equals(sources):
+        return None
+    return np.array(sources.get_indexer(subset), np.int64)
 
 
-def units_on(own: pd.Index, sources: pd.Index, x: Floats) -> Floats:
-    """The part of plan x that is on the sources `own`."""
-    where = positions(own, sources)
+def units_on(subset: pd.Index, sources: pd.Index, x: Floats) -> Floats:
+    """The part of plan x, which is over `sources`, that is on those in `subset`."""
+    where = positions(subset, sources)
     return x if where is None else x[where]
 
 
@@ -271,4 +291,5 @@ class GraphModel(Model):
         return pd.DataFrame(columns, self._graph.targets)
 
     def _missed(self, x: Floats) -> pd.Index:
-        return self._graph.targets[(exposures(self._compile().form, x) == 0) & (self._weights > 0)]
+        is_unexposed = exposures(self._compile().form, x) == 0
+        return self._graph.targets[is_unexposed & (self._weights > 0)]

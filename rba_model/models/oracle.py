@@ -52,7 +52,8 @@ class Oracle(Model):
             self._sources = label_index(None, count(sources, "sources"), "source")
         if self._sources.empty:
             raise InputError("An Oracle needs at least one source.")
-        self._function, self._diminishing = function, bool(diminishing)
+        self._function = function
+        self._diminishing = bool(diminishing)
 
     def _arguments(self) -> dict[str, Any]:
         return {
@@ -66,9 +67,8 @@ class Oracle(Model):
         return self._diminishing
 
     def _compile(self) -> Part:
-        return Part(
-            Function(self._function, self._diminishing, self._sources.tolist()), self._diminishing
-        )
+        function = Function(self._function, self._diminishing, self._sources.tolist())
+        return Part(function, self._diminishing)
 
     def _ceiling(self) -> float:
         return math.inf

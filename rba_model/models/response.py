@@ -24,6 +24,9 @@ from .graph import Graph
 from .model import GraphModel
 from .periods import Timing
 
+# An exposure within this share of a curve's last point is at its end.
+_NEAR_END = 1e-6
+
 
 class Response(GraphModel):
     """Each target responds to its total exposure along a curve::
@@ -68,19 +71,26 @@ class Response(GraphModel):
     def _set(
         self, graph: Graph, exposure: Floats, weights: Floats, curves: list[Curve], of: Ints
     ) -> None:
-        self._sources, self._graph, self._exposure, self._weights = (
-            graph.sources,
-            graph,
-            exposure,
-            weights,
-        )
-        self._listed, self._curves = curves, Curves([shape_of(curve) for curve in curves], of)
+        """`curves` are the distinct ones, and `of` has each target's place among them."""
+        self._sources = graph.sources
+        self._graph = graph
+        self._exposure = exposure
+        self._weights = weights
+        self._listed = curves
+        self._curves = Curves([shape_of(curve) for curve in curves], of)
         self._feature = "curves" if self._curves.concave else "s_shapes"
 
     def _arguments(self) -> dict[str, Any]:
-        edges = {"graph": self._graph, "exposure": self._exposure, "weights": self._weights}
-        about = {"about": self._about} if self._about else {}
-        return edges | {"curves": self._listed, "of": self._curves.of} | about
+        arguments: dict[str, Any] = {
+            "graph": self._graph,
+            "exposure": self._exposure,
+            "weights": self._weights,
+            "curves": self._listed,
+            "of": self._curves.of,
+        }
+        if self._about:
+            arguments["about"] = self._about
+        return arguments
 
     @classmethod
     def _restored(cls, **arguments: Any) -> Self:
@@ -126,9 +136,12 @@ class Response(GraphModel):
         columns.note_repeats(edge)
         curves, of = _distinct(curve, graph.targets)
         _note_head_starts(curves, of, graph.targets)
-        edges = {"graph": graph, "exposure": graph.from_listed(sizes, "exposure")}
         return cls._restored(
-            **edges, weights=graph.weights(weights, columns, target), curves=curves, of=of
+            graph=graph,
+            exposure=graph.from_listed(sizes, "exposure"),
+            weights=graph.weights(weights, columns, target),
+            curves=curves,
+            of=of,
         )
 
     @classmethod
@@ -205,15 +218,14 @@ class Response(GraphModel):
 
     def _timed(self, timing: Timing) -> Response:
         graph, exposure, head_start, factor = timing.on(self._graph, self._exposure)
-        weights, of = (
-            np.repeat(own, len(timing.times)) for own in (self._weights, self._curves.of)
-        )
+        weights = np.repeat(self._weights, len(timing.times)) * factor
+        of = np.repeat(self._curves.of, len(timing.times))
+        # A target that the history has already exposed gets the rest of its curve.
         curves = list(self._listed)
         for t in np.flatnonzero(head_start).tolist():
             curves.append(beyond(curves[of[t]], float(head_start[t])))
             of[t] = len(curves) - 1
-        edges = {"graph": graph, "exposure": exposure, "weights": weights * factor}
-        return self._restored(**edges, curves=curves, of=of)
+        return self._restored(graph=graph, exposure=exposure, weights=weights, curves=curves, of=of)
 
     @property
     def targets(self) -> pd.Index:
@@ -250,31 +262,41 @@ class Response(GraphModel):
         return pd.Series(total, self.targets, name="exposure")
 
     def _compile(self) -> Part:
-        graph, data = self._graph, np.repeat(self._exposure, 2)
+        graph = self._graph
+        # A RATES edge holds a hazard and a chance. Under a curve, the exposure stands for both.
+        data = np.repeat(self._exposure, 2)
         form = forms.single(
             len(self._sources), forms.RATES, graph.start, graph.head, data, self._weights
         )
         return Part(form, self.diminishing, self._curves)
 
+    def _tops(self) -> Floats:
+        """Each curve's greatest height. It may be infinite, so a weightless target's is 0."""
+        return np.where(self._weights > 0, self._curves.tops, 0.0)
+
     def _target_weights(self) -> pd.Series:
-        tops = np.where(self._weights > 0, self._curves.tops, 0.0)
-        return super()._target_weights() * tops
+        return super()._target_weights() * self._tops()
 
     def _ceiling(self) -> float:
-        return float(self._weights @ np.where(self._weights > 0, self._curves.tops, 0.0))
+        return float(self._weights @ self._tops())
 
     def _at_its_end(self, x: Floats) -> list[Any]:
-        if not (listed := self._curves.column(KIND) == POINTS).any():
+        curves = self._curves
+        is_points = curves.column(KIND) == POINTS
+        if not is_points.any():
             return []
-        total, ends = forms.exposures(self._compile().form, x), self._curves.ends
-        # A curve that has levelled off before its end has nothing more to tell.
-        rising = self._curves.heights(np.where(listed, ends * (1 - 1e-6), 0)) < self._curves.tops
-        falls = self._curves.as_given.ends > ends
-        return list(self.targets[listed & rising & ~falls & (total >= ends * (1 - 1e-6))])
+        near_end = curves.ends * (1 - _NEAR_END)
+        is_there = forms.exposures(self._compile().form, x) >= near_end
+        # A curve that has levelled off or fallen before its end has nothing more to tell.
+        still_rises = curves.heights(np.where(is_points, near_end, 0)) < curves.tops
+        goes_on_lower = curves.as_given.ends > curves.ends
+        return list(self.targets[is_points & still_rises & ~goes_on_lower & is_there])
 
     def _dips(self) -> list[Any]:
-        falling = np.array([shape.given is not None for shape in self._curves.listed])
-        return list(self.targets[falling[self._curves.of]]) if falling.any() else []
+        has_dip = np.array([shape.given is not None for shape in self._curves.listed])
+        if not has_dip.any():
+            return []
+        return list(self.targets[has_dip[self._curves.of]])
 
     def __repr__(self) -> str:
         sources, targets = self._graph.shape
@@ -283,22 +305,31 @@ class Response(GraphModel):
         )
 
 
-def _distinct(given: Any, targets: pd.Index) -> tuple[list[Curve], Ints]:
+def _distinct(curve: Any, targets: pd.Index) -> tuple[list[Curve], Ints]:
     """The distinct curves, and each target's place among them."""
-    if isinstance(given, Mapping | pd.Series):
-        keys, curves = zip(*spread(given, targets).items())
-        places = locate(keys, targets, "target", "The curves")
-        for t in np.setdiff1d(np.arange(len(targets)), places).tolist():
-            raise InputError(f"Target {shown(targets[t])} has no curve; give one for each.")
-        given = [curves[i] for i in np.argsort(places)]
-    elif not np.iterable(given) or isinstance(given, str):
-        return [cast(Curve, given)], np.zeros(len(targets), np.int64)
-    if len(given := list(given)) != len(targets):
+    if isinstance(curve, Mapping | pd.Series):
+        curves = _in_target_order(curve, targets)
+    elif np.iterable(curve) and not isinstance(curve, str):
+        curves = list(curve)
+    else:
+        return [cast(Curve, curve)], np.zeros(len(targets), np.int64)
+    if len(curves) != len(targets):
         raise InputError(
-            f"There are {len(given)} curves for {len(targets)} targets; give one, or one each."
+            f"There are {len(curves)} curves for {len(targets)} targets; give one, or one each."
         )
-    of = pd.factorize(np.array([id(curve) for curve in given]))[0].astype(np.int64)
-    return list({id(curve): curve for curve in given}.values()), of
+    identities = [id(target_curve) for target_curve in curves]
+    of = pd.factorize(np.array(identities))[0].astype(np.int64)
+    return list(dict(zip(identities, curves)).values()), of
+
+
+def _in_target_order(by_target: Any, targets: pd.Index) -> list[Curve]:
+    labels, curves = zip(*spread(by_target, targets).items())
+    places = locate(labels, targets, "target", "The curves")
+    without_curve = np.setdiff1d(np.arange(len(targets)), places).tolist()
+    if without_curve:
+        target = shown(targets[without_curve[0]])
+        raise InputError(f"Target {target} has no curve; give one for each.")
+    return [curves[i] for i in np.argsort(places)]
 
 
 def _note_head_starts(curves: list[Curve], of: Ints, targets: pd.Index) -> None:
@@ -309,21 +340,31 @@ def _note_head_starts(curves: list[Curve], of: Ints, targets: pd.Index) -> None:
 
 def one_curve_each(curves: Mapping[Any, Curve]) -> Response:
     """Each source has a target of its own."""
-    labels, size = label_index(list(curves), None, "source"), len(curves)
-    graph = Graph(labels, labels, np.arange(size + 1), np.arange(size, dtype=np.uint32))
-    edges = {"graph": graph, "exposure": np.ones(size), "weights": np.ones(size)}
-    return Response._restored(**edges, curves=list(curves.values()), of=np.arange(size))
+    labels = label_index(list(curves), None, "source")
+    size = len(curves)
+    return Response._restored(
+        graph=Graph(labels, labels, np.arange(size + 1), np.arange(size, dtype=np.uint32)),
+        exposure=np.ones(size),
+        weights=np.ones(size),
+        curves=list(curves.values()),
+        of=np.arange(size),
+    )
 
 
 def with_own_periods(model: Response, periods: list[Any], carry: Mapping[Any, float]) -> Response:
     """Over time, from a curve for each (label, period); a label may have several parts."""
-    given = {(timeless(key), key[-1]): c for key, c in model.curves.items()}
-    timed = one_curve_each({label: curve for (label, _), curve in given.items()})
-    timed = timed.over_time(periods, [carry[label] for label in timed.sources])
-    for label, period in (target for target in timed.targets if target not in given):
+    curve_of = {(timeless(key), key[-1]): curve for key, curve in model.curves.items()}
+    # Any of a label's curves serves to lay out the edges. The right ones then replace it.
+    plain = one_curve_each({label: curve for (label, _), curve in curve_of.items()})
+    timed = plain.over_time(periods, [carry[label] for label in plain.sources])
+    without_curve = [target for target in timed.targets if target not in curve_of]
+    if without_curve:
+        label, period = without_curve[0]
         raise InputError(
             f"Source {shown(label)} has no points for the period {shown(period)}. Give it a curve "
             "in each period."
         )
-    curves = {"curves": [given[target] for target in timed.targets]}
-    return Response._restored(**timed._arguments() | curves | {"of": np.arange(len(timed.targets))})
+    arguments = timed._arguments()
+    arguments["curves"] = [curve_of[target] for target in timed.targets]
+    arguments["of"] = np.arange(len(timed.targets))
+    return Response._restored(**arguments)
