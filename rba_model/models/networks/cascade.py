@@ -15,7 +15,19 @@ from ..graph import Graph
 from . import reverse_sets, triggering
 
 MAX_DRAWS = 50_000_000
+
+# Forward simulations visit about so many arcs in all. Fewer runs than the least say too little.
 _SIMULATED_ARCS = 10_000_000
+_FEWEST_RUNS = 20
+_MOST_RUNS = 2_000
+
+# A pilot sample grows by this factor until so many of its sets are reached, which measures the
+# share to about 5%.
+_FIRST_PILOT = 1024
+_PILOT_GROWTH = 4
+_ENOUGH_REACHED = 400
+# Even when time is up, a plan gets so many seconds of measuring.
+_LEAST_SECONDS = 0.1
 
 
 def new_seed(rng: np.random.Generator) -> int:
@@ -36,11 +48,11 @@ class Cascade:
 
     @cached_property
     def _arcs(self) -> reverse_sets.InArcs:
-        graph, order = self.graph, self.graph.by_head
-        head, one_parent = graph.head[order].astype(np.int64), self.diffusion == "threshold"
-        return reverse_sets.in_arcs(
-            head, graph.tail[order], self.p[order], self.weights, one_parent
-        )
+        order = self.graph.by_head
+        head = self.graph.head[order].astype(np.int64)
+        tail = self.graph.tail[order]
+        one_parent = self.diffusion == "threshold"
+        return reverse_sets.in_arcs(head, tail, self.p[order], self.weights, one_parent)
 
     def draw(self, seed: int, draws: int, limit: int) -> reverse_sets.Sets | None:
         """Reverse-reachable sets, or None if they would have more than `limit` members."""
@@ -63,23 +75,30 @@ class Cascade:
 
     def chances(self, x: Floats, rng: np.random.Generator) -> Floats:
         """Each node's share of a few forward simulations; NaN where those are dear."""
-        graph, nodes = self.graph, len(self.weights)
-        runs = min(_SIMULATED_ARCS // (len(self.p) + nodes), 2_000)
-        if callable(self.diffusion) or runs < 20:
+        nodes = len(self.weights)
+        runs = min(_SIMULATED_ARCS // (len(self.p) + nodes), _MOST_RUNS)
+        if callable(self.diffusion) or runs < _FEWEST_RUNS:
             return np.full(nodes, np.nan)
-        tail, head, p = graph.tail[graph.by_head], graph.head[graph.by_head], self.p[graph.by_head]
+        order = self.graph.by_head
+        tail = self.graph.tail[order]
+        head = self.graph.head[order]
+        p = self.p[order]
         if self.diffusion == "threshold":  # one draw for each node picks at most one arc into it
-            before = np.cumsum(p) - p
-            draws = rng.random((runs, nodes))[:, head] - (
-                before - before[np.searchsorted(head, head)]
-            )
+            sum_before = np.cumsum(p) - p
+            sum_before_in_node = sum_before - sum_before[np.searchsorted(head, head)]
+            draws = rng.random((runs, nodes))[:, head] - sum_before_in_node
         else:
             draws = rng.random((runs, len(p)))
+        # All runs spread at once, on one copy of the nodes for each.
         run, arc = np.nonzero((draws >= 0) & (draws < p))
-        tails, heads = run * nodes + tail[arc], run * nodes + head[arc]
+        live_tail = run * nodes + tail[arc]
+        live_head = run * nodes + head[arc]
         active = (rng.random((runs, nodes)) >= (1 - self.activation) ** x).ravel()
-        while len(fresh := heads[active[tails] & ~active[heads]]):
-            active[fresh] = True
+        while True:
+            newly_active = live_head[active[live_tail] & ~active[live_head]]
+            if not len(newly_active):
+                break
+            active[newly_active] = True
         shares: Floats = active.reshape(runs, nodes).mean(axis=0)
         return shares
 
@@ -87,14 +106,16 @@ class Cascade:
         self, x: Floats, rng: np.random.Generator, epsilon: float, risk: float, clock: Clock
     ) -> int:
         """How many sets measure x to the relative error `epsilon`, judged by a pilot sample."""
-        draws = 1024
+        draws = _FIRST_PILOT
         while True:
             began = clock.elapsed
             share = self.share(x, new_seed(rng), draws) if x.any() else 1.0
-            # Even when time is up, a plan gets a moment's measuring.
-            affordable = draws * max(clock.remaining, 0.1) / (clock.elapsed - began + 1e-9)
+            seconds = clock.elapsed - began + 1e-9
+            affordable = draws * max(clock.remaining, _LEAST_SECONDS) / seconds
             most = max(min(affordable, MAX_DRAWS), draws)
-            if share * draws >= 400 or 8 * draws > most:
+            next_pilot_is_dear = 2 * _PILOT_GROWTH * draws > most
+            if share * draws >= _ENOUGH_REACHED or next_pilot_is_dear:
+                # Two standard errors lower, since a smaller share needs more sets.
                 cautious = share - 2 * np.sqrt(share * (1 - share) / draws)
                 return int(min(draws_needed(cautious, epsilon, risk) + 1, most))
-            draws *= 4
+            draws *= _PILOT_GROWTH

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,30 @@ from ..graph import Graph
 from .cascade import Cascade, new_seed
 
 _WEIGHTED_CASCADE = "weighted_cascade"
+# Threshold weights that were rounded for a file may sum to this much more than 1.
 _THRESHOLD_ROUNDING = 1e-4
+# The chance that `value` errs by more than its epsilon, on each side.
+_VALUE_RISK = 0.005
+
+
+class _Rows(NamedTuple):
+    """The edges as the user listed them, with loops and repeats."""
+
+    nodes: pd.Index
+    tail: Ints
+    head: Ints
+    both_ways: Flags
+    parallel: bool = False  # whether rows that repeat an arc each have their own try
+
+
+class _Arcs(NamedTuple):
+    """An arc for each row that is no loop, and a second for each such row that goes both ways."""
+
+    graph: Graph  # of the distinct arcs
+    tail: Ints
+    head: Ints
+    row: Ints
+    listed: Ints  # its place among the distinct arcs, in the order that the user sees
 
 
 class Network(EdgeModel):
@@ -69,48 +92,24 @@ class Network(EdgeModel):
         activation: Any = 1.0,
         weights: Any = None,
     ) -> None:
-        parallel = False
         if hasattr(graph, "is_directed"):
-            nodes = label_index(graph.nodes, None, "node")
-            number = {node: i for i, node in enumerate(graph.nodes)}
-            arcs = list(graph.edges(data=True))
-            tail, head = (np.array([number[arc[end]] for arc in arcs], np.int64) for end in (0, 1))
+            rows = _rows_of_networkx(graph)
             if isinstance(weights, str):
-                weights = {
-                    node: _attribute(data, weights, f"Node {node!r}")
-                    for node, data in graph.nodes(data=True)
-                }
-            if p is None and callable(diffusion):
+                weights = _node_attributes(graph, weights)
+            if p is None and callable(diffusion):  # the sampler decides, and p is not used
                 p = 1.0
-            if p is None or (isinstance(p, str) and p != _WEIGHTED_CASCADE):
-                p = np.array(
-                    [
-                        _attribute(data, p or "p", f"The edge from {u!r} to {v!r}")
-                        for u, v, data in arcs
-                    ]
-                )
-            directed, parallel = graph.is_directed(), graph.is_multigraph()
+            if p is None or _names_attribute(p):
+                p = _edge_attributes(graph, p or "p")
         else:
-            square, entries = Graph.from_matrix(_columns_as_rows(graph), None, None, "graph")
-            if square.shape[0] != square.shape[1]:
-                raise InputError(
-                    "A network's matrix must be square, nodes × nodes, but has shape "
-                    f"{square.shape}. For sources × targets, use Bipartite."
-                )
-            if isinstance(p, str) and p != _WEIGHTED_CASCADE:
+            rows, entries = _rows_of_matrix(graph)
+            if _names_attribute(p):
                 raise InputError(
                     f"A matrix has no edge attribute {p!r}; p may be a number or "
                     f"{_WEIGHTED_CASCADE!r}."
                 )
-            nodes, tail, head, directed = (
-                square.sources,
-                square.tail,
-                square.head.astype(np.int64),
-                True,
-            )
-            p = entries.astype(np.float64) if p is None else p
-        both_ways = np.full(len(tail), not directed)
-        self._build(nodes, tail, head, p, both_ways, diffusion, activation, weights, parallel)
+            if p is None:
+                p = entries
+        self._build(rows, p, diffusion, activation, weights)
 
     @classmethod
     def from_edges(
@@ -164,69 +163,40 @@ class Network(EdgeModel):
         weights: Any,
         nodes: pd.Index | None = None,
     ) -> Network:
-        (tail, tails), (head, heads) = table.labels(source), table.labels(target)
-        nodes = tails.append(heads).unique() if nodes is None else nodes
+        tail_codes, tail_labels = table.labels(source)
+        head_codes, head_labels = table.labels(target)
+        if nodes is None:
+            nodes = tail_labels.append(head_labels).unique()
         if nodes.dtype.kind == "O":
             note_lookalikes(nodes, "The network")
         if not (isinstance(p, str) and p == _WEIGHTED_CASCADE):
             p = table.numbers(p, "p", 1.0)
+        tail = nodes.get_indexer(tail_labels)[tail_codes]
+        head = nodes.get_indexer(head_labels)[head_codes]
+        rows = _Rows(nodes, tail, head, _both_ways(table, directed))
         network = cls.__new__(cls)
-        tail, head = nodes.get_indexer(tails)[tail], nodes.get_indexer(heads)[head]
-        both_ways = _both_ways(table, directed)
-        network._build(nodes, tail, head, p, both_ways, diffusion, activation, weights)
+        network._build(rows, p, diffusion, activation, weights)
         # Loops are dropped, so each gets a code of its own.
-        table.note_repeats(
-            np.where(tail == head, -1 - np.arange(len(tail)), tail * len(nodes) + head)
-        )
+        loop_codes = -1 - np.arange(len(tail))
+        table.note_repeats(np.where(tail == head, loop_codes, tail * len(nodes) + head))
         return network
 
-    def _build(
-        self,
-        nodes: pd.Index,
-        tail: Ints,
-        head: Ints,
-        p: Any,
-        both_ways: Flags,
-        diffusion: Any,
-        activation: Any,
-        weights: Any,
-        parallel: bool = False,
-    ) -> None:
-        """Arcs that repeat are one arc, unless they are `parallel`: then each has its own try."""
+    def _build(self, rows: _Rows, p: Any, diffusion: Any, activation: Any, weights: Any) -> None:
+        nodes = rows.nodes
         if nodes.empty:
             raise InputError("The graph has no nodes.")
         if not callable(diffusion) and diffusion not in ("cascade", "threshold"):
             raise unknown("diffusion", diffusion, ["cascade", "threshold"])
         self._diffusion = diffusion
         self._activation = amounts(activation, nodes, "activation", 1.0, "node", 1.0)
-        given = len(tail)
-        row = np.flatnonzero(tail != head)
-        mirrored = row[both_ways[row]]
-        tail, head = np.append(tail[row], head[mirrored]), np.append(head[row], tail[mirrored])
-        row = np.append(row, mirrored)
-        graph, listed = Graph.from_pairs(tail, head, nodes, nodes)
-        graph = replace(graph, row=row[graph.row], rows=given)
-        if parallel and len(tail) > len(graph.head):
-            each = 1 / np.bincount(head)[head] if isinstance(p, str) else _per_arc(p, given)[row]
-            in_range(each, "p", lambda i: f"an arc from {shown(nodes[tail[i]])}", 1.0)
-            if diffusion == "threshold":
-                chances = graph.from_listed(np.bincount(listed, each), "p")
-            else:
-                chances = -np.expm1(-graph.from_listed(np.bincount(listed, rate(each)), "p"))
+        arcs = _arcs_of(rows)
+        graph = arcs.graph
+        if rows.parallel and len(arcs.tail) > len(graph.head):
+            chances = _parallel_chances(arcs, p, diffusion)
         elif isinstance(p, str):
             chances = 1 / np.bincount(graph.head, minlength=len(nodes))[graph.head]
-        elif np.ndim(p) == 1 and len(p) == given:
-            each = floats(p, "p", masked=0.0)
-            chances = each[graph.row]
-            in_range(chances, "p", graph.place, 1.0)
-            clash = np.flatnonzero(each[row] != graph.as_listed(chances)[listed])
-            if clash.size:
-                i = clash[0]
-                raise InputError(
-                    f"The edge from {shown(nodes[tail[i]])} to {shown(nodes[head[i]])} has two "
-                    f"probabilities, {graph.as_listed(chances)[listed[i]]:g} and {each[row[i]]:g}. "
-                    "Keep one; if they are for the two directions, the graph is directed."
-                )
+        elif np.ndim(p) == 1 and len(p) == len(rows.tail):
+            chances = _chances_by_row(arcs, floats(p, "p", masked=0.0))
         else:
             chances = graph.per_edge(p, "p")
         self._set(graph, chances, weights_of(weights, nodes, "node"))
@@ -253,7 +223,8 @@ class Network(EdgeModel):
     @classmethod
     def _restored(cls, **arguments: Any) -> Self:
         network = cls.__new__(cls)
-        network._diffusion, network._activation = map(arguments.pop, ("diffusion", "activation"))
+        network._diffusion = arguments.pop("diffusion")
+        network._activation = arguments.pop("activation")
         network._set(**arguments)
         return network
 
@@ -280,7 +251,7 @@ class Network(EdgeModel):
         x = self._plan(allocation)
         rng = np.random.default_rng(count(random_state, "random_state", 0))
         epsilon = amount(epsilon, "epsilon", below=1, positive=True)
-        draws = self._spread.draws_for(x, rng, epsilon, 0.005, Clock())
+        draws = self._spread.draws_for(x, rng, epsilon, _VALUE_RISK, Clock())
         return self._spread.total * self._spread.share(x, new_seed(rng), draws)
 
     def _influences(self, x: Floats) -> Floats:
@@ -306,10 +277,94 @@ class Network(EdgeModel):
         return f"<Network: {len(self._sources):,} nodes, {len(self._p):,} arcs>"
 
 
+def _names_attribute(p: Any) -> bool:
+    return isinstance(p, str) and p != _WEIGHTED_CASCADE
+
+
+def _rows_of_networkx(graph: Any) -> _Rows:
+    nodes = label_index(graph.nodes, None, "node")
+    number = {node: i for i, node in enumerate(graph.nodes)}
+    edges = list(graph.edges())
+    tail = np.array([number[node] for node, _ in edges], np.int64)
+    head = np.array([number[node] for _, node in edges], np.int64)
+    both_ways = np.full(len(edges), not graph.is_directed())
+    return _Rows(nodes, tail, head, both_ways, graph.is_multigraph())
+
+
+def _node_attributes(graph: Any, name: str) -> dict[Any, float]:
+    return {node: _attribute(data, name, f"Node {node!r}") for node, data in graph.nodes(data=True)}
+
+
+def _edge_attributes(graph: Any, name: str) -> Floats:
+    values = [
+        _attribute(data, name, f"The edge from {tail!r} to {head!r}")
+        for tail, head, data in graph.edges(data=True)
+    ]
+    return np.array(values)
+
+
+def _rows_of_matrix(matrix: Any) -> tuple[_Rows, Floats]:
+    """A row for each non-zero entry, and those entries."""
+    square, entries = Graph.from_matrix(_columns_as_rows(matrix), None, None, "graph")
+    if square.shape[0] != square.shape[1]:
+        raise InputError(
+            "A network's matrix must be square, nodes × nodes, but has shape "
+            f"{square.shape}. For sources × targets, use Bipartite."
+        )
+    both_ways = np.zeros(len(entries), bool)
+    rows = _Rows(square.sources, square.tail, square.head.astype(np.int64), both_ways)
+    return rows, entries.astype(np.float64)
+
+
+def _arcs_of(rows: _Rows) -> _Arcs:
+    kept = np.flatnonzero(rows.tail != rows.head)
+    mirrored = kept[rows.both_ways[kept]]
+    tail = np.append(rows.tail[kept], rows.head[mirrored])
+    head = np.append(rows.head[kept], rows.tail[mirrored])
+    row = np.append(kept, mirrored)
+    graph, listed = Graph.from_pairs(tail, head, rows.nodes, rows.nodes)
+    graph = replace(graph, row=row[graph.row], rows=len(rows.tail))
+    return _Arcs(graph, tail, head, row, listed)
+
+
+def _parallel_chances(arcs: _Arcs, p: Any, diffusion: Any) -> Floats:
+    """One chance for each distinct arc. Parallel weights add up, and so do parallel hazards."""
+    graph = arcs.graph
+    if isinstance(p, str):
+        chances = 1 / np.bincount(arcs.head)[arcs.head]
+    else:
+        chances = _per_arc(p, graph.rows)[arcs.row]
+    in_range(chances, "p", lambda i: f"an arc from {shown(graph.sources[arcs.tail[i]])}", 1.0)
+    if diffusion == "threshold":
+        return graph.from_listed(np.bincount(arcs.listed, chances), "p")
+    hazards = graph.from_listed(np.bincount(arcs.listed, rate(chances)), "p")
+    return -np.expm1(-hazards)
+
+
+def _chances_by_row(arcs: _Arcs, p: Floats) -> Floats:
+    """One chance for each distinct arc, on which all its rows must agree."""
+    graph = arcs.graph
+    chances = p[graph.row]
+    in_range(chances, "p", graph.place, 1.0)
+    first_stated = graph.as_listed(chances)[arcs.listed]
+    stated = p[arcs.row]
+    clashes = np.flatnonzero(stated != first_stated)
+    if clashes.size:
+        arc = clashes[0]
+        tail = shown(graph.sources[arcs.tail[arc]])
+        head = shown(graph.sources[arcs.head[arc]])
+        raise InputError(
+            f"The edge from {tail} to {head} has two probabilities, {first_stated[arc]:g} and "
+            f"{stated[arc]:g}. Keep one; if they are for the two directions, the graph is directed."
+        )
+    return chances
+
+
 def _both_ways(table: Columns, directed: bool) -> Flags:
     """The rows that are arcs both ways."""
     everywhere = np.full(len(table), not directed)
-    if (stated := direction_column(table, table.keys)) is None:
+    stated = direction_column(table, table.keys)
+    if stated is None:
         return everywhere
     name, both_ways = stated
     if directed and both_ways.any():

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from ...base.arrays import Floats, Ints, owners, starts
+from ...base.arrays import Flags, Floats, Ints, owners, starts
 from ...base.checks import amounts, place_in, whole
 from ...core.influence import form as forms
 from ...core.master.part import Part
@@ -17,6 +17,13 @@ from ...io.columns import Columns
 from ..model import Model
 from .model import Trials
 from .schedule import Schedule
+
+
+class _Round(NamedTuple):
+    """Our influence on the weight that the rival first reaches in one round, or never does."""
+
+    form: forms.Form
+    targets: Flags | slice  # those that have some of that weight
 
 
 class Competitor(Model):
@@ -48,26 +55,27 @@ class Competitor(Model):
     def __init__(self, trials: Trials, rival: Any, rival_p: Any, turnover: Any) -> None:
         if not isinstance(trials, Trials):
             raise InputError(f"trials must be a Trials model, not {type(trials).__name__}.")
-        self._trials, self._sources = trials, trials.sources
+        self._trials = trials
+        self._sources = trials.sources
         units = amounts(rival, self._sources, "rival", 0.0)
         whole(units, "rival", place_in(self._sources))
-        own = trials._schedule
+        ours = trials._schedule
         self._rival = self._first(
             rival_p, "rival_p", units.astype(np.int64), "the rival has {} units"
         )
-        self._turnover = self._first(turnover, "turnover", own.lengths(), "p has {} trials")
-        above = np.flatnonzero(self._turnover.chance > own.chance)
-        if above.size:
-            i = int(above[0])
+        self._turnover = self._first(turnover, "turnover", ours.lengths(), "p has {} trials")
+        too_high = np.flatnonzero(self._turnover.chance > ours.chance)
+        if too_high.size:
+            i = int(too_high[0])
             raise InputError(
-                f"turnover is {self._turnover.chance[i]:g} for {own.place(i, self._sources)}, "
-                f"above its p of {own.chance[i]:g}. Winning a target from the rival cannot be "
+                f"turnover is {self._turnover.chance[i]:g} for {ours.place(i, self._sources)}, "
+                f"above its p of {ours.chance[i]:g}. Winning a target from the rival cannot be "
                 "easier than winning an undecided one; lower turnover."
             )
 
-    def _first(self, given: Any, name: str, lengths: Ints, need: str) -> Schedule:
-        """The first `lengths[s]` chances of each source."""
-        schedule = Schedule.read(given, self._sources, name)
+    def _first(self, rows: Any, name: str, lengths: Ints, need: str) -> Schedule:
+        """The first `lengths[s]` chances of each source. `need` says why so many, in an error."""
+        schedule = Schedule.read(rows, self._sources, name)
         short = np.flatnonzero(schedule.lengths() < lengths)
         if short.size:
             s = int(short[0])
@@ -114,11 +122,12 @@ class Competitor(Model):
         0.25
         """
         trials = Trials.from_edges(table, chances, source, target, trial, p, weights)
-        theirs, turned = (
-            Schedule.from_table(Columns(chances), trials.sources, source, trial, column).rows()
-            for column in (rival_p, turnover)
-        )
-        return cls(trials, rival, theirs, turned)
+
+        def rows_in(column: Any) -> list[Floats]:
+            table = Columns(chances)
+            return Schedule.from_table(table, trials.sources, source, trial, column).rows()
+
+        return cls(trials, rival, rows_in(rival_p), rows_in(turnover))
 
     def _arguments(self) -> dict[str, Any]:
         rows = {"rival_p": self._rival.rows(), "turnover": self._turnover.rows()}
@@ -144,33 +153,39 @@ class Competitor(Model):
         float
         """
         x = self._plan(allocation)
-        *taken, _ = self._rounds()
-        return float(
-            sum((form.weight * np.exp(-forms.exposures(form, x))).sum() for form, _ in taken)
-        )
+        *contested, _never_reached = self._rounds()
+        held = 0.0
+        for form, _ in contested:
+            held += (form.weight * np.exp(-forms.exposures(form, x))).sum()
+        return float(held)
 
-    def _rounds(self) -> Iterator[tuple[forms.Form, Any]]:
-        """A form and its targets for each round in which the rival may first reach a target, then
-        for never."""
-        graph, own = self._trials._graph, self._trials._schedule
+    def _rival_hazard(self, k: int) -> Floats:
+        """Per target, the hazard of the rival's trials in round k, counted from 0."""
+        graph = self._trials._graph
+        is_playing = self._rival.lengths() > k
+        entries = self._rival.start[:-1][is_playing] + k
+        rates = np.zeros(len(self._sources))
+        rates[is_playing] = forms.rate(self._rival.chance[entries])
+        return np.bincount(graph.head, rates[graph.tail], len(graph.targets)).astype(np.float64)
+
+    def _rounds(self) -> Iterator[_Round]:
+        """One for each round in which the rival may first reach a target, and a last for never."""
+        graph = self._trials._graph
+        ours = self._trials._schedule
+        trial = ours.trial_index()
         undecided = self._trials._weights
-        trial = own.trial_index()
-        rival_lengths = self._rival.lengths()
-        for k in range(int(rival_lengths.max())):
-            rates = np.zeros(len(self._sources))
-            rates[rival_lengths > k] = forms.rate(
-                self._rival.chance[self._rival.start[:-1][rival_lengths > k] + k]
-            )
-            hazard = np.bincount(graph.head, rates[graph.tail], len(undecided))
-            taken = undecided * -np.expm1(-hazard)
+        for k in range(int(self._rival.lengths().max())):
+            taken = undecided * -np.expm1(-self._rival_hazard(k))  # w λ in the formula
             undecided = undecided - taken
             at_stake = taken > 0
             edges = at_stake[graph.head]
-            start = starts(np.bincount(graph.tail[edges], minlength=len(rates)))
+            start = starts(np.bincount(graph.tail[edges], minlength=len(self._sources)))
             head = (np.cumsum(at_stake) - 1)[graph.head[edges]]
-            schedule = Schedule(own.start, np.where(trial < k, own.chance, self._turnover.chance))
-            yield schedule.form(start, head, taken[at_stake]), at_stake
-        yield own.form(graph.start, graph.head, undecided), slice(None)
+            # Our trials before round k meet an undecided target, and the later ones the rival's.
+            chance = np.where(trial < k, ours.chance, self._turnover.chance)
+            form = Schedule(ours.start, chance).form(start, head, taken[at_stake])
+            yield _Round(form, at_stake)
+        yield _Round(ours.form(graph.start, graph.head, undecided), slice(None))
 
     def _compile(self) -> Part:
         rounds = [form for form, _ in self._rounds()]

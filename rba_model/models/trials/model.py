@@ -51,8 +51,10 @@ class Trials(GraphModel):
         self._set(links, Schedule.read(p, links.sources, "p"), links.weights(weights))
 
     def _set(self, graph: Graph, schedule: Schedule, weights: Floats) -> None:
-        self._sources, self._graph = graph.sources, graph
-        self._schedule, self._weights = schedule, weights
+        self._sources = graph.sources
+        self._graph = graph
+        self._schedule = schedule
+        self._weights = weights
         self._falls = schedule.falls()
 
     def _arguments(self) -> dict[str, Any]:
@@ -60,8 +62,10 @@ class Trials(GraphModel):
 
     @classmethod
     def _restored(cls, **arguments: Any) -> Self:
-        model, graph = cls.__new__(cls), arguments["graph"]
-        model._set(graph, Schedule.read(arguments["p"], graph.sources, "p"), arguments["weights"])
+        graph = arguments["graph"]
+        schedule = Schedule.read(arguments["p"], graph.sources, "p")
+        model = cls.__new__(cls)
+        model._set(graph, schedule, arguments["weights"])
         return model
 
     @classmethod
@@ -97,11 +101,12 @@ class Trials(GraphModel):
         >>> Trials.from_edges(edges, chances).value({"tv": 2})
         1.25
         """
-        edges, rows = Columns(table), Columns(chances)
+        edges = Columns(table)
+        rows = Columns(chances)
         graph, edge = Graph.from_table(edges, source, target)
         edges.note_repeats(edge)
         schedule = Schedule.from_table(rows, graph.sources, source, trial, p)
-        rows.numbers(p, "p", 1.0)
+        rows.numbers(p, "p", 1.0)  # refuses an empty cell, which a schedule alone would allow
         model = cls.__new__(cls)
         model._set(graph, schedule, graph.weights(weights, edges, target))
         return model
@@ -111,9 +116,8 @@ class Trials(GraphModel):
         return self._falls
 
     def _compile(self) -> Part:
-        return Part(
-            self._schedule.form(self._graph.start, self._graph.head, self._weights), self._falls
-        )
+        form = self._schedule.form(self._graph.start, self._graph.head, self._weights)
+        return Part(form, self._falls)
 
     def _capacity(self) -> Floats:
         return self._schedule.lengths().astype(np.float64)

@@ -18,39 +18,22 @@ from ...io.columns import Columns
 
 
 class Schedule(NamedTuple):
-    start: Ints  # per source
-    chance: Floats
+    start: Ints  # per source, and one more: where its trials begin
+    chance: Floats  # per source and trial
 
     @classmethod
-    def read(cls, given: Any, sources: pd.Index, name: str) -> Schedule:
+    def read(cls, rows: Any, sources: pd.Index, name: str) -> Schedule:
         """From a matrix, a list of rows, a dict of rows, or a DataFrame whose rows may end
         early."""
-        if sp.issparse(given):  # sources × trials is no larger than the compiled tables
-            given = given.toarray()
-        if isinstance(given, pd.DataFrame):
-            rows = [np.trim_zeros(np.isnan(row) == 0, "b").size for row in floats(given, name)]
-            cut = [row[:size] for row, size in zip(floats(given, name), rows)]
-            given = cut if isinstance(given.index, pd.RangeIndex) else pd.Series(cut, given.index)
-        if isinstance(given, Mapping | pd.Series):
-            listed: list[Any] = [()] * len(sources)
-            for place, (_, row) in zip(
-                locate(given.keys(), sources, "source", name), given.items()
-            ):
-                listed[place] = row
-            given = listed
-        if not np.iterable(given) or isinstance(given, str) or len(given) != len(sources):  # type: ignore[arg-type]
-            size = f"{len(given)} rows" if hasattr(given, "__len__") else "no rows"
-            raise InputError(
-                f"{name} has {size}, but there are {len(sources)} sources. Give a row of chances, "
-                "one per trial, for each source."
-            )
-        if isinstance(given, np.ndarray) and given.ndim == 2:
-            schedule = cls(
-                np.arange(len(given) + 1) * given.shape[1], floats(given, name, masked=0.0).ravel()
-            )
+        rows = _in_source_order(rows, sources, name)
+        if isinstance(rows, np.ndarray) and rows.ndim == 2:
+            start = np.arange(len(rows) + 1) * rows.shape[1]
+            chance = floats(rows, name, masked=0.0).ravel()
         else:
-            ragged = [floats(row, name, masked=0.0).ravel() for row in given]
-            schedule = cls(starts(np.array([len(row) for row in ragged])), np.concatenate(ragged))
+            ragged = [floats(row, name, masked=0.0).ravel() for row in rows]
+            start = starts(np.array([len(row) for row in ragged]))
+            chance = np.concatenate(ragged)
+        schedule = cls(start, chance)
         in_range(schedule.chance, name, lambda i: schedule.place(i, sources), 1.0)
         return schedule
 
@@ -69,12 +52,13 @@ class Schedule(NamedTuple):
         rows = rows[~np.isnan(chance[rows])]
         start = starts(np.bincount(owner[rows], minlength=len(sources)))
         expected = np.arange(len(rows)) - start[owner[rows]] + 1
-        odd = np.flatnonzero(number[rows] != expected)
-        if odd.size:
+        out_of_turn = np.flatnonzero(number[rows] != expected)
+        if out_of_turn.size:
+            entry = out_of_turn[0]
+            row = int(rows[entry])
             raise InputError(
-                f"{table.place(int(rows[odd[0]]))} gives {column} for trial "
-                f"{number[rows[odd[0]]]:g} where trial {expected[odd[0]]} is due. Number each "
-                "source's trials 1, 2, 3, ..."
+                f"{table.place(row)} gives {column} for trial {number[row]:g} where trial "
+                f"{expected[entry]} is due. Number each source's trials 1, 2, 3, ..."
             )
         return cls(start, chance[rows])
 
@@ -93,16 +77,16 @@ class Schedule(NamedTuple):
         return np.arange(len(self.chance)) - self.start[owners(self.start)]
 
     def falls(self) -> bool:
+        """Whether no chance is above the one before it in the same row."""
         rises = np.flatnonzero(self.chance[1:] > self.chance[:-1]) + 1
         return bool(np.isin(rises, self.start).all())
 
     def form(self, edge_start: Ints, head: Array, weights: Floats) -> forms.Form:
         """The compiled form on these edges, with one table of hazards per source."""
         sources = len(self.start) - 1
-        table, offset = (
-            _cumulate(self.start, forms.rate(self.chance)),
-            self.start[:-1] + np.arange(sources),
-        )
+        table = _cumulate(self.start, forms.rate(self.chance))
+        # A source's table has one entry more than its row, for no units.
+        offset = self.start[:-1] + np.arange(sources)
         return forms.single(
             sources,
             forms.TABLE,
@@ -115,9 +99,37 @@ class Schedule(NamedTuple):
         )
 
 
+def _in_source_order(rows: Any, sources: pd.Index, name: str) -> Any:
+    """A row for each source. One that a dict leaves out has no trials."""
+    if sp.issparse(rows):  # sources × trials is no larger than the compiled tables
+        rows = rows.toarray()
+    if isinstance(rows, pd.DataFrame):
+        trimmed = [_without_empty_end(row) for row in floats(rows, name)]
+        has_labels = not isinstance(rows.index, pd.RangeIndex)
+        rows = pd.Series(trimmed, rows.index) if has_labels else trimmed
+    if isinstance(rows, Mapping | pd.Series):
+        ordered: list[Any] = [()] * len(sources)
+        places = locate(rows.keys(), sources, "source", name)
+        for place, (_, row) in zip(places, rows.items()):
+            ordered[place] = row
+        return ordered
+    if not np.iterable(rows) or isinstance(rows, str) or len(rows) != len(sources):  # type: ignore[arg-type]
+        size = f"{len(rows)} rows" if hasattr(rows, "__len__") else "no rows"
+        raise InputError(
+            f"{name} has {size}, but there are {len(sources)} sources. Give a row of chances, "
+            "one per trial, for each source."
+        )
+    return rows
+
+
+def _without_empty_end(row: Floats) -> Floats:
+    length = np.trim_zeros(~np.isnan(row), "b").size
+    return row[:length]
+
+
 @kernel
 def _cumulate(start: Ints, rates: Floats) -> Floats:
-    """Each row's running sums, from 0."""
+    """Each row's running sums, from 0. `start` and `rates` are laid out as a `Schedule` is."""
     table = np.zeros(len(rates) + len(start) - 1)
     for row in range(len(start) - 1):
         for i in range(start[row], start[row + 1]):
