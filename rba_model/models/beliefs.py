@@ -16,12 +16,13 @@ from ..core.influence import form as forms
 from ..storage import Stored
 from .fitting import MOST_LOG_ODDS, Priors
 from .graph import Graph
+from .networks.cascade import new_seed
 
+# The largest chance whose hazard is finite.
 BELOW_ONE = 1 - 2**-53
 # Chances are drawn in blocks of so many, each with a stream of its own, so that the draws are the
 # same on any number of threads.
 _BLOCK = 500_000
-_SEED_RANGE = 2**62
 # Drawing so many chances takes little time.
 _WORK = 4_000_000
 # Two plans are compared on a number of draws within these limits.
@@ -115,7 +116,7 @@ class Beliefs(Stored):
             drawn[rows] = stream.beta(alpha, beta, drawn[rows].shape)
 
         firsts = range(0, count, block_rows)
-        streams = [np.random.default_rng(rng.integers(_SEED_RANGE)) for _ in firsts]
+        streams = [np.random.default_rng(new_seed(rng)) for _ in firsts]
         in_threads(fill, list(zip(firsts, streams)), worthwhile=len(firsts) > 1)
         return np.minimum(drawn, BELOW_ONE, out=drawn)
 
@@ -147,8 +148,7 @@ class Beliefs(Stored):
         """
         block_rows = max(4 * _BLOCK // (len(self.won) + 1), 1)
         blocks = [
-            (int(rng.integers(_SEED_RANGE)), min(block_rows, count - first))
-            for first in range(0, count, block_rows)
+            (new_seed(rng), min(block_rows, count - first)) for first in range(0, count, block_rows)
         ]
         used = self._used(x)
         form_of = self._form_maker(used)

@@ -10,6 +10,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ..base.arrays import Floats
+from .beliefs import BELOW_ONE
 from .graph import Graph
 from .model import GraphModel
 
@@ -18,8 +19,6 @@ M = TypeVar("M", bound="EdgeModel")
 # An explanation lists at most so many edges, and none whose harm is under this share of the worst.
 _HARDEST_HIT = 20
 _NEGLIGIBLE = 1e-5
-# The largest chance whose hazard is finite.
-_NEARLY_SURE = 1 - 2**-53
 
 
 class Edges(NamedTuple):
@@ -111,4 +110,4 @@ class EdgeModel(GraphModel):
 
 
 def _hazard(p: Floats) -> Floats:
-    return -np.log1p(-np.minimum(p, _NEARLY_SURE))
+    return -np.log1p(-np.minimum(p, BELOW_ONE))

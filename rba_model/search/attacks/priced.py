@@ -159,14 +159,15 @@ class PricedTerm:
             safe, failed = (self._at(table, options, options.units) for table in (0, 1))
             return Lines(constant, slope, safe, failed, np.ones(len(safe)), loss, 0.0)
         self._fill(0, (0, attacks.hazard.shape[1]), depth)
-        penalty = self._tables[0, PENALTY, options.source, options.anchor] * (options.option > 0)
+        is_used = options.option > 0
+        penalty = np.where(is_used, self._tables[0, PENALTY, options.source, options.anchor], 0.0)
         attacked = self._at(0, options, options.units) - self._price * penalty
         # The target that is left between two attacks costs at most its weight. It also costs at
         # most the price of its edges' penalties, and each source in use has one such edge at most.
         by_weight = self._heaviest + self._price * self._shared_penalty
         duality_gap = self._price * self._usual_penalty
         if duality_gap < by_weight:
-            penalty = penalty + self._dearest_edge[options.source] * (options.option > 0)
+            penalty = penalty + np.where(is_used, self._dearest_edge[options.source], 0.0)
         else:
             duality_gap = by_weight
             constant += self._heaviest

@@ -206,7 +206,8 @@ class AttackTree:
         """With each term's multiplier."""
         on_floors, on_rows = np.split(self._scale * node.multipliers, [len(self._levels)])
         bonus = (on_rows @ self._on_units)[options.source] * options.units
-        bonus += (on_rows @ self._on_use)[options.source] * (options.option > 0)
+        is_used = options.option > 0
+        bonus += np.where(is_used, (on_rows @ self._on_use)[options.source], 0.0)
         # A row may be missed by a solver's tolerance.
         constant = -float(on_floors.sum() + on_rows @ (self._row_limits - 1e-8))
         weights = np.append(1.0, on_floors / self._levels)
@@ -231,7 +232,7 @@ class AttackTree:
         chosen = np.zeros(len(node.first), np.int64)
         chosen[options.source[taken > 0]] = options.option[taken > 0]
         units = np.bincount(options.source, taken * options.units).astype(np.float64)
-        used = np.bincount(options.source, taken * (options.option > 0))
+        used = np.bincount(options.source, np.where(options.option > 0, taken, 0.0))
         slack = float(weights @ [own.duality_gap for own in lines])
         if self._best.goal.level is not None:
             slack /= worst.reply.price or math.inf
