@@ -63,6 +63,8 @@ def ample_plan(
             if before_the_dip.value >= enough:
                 return smaller, before_the_dip
         if units >= most_units or valuation.value >= separation.ceiling():
+            if not separation.complete and not separation.sampled:
+                valuation = separation.separate(plan)  # the error reports it, so it is not rough
             if any(member.part and member.part.falls for member in separation.members):
                 valuation = _without_dips(separation, valuation, plan, level)
             worst = valuation.model

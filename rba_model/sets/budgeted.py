@@ -211,7 +211,8 @@ class _BudgetSeparation(Separation):
         if self.accurate:
             return self.separate(x)
         rough = self.separate(x, tolerance=_ROUGH)
-        return rough if rough.value >= level else self.separate(x)
+        is_undecided = rough.value < level <= rough.attained
+        return self.separate(x) if is_undecided else rough
 
     def attacks(self, plan: Floats) -> Attacks:
         budget = self._budget

@@ -6,6 +6,10 @@ price, is a corner of the lower hull of its (penalty, exposure) pairs. That hull
 hulls, merged by slope. The corners' (penalty, reach) pairs have a lower hull in turn. Buying the
 stretches of all those hulls, steepest first, gives the best bound that any price can give.
 
+A *move* takes one edge from a corner of its hull to the next. A target's *chain* is its moves, the
+steepest first. A *stretch* is a run of a chain between two corners of the target's hull, and its
+*rate* is the reach that it takes for each unit of penalty.
+
 Each step of the grid is granted for the penalty of the one before, and the last stretch is bought
 in part, so the result is a floor under every member. The steps that were paid for are a member. The
 two differ by the width of the grid, and by at most one target's weight.
@@ -36,22 +40,25 @@ from .budget import Budget, Exposed, WorstChances, exposed, influence, lowest_af
 # that has at most so many entries on the plan's edges and on all edges, or the first if none has.
 _GRIDS = (8, 24, 72, 216, 512)
 _PLAN_ENTRIES, _GRAPH_ENTRIES = 5_000_000, 16_000_000
-# A chance of 1 has no finite hazard. Its target is reached for sure under any plan that uses it.
-_SURE_EXPOSURE = 50.0
+# A lower price counts as none, so that no rate overflows.
+_FREE = 1e-200
 # Covers the rounding of the long sums, as a share of the value before any step is paid for.
 _ROUNDING = 1e-10
-_WORK_PER_ENTRY = 120
+_GRID_WORK, _ATTACK_WORK = 50, 40  # for each entry
+# The critical rate is found from its bits, twelve at a time. These give it to seven digits.
+_DIGIT_SHIFTS, _DIGITS = (51, 39, 27), 4096
 # On a plan with at most so many edges, one target may weigh much, and branching on it is quick.
 _FEW_EDGES = 2_000
 _WIDE = 0.005  # a narrower bracket is due to the grid, and branching would not close it
 
 
-class Grid(NamedTuple):
-    """Edge e's step k lowers its chance from `high[e]` by k / steps of the way to `low[e]`."""
+class EdgeHulls(NamedTuple):
+    """The corners of each edge's hull. The first is the most that the adversary gets for free."""
 
-    high: Floats  # per edge
-    low: Floats
-    prices: Floats  # edges × (steps + 1); the first is 0, and they never fall
+    start: Ints  # per edge, and one more: where its corners begin
+    step: Ints  # per corner: the step of the grid that is paid for
+    price: Floats
+    hazard: Floats  # for each unit, one step further down than is paid for
 
 
 @helper
@@ -77,95 +84,172 @@ def _lower_hull(costs: Floats, heights: Floats, count: int, corners: Ints) -> in
 
 
 @kernel
-def _best_attack(
-    grid: Grid, edge: Ints, units: Floats, start: Ints, weights: Floats, spare: float
-) -> tuple[Ints, float]:
-    """`edge` and `units` are per exposed edge, and target t has those from `start[t]` to
-    `start[t + 1]`. Returns the steps that are paid for on each exposed edge, and the floor.
+def _edge_hulls(high: Floats, low: Floats, prices: Floats) -> EdgeHulls:
+    """Edge e's step k lowers its chance from `high[e]` by k / steps of the way to `low[e]`.
+    `prices` is (steps + 1) × edges. Its first row is 0, and no column falls."""
+    steps = len(prices) - 1
+    start = np.zeros(len(high) + 1, np.int64)
+    step = np.empty(len(high) * steps, np.int16)
+    price = np.empty(len(high) * steps)
+    hazard = np.empty(len(high) * steps)
+    costs = np.empty(steps)
+    hazards = np.empty(steps)
+    corners = np.empty(steps, np.int64)
+    for e in range(len(high)):
+        free = 0
+        for k in range(steps):
+            # Step k + 1 for the price of step k is no worse than any chance between them.
+            chance = max(high[e] - (k + 1) / steps * (high[e] - low[e]), low[e])
+            hazards[k] = -math.log1p(-chance)
+            costs[k] = prices[k, e]
+            if costs[k] < _FREE:
+                costs[k] = 0.0
+                free = k
+        count = _lower_hull(costs[free:], hazards[free:], steps - free, corners)
+        for corner in range(count):
+            k = free + corners[corner]
+            step[start[e] + corner] = k
+            price[start[e] + corner] = costs[k]
+            hazard[start[e] + corner] = hazards[k]
+        start[e + 1] = start[e] + count
+    return EdgeHulls(start, step, price, hazard)
 
-    A *move* takes one edge from a corner of its hull to the next. A target's *chain* is its moves,
-    the best for their cost first. A *stretch* is a run of a chain between two corners of its hull.
+
+@helper
+def _sink(heap: Ints, size: int, place: int, keys: Floats) -> None:
+    """Restore a binary heap with the greatest key on top, where only this place may be too high."""
+    item = heap[place]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        if child + 1 < size and keys[heap[child + 1]] > keys[heap[child]]:
+            child += 1
+        if keys[heap[child]] <= keys[item]:
+            break
+        heap[place] = heap[child]
+        place = child
+    heap[place] = item
+
+
+@helper
+def _steepness(hulls: EdgeHulls, corner: int, units: float) -> float:
+    """The exposure that the move from this corner takes, for each unit of penalty."""
+    drop = hulls.hazard[corner] - hulls.hazard[corner + 1]
+    return float(units * drop / (hulls.price[corner + 1] - hulls.price[corner]))
+
+
+@kernel
+def _rates(
+    hulls: EdgeHulls, edge: Ints, units: Floats, start: Ints, weights: Floats, move_start: Ints
+) -> tuple[Floats, Floats, float]:
+    """Each move's cost and the rate of its stretch, and the plan's value before any move.
+
+    `edge` and `units` are per exposed edge, and target t has those from `start[t]` to
+    `start[t + 1]`. Exposed edge i has the moves from `move_start[i]` to `move_start[i + 1]`.
     """
-    steps = grid.prices.shape[1] - 1
-    most_moves = 1 + steps * (start[1:] - start[:-1]).max()
-    exposures = np.empty(steps)
-    corners = np.empty(most_moves, np.int64)
-    # One target's moves and chain.
-    move_edge = np.empty(most_moves, np.int32)
-    move_step = np.empty(most_moves, np.int32)
-    move_cost = np.empty(most_moves)
-    move_drop = np.empty(most_moves)
-    chain_cost = np.zeros(most_moves)
-    chain_reach = np.empty(most_moves)
-    # All targets' moves in the order of their chains, and the stretches of the chains' hulls.
-    chain_edge = np.empty(len(edge) * steps, np.int32)
-    chain_step = np.empty(len(edge) * steps, np.int32)
-    stretch_moves = np.empty((len(edge) * steps, 2), np.int64)
-    stretch_cost = np.empty(len(edge) * steps)
-    stretch_loss = np.empty(len(edge) * steps)
-    chained = stretches = 0
-    unpaid_value = 0.0  # with only each edge's first step, which is granted free
+    costs = np.empty(move_start[-1])
+    rates = np.zeros(move_start[-1])
+    # Per exposed edge: how many of its moves are in the chain, and how steep the next is.
+    chained = np.zeros(len(edge), np.int64)
+    steepness = np.empty(len(edge))
+    heap = np.empty(len(edge), np.int64)
+    # One target's chain.
+    longest = 1 + (move_start[start[1:]] - move_start[start[:-1]]).max()
+    chain_move = np.empty(longest, np.int64)
+    chain_drop = np.empty(longest)
+    chain_cost = np.zeros(longest)
+    chain_reach = np.empty(longest)
+    corners = np.empty(longest, np.int64)
+    unpaid_value = 0.0
 
     for t in range(len(weights)):
-        moves = 0
-        exposure = 0.0
+        least_exposure = 0.0
+        waiting = 0
         for i in range(start[t], start[t + 1]):
-            e = edge[i]
-            for k in range(steps):
-                # Step k + 1 for the price of step k is no worse than any chance between them.
-                share = (k + 1) / steps
-                chance = max(grid.high[e] - share * (grid.high[e] - grid.low[e]), grid.low[e])
-                exposures[k] = min(-units[i] * math.log1p(-chance), _SURE_EXPOSURE)
-            exposure += exposures[0]
-            for corner in range(1, _lower_hull(grid.prices[e], exposures, steps, corners)):
-                before = corners[corner - 1]
-                after = corners[corner]
-                move_edge[moves] = i
-                move_step[moves] = after
-                move_cost[moves] = grid.prices[e, after] - grid.prices[e, before]
-                move_drop[moves] = exposures[before] - exposures[after]
-                moves += 1
-        chain_reach[0] = -weights[t] * math.expm1(-exposure)
-        unpaid_value += chain_reach[0]
-        if not moves:
-            continue
+            least_exposure += units[i] * hulls.hazard[hulls.start[edge[i] + 1] - 1]
+            if move_start[i + 1] > move_start[i]:
+                steepness[i] = _steepness(hulls, hulls.start[edge[i]], units[i])
+                heap[waiting] = i
+                waiting += 1
+        for place in range(waiting // 2 - 1, -1, -1):
+            _sink(heap, waiting, place, steepness)
 
-        order = np.argsort(move_cost[:moves] / move_drop[:moves], kind="mergesort")
-        for place in range(moves):
-            move = order[place]
-            exposure = max(exposure - move_drop[move], 0.0)
-            chain_cost[place + 1] = chain_cost[place] + move_cost[move]
-            chain_reach[place + 1] = -weights[t] * math.expm1(-exposure)
-            chain_edge[chained + place] = move_edge[move]
-            chain_step[chained + place] = move_step[move]
-        for corner in range(1, _lower_hull(chain_cost, chain_reach, moves + 1, corners)):
+        length = 0
+        while waiting:
+            i = heap[0]
+            corner = hulls.start[edge[i]] + chained[i]
+            move = move_start[i] + chained[i]
+            costs[move] = hulls.price[corner + 1] - hulls.price[corner]
+            chain_move[length] = move
+            chain_drop[length] = units[i] * (hulls.hazard[corner] - hulls.hazard[corner + 1])
+            chain_cost[length + 1] = chain_cost[length] + costs[move]
+            length += 1
+            chained[i] += 1
+            if move + 1 < move_start[i + 1]:
+                steepness[i] = _steepness(hulls, corner + 1, units[i])
+            else:
+                waiting -= 1
+                heap[0] = heap[waiting]
+            _sink(heap, waiting, 0, steepness)
+
+        # From the end backwards, exposures are sums and lose no digits.
+        exposure = least_exposure
+        chain_reach[length] = -weights[t] * math.expm1(-exposure)
+        for place in range(length - 1, -1, -1):
+            exposure += chain_drop[place]
+            chain_reach[place] = -weights[t] * math.expm1(-exposure)
+        unpaid_value += chain_reach[0]
+
+        for corner in range(1, _lower_hull(chain_cost, chain_reach, length + 1, corners)):
             before = corners[corner - 1]
             after = corners[corner]
-            stretch_moves[stretches, 0] = chained + before
-            stretch_moves[stretches, 1] = chained + after
-            stretch_cost[stretches] = chain_cost[after] - chain_cost[before]
-            stretch_loss[stretches] = chain_reach[before] - chain_reach[after]
-            stretches += 1
-        chained += moves
+            # Summed afresh, since a difference of two running totals could be far too small.
+            cost = 0.0
+            for place in range(before, after):
+                cost += costs[chain_move[place]]
+            for place in range(before, after):
+                rates[chain_move[place]] = (chain_reach[before] - chain_reach[after]) / cost
+    return costs, rates, unpaid_value
 
-    bought = np.zeros(len(edge), np.int64)
-    floor = unpaid_value * (1 - _ROUNDING)
-    # Against rounding, the member gets a little less than the budget, in `unspent`, and the floor a
-    # little more, in `spare`.
+
+@kernel
+def _critical_rates(costs: Floats, rate_bits: Ints, spare: float) -> Ints:
+    """The bits of two close rates. The budget buys every move at the higher or above, and runs out
+    between them. Positive numbers sort as their bits do, so counting does in place of a sort."""
+    low = 0
+    for shift in _DIGIT_SHIFTS:
+        spend = np.zeros(_DIGITS)
+        for move in range(len(costs)):
+            digit = (rate_bits[move] - low) >> shift
+            if 0 <= digit < _DIGITS:
+                spend[digit] += costs[move]
+        digit = _DIGITS - 1
+        while digit > 0 and spend[digit] <= spare:
+            spare -= spend[digit]
+            digit -= 1
+        low += digit << shift
+    return np.array([low, low + (1 << _DIGIT_SHIFTS[-1])])
+
+
+@kernel
+def _bought(
+    costs: Floats, rates: Floats, move_start: Ints, low: float, high: float, spare: float
+) -> tuple[Ints, float]:
+    """How many moves of each exposed edge a member makes within the budget, and the most that any
+    attack can take from the value. That is the dual bound at the price `low`."""
+    # Against rounding, the member gets a little less than the budget, and the bound a little more.
     unspent = spare * (1 - _ROUNDING)
-    spare *= 1 + _ROUNDING
-    for stretch in np.argsort(stretch_cost[:stretches] / stretch_loss[:stretches]):
-        for place in range(stretch_moves[stretch, 0], stretch_moves[stretch, 1]):
-            i = chain_edge[place]
-            extra = grid.prices[edge[i], chain_step[place]] - grid.prices[edge[i], bought[i]]
-            if chain_step[place] > bought[i] and extra <= unspent:
-                bought[i] = chain_step[place]
-                unspent -= extra
-        if stretch_cost[stretch] > spare:
-            return bought, floor - stretch_loss[stretch] * spare / stretch_cost[stretch]
-        floor -= stretch_loss[stretch]
-        spare -= stretch_cost[stretch]
-    return bought, floor
+    most_loss = low * spare * (1 + _ROUNDING)
+    for move in range(len(costs)):
+        most_loss += costs[move] * max(rates[move] - low, 0.0)
+    made = np.zeros(len(move_start) - 1, np.int64)
+    for least_rate in (high, low):
+        for i in range(len(made)):
+            for move in range(move_start[i] + made[i], move_start[i + 1]):
+                if rates[move] < least_rate or rates[move] == 0 or costs[move] > unspent:
+                    break
+                unspent -= costs[move]
+                made[i] += 1
+    return made, most_loss
 
 
 class Hulls:
@@ -177,7 +261,7 @@ class Hulls:
     def __init__(self, budget: Budget, paper: Callable[[Floats, float], WorstChances]) -> None:
         self._budget = budget
         self._paper = paper
-        self._grids: dict[int, Grid] = {}
+        self._grids: dict[int, EdgeHulls] = {}
         self._idle_prices = budget.penalty(budget.p)
         self._spare = budget.gamma - float(self._idle_prices.sum())
 
@@ -189,14 +273,14 @@ class Hulls:
         high = self._budget.p
         return np.maximum(high - shares * (high - self._lowest), self._lowest)
 
-    def _grid(self, steps: int) -> Grid:
+    def _grid(self, steps: int) -> EdgeHulls:
         prices = np.zeros((steps + 1, len(self._lowest)))
         for step in range(1, steps + 1):
             price = self._budget.penalty(self._chances(step / steps)) - self._idle_prices
             self._refuse_a_fall(prices[step - 1], price, step / steps)
             prices[step] = np.maximum(price, prices[step - 1])
-        count_work(_WORK_PER_ENTRY / 4 * prices.size)
-        return Grid(np.array(self._budget.p), np.array(self._lowest), prices.T.copy())
+        count_work(_GRID_WORK * prices.size)
+        return _edge_hulls(np.array(self._budget.p), np.array(self._lowest), prices)
 
     def _refuse_a_fall(self, before: Floats, after: Floats, share: float) -> None:
         falls = np.flatnonzero(after < before - _ROUNDING * np.abs(before).max(initial=0))
@@ -212,12 +296,20 @@ class Hulls:
         budget = self._budget
         if steps not in self._grids:
             self._grids[steps] = self._grid(steps)
+        hulls = self._grids[steps]
+        edge = edges.edge.astype(np.int64)
         start = starts(np.bincount(edges.target, minlength=len(budget.weights)))
-        count_work(10 * OVERHEAD + _WORK_PER_ENTRY * steps * len(edges.edge))
-        plan = (edges.edge.astype(np.int64), edges.units, start, np.array(budget.weights))
-        paid_steps, floor = _best_attack(self._grids[steps], *plan, self._spare)
+        move_start = starts(hulls.start[edge + 1] - hulls.start[edge] - 1)
+        count_work(10 * OVERHEAD + _ATTACK_WORK * (move_start[-1] + 2 * len(edge)))
+
+        weights = np.array(budget.weights)
+        costs, rates, unpaid_value = _rates(hulls, edge, edges.units, start, weights, move_start)
+        low, high = _critical_rates(costs, rates.view(np.int64), self._spare).view(np.float64)
+        moves_made, most_loss = _bought(costs, rates, move_start, low, high, self._spare)
+        floor = unpaid_value * (1 - _ROUNDING) - most_loss
+
         shares = np.zeros(len(budget.p))
-        shares[edges.edge] = paid_steps / steps
+        shares[edge] = hulls.step[hulls.start[edge] + moves_made] / steps
         p = self._chances(shares)
         attained = influence(edges, p[edges.edge], budget.weights)
         return WorstChances(p, attained, min(max(floor, 0.0), attained))

@@ -42,10 +42,11 @@ class _Search:
 
     def score(self, point: Floats) -> float:
         """Once time is up, every new point looks useless, so that all loops end."""
-        key = tuple(point)
+        theta = self.theta_at(point)
+        key = tuple(theta)  # points that differ only in fixed coefficients share it
         if key not in self._scores:
             is_too_late = bool(self._scores) and self._clock.expired()
-            self._scores[key] = np.inf if is_too_late else self._score(self.theta_at(point))
+            self._scores[key] = np.inf if is_too_late else self._score(theta)
         return self._scores[key]
 
     def flipped_down(self, corner: Floats) -> Floats:

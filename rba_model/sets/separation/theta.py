@@ -114,6 +114,15 @@ class ThetaSeparation(Separation):
         value = 0.0 if roughly else worst.value
         return replace(worst, value=value, guarantee=guarantee, details={"theta": theta})
 
+    def separate_against(self, x: Floats, level: float) -> Valuation:
+        if self.sampled or self.complete:
+            return self.separate(x)
+        rough = self.separate(x, tolerance=_PROBE)
+        if rough.attained < level:
+            return rough
+        floor = self._worst_of([self.member(None, self._box.lowest)], (x,)).value
+        return replace(rough, value=floor) if floor >= level else self.separate(x)
+
     def conclude(self, x: Floats, found: Valuation) -> Valuation:
         # The search ranks θ on a coarse sample, so the value reported keeps its full margin.
         self._measuring = self.sampling
