@@ -43,6 +43,8 @@ _STIFFENING = 4
 _MOST_STIFFNESS = 100
 # Rows are aimed above their limits by this share of the gap, since cuts approach from outside.
 _MARGIN = 1 / 8
+# Rows are also aimed higher by this multiple of what a proof lacks, as a rough search overrates too.
+_PER_UNPROVEN = 1.5
 # A plan keeps a row even if it gives up this share of that margin.
 _SPARE_MARGIN = 0.9
 # Worst cases are searched for to the bundle's gap over the first of these, and at the finest to the
@@ -167,7 +169,9 @@ class _Penalised:
         scales = np.array([term.scale for term in state.terms])
         self._row_sizes = np.where(levels > 0, levels, self._on_terms[1:] @ scales)
         self._margins = self._row_sizes * gap * _MARGIN
-        self._constant[1:] -= self._margins
+        # A row must hold at its terms' proven values, which may be under what the cuts show.
+        unproven = (self._on_terms[1:] > 0) * np.array([term.unproven for term in state.terms])
+        self._constant[1:] -= self._margins + self._row_sizes * _PER_UNPROVEN * unproven.max(axis=1)
         objective_size = self._on_terms[0] @ scales
         if objective_size == 0:  # no term is rewarded, as in a cover
             objective_size = abs(self._slopes[0] @ part.start)

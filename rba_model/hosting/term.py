@@ -116,6 +116,8 @@ class Term:
 
     def _start_records(self) -> None:
         """What the search has learned, which outlasts any change of members."""
+        # The share of the latest plan's worst case that separation could not prove.
+        self.unproven = 0.0
         self.climbed = False  # whether the host's points are yet better starts than an even plan
         self._valuations: dict[bytes, Valuation] = {}  # by the bytes of a plan
         self._cut_points: list[Floats] = []  # plans at which the targets' columns are cut
@@ -233,7 +235,10 @@ class Term:
         key = x.tobytes()
         if key not in self._valuations:
             self._valuations[key] = self.separation.separate(x)
-        return self._valuations[key]
+        valuation = self._valuations[key]
+        if valuation.attained > 0 and not self.separation.sampled:
+            self.unproven = max(1 - valuation.value / valuation.attained, 0.0)
+        return valuation
 
     @property
     def follows_worst_cases(self) -> bool:
