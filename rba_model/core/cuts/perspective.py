@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Flags, Floats
 from ...base.jit import helper, in_threads, kernel
 from ..influence.form import BEGIN, END, KIND, OFFSET, RATES, SOURCE, Form
 from ..limits.feasible_set import FeasibleSet
@@ -28,10 +28,14 @@ _NEWTON_STEPS = 4
 _THREADED_EDGES = 60_000
 # A source that is used to a smaller extent than this counts as unused.
 _LEAST_USE = 1e-9
-# A continuous source with no units and no indicator takes its tangent at this share of its range.
+# Under this use, and this share of its dose, the ratio of a source's units to its use is only noise.
+_IDLE_USE = 0.01
+# A continuous source that is open and has no units takes its tangent at this share of its range.
 _LEAST_DOSE = 1e-9
 # Before a source has been used, its dose is at least its range over this.
 _FIRST_DOSE_DIVISOR = 8
+# An unused source's dose changes by at most this factor from one cut to the next.
+_MOST_CHANGE = 4.0
 
 # The columns of a target's sums in a Newton step: Σ share · hazard over the hazards up to its
 # pivot, Σ share over those above, and Σ share over all.
@@ -161,22 +165,30 @@ def first_doses(feasible: FeasibleSet) -> Floats:
 
 
 class Perspective:
-    """Cuts at any fill. A source that the fill does not use keeps the dose that it last had."""
+    """Cuts at any fill. Any doses give valid ones, so a source that the fill hardly uses takes the
+    dose that serves best. `doses` is updated in place."""
 
     def __init__(self, form: Form, feasible: FeasibleSet, segments: Segments, doses: Floats):
         self._form = form
         self._feasible = feasible
         self._segments = segments
         self._doses = doses
+        assert feasible.indicators
+        self._fee = feasible.indicators.fee
+        self._has_best_dose = feasible.has_indicator & (self._fee > 0) & (feasible.cost > 0)
+        least = np.maximum(feasible.indicators.least, 1.0 if feasible.integer else 0.0)
+        self._least_dose = np.maximum(least, _LEAST_DOSE * feasible.upper)
 
     def __call__(self, fill: Floats) -> Cuts:
         feasible = self._feasible
         x = plan_of(self._segments, fill)
         use = use_of(self._segments, feasible.has_indicator, fill)
-        is_used = (x > 0) & (use > _LEAST_USE)
-        share = np.where(is_used, use, 0.0)
-        np.divide(x, share, out=self._doses, where=is_used)
-        dose = np.where(feasible.has_indicator | (x > 0), self._doses, _LEAST_DOSE * feasible.upper)
+        is_idle = self._has_best_dose & (use <= _IDLE_USE) & (x <= _IDLE_USE * self._doses)
+        is_unused = is_idle | (feasible.has_indicator & (use <= _LEAST_USE))
+        np.divide(x, use, out=self._doses, where=(x > 0) & ~is_unused)
+        # A source that is paid for and has no units adds nothing. Its last dose would say otherwise.
+        dose = np.where(is_unused | (x > 0), self._doses, _LEAST_DOSE * feasible.upper)
+        share = np.where(x > 0, use, 0.0)
 
         # Without an indicator, each whole unit is a source of its own: h(x) ≤ h(1) x.
         by_unit = ~feasible.has_indicator & feasible.integer
@@ -187,4 +199,17 @@ class Perspective:
         terms = _terms_at(self._form, share, dose)
         slopes = np.where(by_unit, terms.height, terms.slope)
         on_use = np.maximum(terms.height - slopes * dose, 0.0)
+        self._aim_idle_doses(is_idle, slopes.mean(axis=0), on_use.mean(axis=0))
         return on_segments(feasible, self._segments, Cuts(terms.constant, slopes), on_use)
+
+    def _aim_idle_doses(self, is_idle: Flags, slope: Floats, on_use: Floats) -> None:
+        """Move these sources' doses towards their best value for money, where the fee and the units
+        earn alike. At any other dose, a cut overrates one of the two and lures the next step."""
+        feasible = self._feasible
+        earned_by_units = slope[is_idle] / feasible.cost[is_idle]
+        earned_by_fee = on_use[is_idle] / self._fee[is_idle]
+        # What the fee earns grows about as the dose's square.
+        change = np.sqrt(earned_by_units + 1e-300) / np.sqrt(earned_by_fee + 1e-300)
+        dose = self._doses[is_idle] * np.clip(change, 1 / _MOST_CHANGE, _MOST_CHANGE)
+        dose = np.maximum(dose, self._least_dose[is_idle])
+        self._doses[is_idle] = np.minimum(dose, feasible.upper[is_idle])
