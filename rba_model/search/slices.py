@@ -35,6 +35,8 @@ _NOTABLE, _NOTABLE_SHARE = 1e-3, 0.1
 # by so many times its edges.
 _LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
 _MOST_USUAL, _MOST_USUAL_PER_EDGE = 8 * SECOND, 3_000
+# Under this gap, the first of those shrinks with the gap, since there is less to wait for.
+_WIDE_GAP = 0.05
 # The first round is mostly set-up, so progress is judged only after so many times its work.
 _SET_UPS = 4
 
@@ -156,12 +158,12 @@ class Turns:
     def _has_stalled(self, ready: list[Job]) -> bool:
         if len(ready) == 1 and not ready[0].never_rests:
             return False
-        if self._work < self._least_usual or not self._standing.has_plan:
+        gap = self._standing.gap
+        if self._work < self._least_usual * min(gap / _WIDE_GAP, 1) or not self._standing.has_plan:
             return False
         if self._work < _SET_UPS * self._gaps[0][0]:
             return False
-        halfway = [gap for work, gap in self._gaps if work <= self._work / 2]
-        gap = self._standing.gap
+        halfway = [earlier for work, earlier in self._gaps if work <= self._work / 2]
         notable = min(_NOTABLE, max(self._gap, _NOTABLE_SHARE * gap))
         return bool(halfway) and halfway[-1] - gap < notable
 
