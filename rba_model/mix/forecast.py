@@ -7,11 +7,11 @@ for each.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Flags, Floats, Ints
 from ..models.model import About
 from ..models.periods import carried_in
 from ..storage import Stored
@@ -38,7 +38,7 @@ class Forecast(Stored):
     weight: Floats  # draws × lines
     season: Floats  # lines × periods
     past: Floats  # lines × dates
-    price: Floats  # for each line, of one of media
+    price: Floats  # for each line, of one unit of media
     planned: int
     saturates_first: bool
 
@@ -48,15 +48,17 @@ class Forecast(Stored):
         periods = factor.shape[-1]
         if not self.saturates_first:
             return Effects(lags, factor, carried_in(self.past, lags, periods))
-        # Each period has its own curve, and the lags only weigh it.
-        ahead = [
-            (lags[..., : periods - t] * factor[..., t : t + lags.shape[-1]]).sum(axis=-1)
-            for t in range(self.planned)
-        ]
+        # Each period has its own curve, and the lags only weigh it. So a planned period's factor is
+        # the lagged sum of the factors from then on, and no exposure carries over.
+        ahead = []
+        for period in range(self.planned):
+            reached = factor[..., period : period + lags.shape[-1]]
+            ahead.append((lags[..., : periods - period] * reached).sum(axis=-1))
         factor = np.stack(ahead, axis=-1)
-        return Effects(np.ones((*lags.shape[:2], 1)), factor, np.zeros(factor.shape))
+        no_lags = np.ones((*lags.shape[:2], 1))
+        return Effects(no_lags, factor, head_start=np.zeros(factor.shape))
 
-    def values(self, spend: Floats, counted: Any) -> Floats:
+    def values(self, spend: Floats, counted: Flags) -> Floats:
         """What a plan adds in each draw. `spend` runs over lines and then planned periods, and the
         mask `counted` over the targets of the scenarios."""
         media = spend.reshape(-1, self.planned) / self.price[:, None]
@@ -66,7 +68,7 @@ class Forecast(Stored):
         blocks = np.array_split(draws, min(numbers // _BLOCK + 1, len(draws)))
         return np.concatenate([self._block_values(block, media, counted) for block in blocks])
 
-    def _block_values(self, draws: Ints, media: Floats, counted: Any) -> Floats:
+    def _block_values(self, draws: Ints, media: Floats, counted: Flags) -> Floats:
         lags, factor, head_start = self.effects(draws)
         exposure = head_start.copy()
         for period in range(self.planned):
@@ -79,7 +81,7 @@ class Forecast(Stored):
 
 @dataclass(frozen=True)
 class AboutSome(About):
-    """Of scenarios that are only the `chosen` ones of a fit's draws."""
+    """What is known about scenarios that are only the `chosen` ones of a fit's draws."""
 
     forecast: Forecast
     chosen: Ints

@@ -17,9 +17,13 @@ from ..errors import InputError
 _LAST_DAY = date(2262, 4, 11)
 # Months differ in length, so a count from the usual period may be off by this factor.
 _UNEVEN = 1.04
+# A message shows this many periods.
+_SHOWN = 3
 
 
 class Horizon:
+    """The calendar that continues a fit's dates. `past` has those dates as labels."""
+
     def __init__(self, dates: pd.DatetimeIndex) -> None:
         self.past = [day.date().isoformat() for day in dates]
         self._end = dates[-1].date()
@@ -43,33 +47,36 @@ class Horizon:
             return following(self.past, number)
         if ends := _ends_of_range(periods):
             first, last = ends
-            about = max(int((last - self._end).days / self._days_in_period), 0)
-            self.check(about, "periods")
+            rough_count = max(int((last - self._end).days / self._days_in_period), 0)
+            self.check(rough_count, "periods")
             if ":" not in periods:  # it names no step of its own
-                return self._between(first, last, about, periods)
+                return self._between(first, last, rough_count, periods)
         labels = period_labels(periods)
         self.check(len(labels), "periods")
         readings = [[day.isoformat() for day in days] for days in readings_of(labels)]
         if following(self.past, len(labels)) not in readings:
-            raise self._not_next(some_of(labels, 3))
+            raise self._not_next(some_of(labels, _SHOWN))
         return labels
 
     def with_after(self, planned: list[Any], after: int) -> list[Any]:
         """The planned periods, and so many more."""
-        dated = planned == following(self.past, len(planned))
-        return planned + following(self.past + planned if dated else planned, after)
+        if planned == following(self.past, len(planned)):
+            return planned + following(self.past + planned, after)
+        # The user wrote the dates in another way, so the later ones continue from those alone.
+        return planned + following(planned, after)
 
-    def _between(self, first: date, last: date, about: int, asked: str) -> list[Any]:
-        later = following(self.past, int(_UNEVEN * about) + 2)
+    def _between(self, first: date, last: date, rough_count: int, asked: str) -> list[Any]:
+        """The next periods up to `last`. The range must begin after the data and skip none."""
+        later = following(self.past, int(_UNEVEN * rough_count) + 2)
         if not self.past[-1] < first.isoformat() <= later[0] <= last.isoformat():
             raise self._not_next(asked)
         return [day for day in later if day <= last.isoformat()]
 
     def _not_next(self, asked: str) -> InputError:
+        next_periods = ", ".join(following(self.past, _SHOWN))
         return InputError(
             f"The data ends on {self.past[-1]}, so a plan is for the model's next periods, which "
-            f"begin {', '.join(following(self.past, 3))}; not for {asked}. Give their number, or "
-            "dates."
+            f"begin {next_periods}; not for {asked}. Give their number, or dates."
         )
 
 
@@ -77,5 +84,8 @@ def _ends_of_range(periods: Any) -> list[date] | None:
     """The two dates of FIRST..LAST or of FIRST..LAST:STEP."""
     if not isinstance(periods, str) or periods.count("..") != 1:
         return None
-    readings = readings_of(end.strip() for end in periods.partition(":")[0].split(".."))
-    return readings[0] if len(readings) == 1 and len(readings[0]) == 2 else None
+    ends = periods.partition(":")[0].split("..")
+    readings = readings_of(end.strip() for end in ends)
+    if len(readings) == 1 and len(readings[0]) == 2:
+        return readings[0]
+    return None

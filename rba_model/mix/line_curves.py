@@ -27,7 +27,7 @@ def _sigmoid(z: Floats, rate: Floats, middle: Floats) -> Floats:
 class _Family(NamedTuple):
     curve: Callable[..., Curve]
     heights: Callable[..., Floats]  # the same curve, on arrays of exposures and of arguments
-    arguments: int
+    argument_count: int
 
 
 _FAMILIES = {
@@ -48,7 +48,7 @@ class LineCurves(Stored):
 
     def curve(self, draw: int, line: int) -> Curve:
         family = _FAMILIES[self.families[line]]
-        arguments = self.arguments[: family.arguments]
+        arguments = self.arguments[: family.argument_count]
         return family.curve(*(float(argument[draw, line]) for argument in arguments))
 
     def heights(self, draws: Ints, exposure: Floats) -> Floats:
@@ -57,8 +57,7 @@ class LineCurves(Stored):
         for name in set(self.families):
             family = _FAMILIES[name]
             lines = np.array(self.families) == name
-            arguments = [
-                argument[draws][:, lines, None] for argument in self.arguments[: family.arguments]
-            ]
+            used = self.arguments[: family.argument_count]
+            arguments = [argument[draws][:, lines, None] for argument in used]
             heights[:, lines] = family.heights(exposure[:, lines], *arguments)
         return heights

@@ -9,12 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats
+from ..base.arrays import Flags, Floats
 from ..errors import InputError
 from .fit import Fit, refuse
 from .line_curves import LineCurves
 
 TOOL = "Meridian"
+_SETTINGS = (
+    "hill_before_adstock",
+    "max_lag",
+    "adstock_decay_spec",
+    "saturation_spec",
+    "changepoints",
+)
 
 
 class Channels(NamedTuple):
@@ -42,124 +49,197 @@ class Saved(NamedTuple):
     posterior: Any
 
 
+class _History(NamedTuple):
+    """The past of some lines. `scale` has a number for each, and the rest are dates × lines."""
+
+    impressions: Floats
+    spend: Floats
+    frequency: Floats
+    scale: Floats
+
+
+def _time_first(array: Any) -> Floats:
+    """The values of a labelled array, with time as the first axis and geos as the last."""
+    order = sorted(array.dims, key=lambda dim: ("time" not in dim, dim == "geo"))
+    return np.array(array.transpose(*order).values, np.float64)
+
+
 def from_live(model: Any) -> Saved:
-    data, kinds = model.input_data, []
-
-    def laid(array: Any) -> Any:
-        if array is None:
-            return None
-        order = sorted(array.dims, key=lambda dim: ("time" not in dim, dim == "geo"))
-        return np.array(array.transpose(*order).values, np.float64)
-
+    """What a `Meridian` object holds, in the form in which its file is read."""
+    data = model.input_data
+    kinds = []
     if data.media is not None:
         names = data.media["media_channel"].values.tolist()
-        kinds.append(Channels(names, laid(data.media), laid(data.media_spend)))
+        kinds.append(Channels(names, _time_first(data.media), _time_first(data.media_spend)))
     if data.reach is not None:
         names = data.reach["rf_channel"].values.tolist()
-        kinds.append(Channels(names, laid(data.reach), laid(data.rf_spend), laid(data.frequency)))
-    keys = (
-        "hill_before_adstock",
-        "max_lag",
-        "adstock_decay_spec",
-        "saturation_spec",
-        "changepoints",
-    )
+        reach = _time_first(data.reach)
+        frequency = _time_first(data.frequency)
+        kinds.append(Channels(names, reach, _time_first(data.rf_spend), frequency))
     return Saved(
-        data.geo.values.tolist(),
-        laid(data.population),
-        data.media_time.values.tolist(),
-        laid(data.kpi),
-        laid(data.revenue_per_kpi),
-        data.kpi_type == "revenue",
-        getattr(data, "currency_code", None) or "",
-        kinds,
-        {key: getattr(model.model_spec, key, None) for key in keys},
-        getattr(model.inference_data, "posterior", None),
+        geos=data.geo.values.tolist(),
+        population=_time_first(data.population),
+        dates=data.media_time.values.tolist(),
+        kpi=_time_first(data.kpi),
+        revenue=None if data.revenue_per_kpi is None else _time_first(data.revenue_per_kpi),
+        is_revenue=data.kpi_type == "revenue",
+        currency=getattr(data, "currency_code", None) or "",
+        kinds=kinds,
+        settings={key: getattr(model.model_spec, key, None) for key in _SETTINGS},
+        posterior=getattr(model.inference_data, "posterior", None),
     )
 
 
-def _per_line(saved: Saved, name: str) -> Floats:
-    """A parameter of all paid channels, as draws × lines."""
-    found = []
+def _parameter(saved: Saved, stem: str) -> Floats:
+    """A parameter of all paid channels, as draws × lines. Each kind has its own variable."""
+    by_kind = []
     for kind in saved.kinds:
-        suffix, dim = ("m", "media_channel") if kind.frequency is None else ("rf", "rf_channel")
-        own = saved.posterior[name + suffix].sel({dim: kind.names})
-        own = own.sel(geo=saved.geos) if "geo" in own.dims else own.expand_dims(geo=len(saved.geos))
-        values = own.transpose("chain", "draw", dim, "geo").values
-        found.append(np.array(values, np.float64).reshape(-1, len(kind.names) * len(saved.geos)))
-    return np.hstack(found)
+        if kind.frequency is None:
+            variable = stem + "m"
+            dim = "media_channel"
+        else:
+            variable = stem + "rf"
+            dim = "rf_channel"
+        draws = saved.posterior[variable].sel({dim: kind.names})
+        if "geo" in draws.dims:
+            draws = draws.sel(geo=saved.geos)
+        else:
+            draws = draws.expand_dims(geo=len(saved.geos))
+        values = draws.transpose("chain", "draw", dim, "geo").values
+        line_count = len(kind.names) * len(saved.geos)
+        by_kind.append(np.array(values, np.float64).reshape(-1, line_count))
+    return np.hstack(by_kind)
 
 
-def _history(kind: Channels, population: Floats, observed: int) -> list[Floats]:
-    """Impressions, spend and frequency by date, and the scale."""
+def _spend_by_date(kind: Channels, impressions: Floats, observed_dates: int) -> Floats:
+    """Dates × channels × geos, with NaN on the dates before the spend is known."""
+    known = kind.spend
+    if known.ndim == 1:
+        # A channel's total is shared out in proportion to its impressions.
+        observed = impressions[-observed_dates:]
+        price = known / observed.sum(axis=(0, 2))
+        known = observed * price[:, None]
+    spend = np.full(impressions.shape, np.nan)
+    spend[-len(known) :] = known
+    return spend
+
+
+def _history_of_kind(kind: Channels, population: Floats, observed_dates: int) -> _History:
+    # Meridian divides media by the population, and then by the channel's median where it ran.
     per_head = kind.media / population
-    scale = (
-        np.nanmedian(np.where(per_head > 0, per_head, np.nan), axis=(0, 2))[:, None] * population
+    median = np.nanmedian(np.where(per_head > 0, per_head, np.nan), axis=(0, 2))
+    scale = median[:, None] * population
+    if kind.frequency is None:
+        impressions = kind.media
+        frequency = np.full(impressions.shape, np.nan)
+    else:
+        impressions = kind.media * kind.frequency
+        frequency = kind.frequency
+    spend = _spend_by_date(kind, impressions, observed_dates)
+    return _History(
+        impressions=impressions.reshape(len(impressions), -1),
+        spend=spend.reshape(len(spend), -1),
+        frequency=frequency.reshape(len(frequency), -1),
+        scale=scale.ravel(),
     )
-    media = kind.media if kind.frequency is None else kind.media * kind.frequency
-    spend, given = np.full(media.shape, np.nan), kind.spend
-    if given.ndim == 1:
-        given = media[-observed:] * (given / media[-observed:].sum(axis=(0, 2)))[:, None]
-    spend[-len(given) :] = given
-    frequency = np.full(media.shape, np.nan) if kind.frequency is None else kind.frequency
-    return [each.reshape(len(each), -1) for each in (media, spend, frequency, scale[None])]
+
+
+def _history(saved: Saved) -> _History:
+    """The lines of all kinds, side by side."""
+    by_kind = [_history_of_kind(kind, saved.population, len(saved.kpi)) for kind in saved.kinds]
+    return _History(
+        impressions=np.hstack([history.impressions for history in by_kind]),
+        spend=np.hstack([history.spend for history in by_kind]),
+        frequency=np.hstack([history.frequency for history in by_kind]),
+        scale=np.hstack([history.scale for history in by_kind]),
+    )
+
+
+def _lines_set_to(saved: Saved, key: str, choice: str, default: str) -> Flags:
+    """Which lines have this choice, of a setting that is one word or a word for each channel."""
+    setting = saved.settings.get(key) or default
+    channels = [name for kind in saved.kinds for name in kind.names]
+    if isinstance(setting, str):
+        by_channel = [setting] * len(channels)
+    else:
+        by_channel = [setting.get(channel, default) for channel in channels]
+    unknown_choices = set(by_channel) - {default, choice}
+    if unknown_choices:
+        raise refuse(TOOL, f"the {key} {min(unknown_choices)!r}")
+    return np.repeat(np.array(by_channel) == choice, len(saved.geos))
+
+
+def _lag_weights(saved: Saved, alpha: Floats, date_count: int) -> Floats:
+    """Draws × lines × lags, which add up to 1 over the lags. `alpha` is the rate of decay."""
+    max_lag = saved.settings.get("max_lag")
+    lag_count = date_count if max_lag is None else min(max_lag + 1, date_count)
+    lag = np.arange(lag_count)
+    is_binomial = _lines_set_to(saved, "adstock_decay_spec", "binomial", default="geometric")
+    with np.errstate(divide="ignore"):
+        binomial = (1 - lag / len(lag)) ** (1 / alpha[..., None] - 1)
+    geometric = alpha[..., None] ** lag
+    lags = np.where(is_binomial[:, None], binomial, geometric)
+    lags /= lags.sum(axis=-1, keepdims=True)
+    return lags
 
 
 def read_meridian(saved: Saved) -> Fit:
-    settings, geos = saved.settings, saved.geos
     if saved.posterior is None:
         raise InputError("This Meridian model has no posterior. Call sample_posterior first.")
-    if settings.get("changepoints"):
+    if saved.settings.get("changepoints"):
         raise refuse(TOOL, "changepoints in its channels' effects")
-    names = [name for kind in saved.kinds for name in kind.names]
-    lines = list(itertools.product(names, geos))
+    channels = [name for kind in saved.kinds for name in kind.names]
+    history = _history(saved)
+    beta = _parameter(saved, "beta_g")
+    alpha = _parameter(saved, "alpha_")
+    half = _parameter(saved, "ec_")
+    slope = _parameter(saved, "slope_")
+    lags = _lag_weights(saved, alpha, len(history.impressions))
 
-    def is_set(key: str, usual: str, other: str) -> Any:
-        given = settings.get(key) or usual
-        own = [given if isinstance(given, str) else given.get(line[0], usual) for line in lines]
-        if unknown_settings := set(own) - {usual, other}:
-            raise refuse(TOOL, f"the {key} {min(unknown_settings)!r}")
-        return np.array(own) == other
-
-    histories = (_history(kind, saved.population, len(saved.kpi)) for kind in saved.kinds)
-    media, spend, frequency, scale = map(np.hstack, zip(*histories))
-    beta, alpha, half, slope = (
-        _per_line(saved, name) for name in ("beta_g", "alpha_", "ec_", "slope_")
-    )
-    most = settings.get("max_lag")
-    lag = np.arange(len(media) if most is None else min(most + 1, len(media)))
-    binomial = is_set("adstock_decay_spec", "geometric", "binomial")[:, None]
-    with np.errstate(divide="ignore"):
-        falling = (1 - lag / len(lag)) ** (1 / alpha[..., None] - 1)
-    lags = np.where(binomial, falling, alpha[..., None] ** lag)
-    lags /= lags.sum(axis=-1, keepdims=True)
-    by_reach, straight = ~np.isnan(frequency[0]), is_set("saturation_spec", "hill", "none")
-    linear = by_reach | straight
+    # With reach and frequency, the Hill curve acts on the frequency alone. At a fixed frequency,
+    # such a line is therefore linear in its impressions.
+    by_reach = ~np.isnan(history.frequency[0])
+    unsaturated = _lines_set_to(saved, "saturation_spec", "none", default="hill")
+    linear = by_reach | unsaturated
     families = np.where(linear, "power", "hill").tolist()
     curves = LineCurves(families, [np.where(linear, 1.0, half), slope])
 
-    def at_frequency(chosen: Floats) -> Floats:
-        return np.where(by_reach & ~straight, 1 / (1 + (half / chosen) ** slope) / chosen, 1.0)
+    def at_frequency(frequency: Floats) -> Floats:
+        per_impression = 1 / (1 + (half / frequency) ** slope) / frequency
+        return np.where(by_reach & ~unsaturated, per_impression, 1.0)
 
-    revenue = (
-        None if saved.is_revenue or saved.revenue is None else np.tile(saved.revenue, len(names))
-    )
+    # Meridian fits the outcome per head, in units of its standard deviation.
+    deviation = (saved.kpi / saved.population).std()
+    weight = beta * np.tile(saved.population, len(channels)) * deviation
+
+    revenue = None
+    if not saved.is_revenue and saved.revenue is not None:
+        revenue = np.tile(saved.revenue, len(channels))
+
+    lines: list[tuple[str, ...]]
+    if len(saved.geos) > 1:
+        lines = list(itertools.product(channels, saved.geos))
+        dims = {"geo": saved.geos}
+    else:
+        lines = [(channel,) for channel in channels]
+        dims = {}
+
     return Fit(
-        TOOL,
-        "KPI" if revenue is None and not saved.is_revenue else "revenue",
-        lines if len(geos) > 1 else [line[:1] for line in lines],
-        {"geo": geos} if len(geos) > 1 else {},
-        pd.DatetimeIndex(saved.dates),
-        media,
-        spend,
-        scale[0],
-        beta * np.tile(saved.population, len(names)) * (saved.kpi / saved.population).std(),
-        curves,
-        lambda count: lags[..., :count],
-        len(lag) - 1,
-        saturates_first=bool(settings.get("hill_before_adstock")),
+        tool=TOOL,
+        outcome="revenue" if saved.is_revenue or revenue is not None else "KPI",
+        lines=lines,
+        dims=dims,
+        dates=pd.DatetimeIndex(saved.dates),
+        media=history.impressions,
+        spend=history.spend,
+        scale=history.scale,
+        weight=weight,
+        curves=curves,
+        lags=lambda count: lags[..., :count],
+        longest_lag=lags.shape[-1] - 1,
+        saturates_first=bool(saved.settings.get("hill_before_adstock")),
         currency=saved.currency,
         revenue=revenue,
-        frequency=frequency if by_reach.any() else None,
+        frequency=history.frequency if by_reach.any() else None,
         at_frequency=at_frequency,
     )

@@ -14,10 +14,15 @@ from .pymc_additive import check_additive
 from .pymc_saved import SavedModel
 from .pymc_transforms import TOOL, lag_weights, weights_and_curves
 
+# A channel with such a name is counted in impressions, clicks or the like.
 _NOT_MONEY = re.compile(
     r"impr|click|(?<![a-z])(imps?|[gt]rps?|views?|reach)(?![a-z])", re.IGNORECASE
 )
+# In this many draws, our contributions must match the tool's. They may differ by a share of the
+# line's largest contribution, plus a share of the outcome's scale.
 _CHECKED_DRAWS = 3
+_RELATIVE_TOLERANCE = 1e-4
+_ABSOLUTE_TOLERANCE = 1e-9
 
 
 def _spend(saved: SavedModel) -> tuple[Floats, list[str]]:
@@ -42,6 +47,18 @@ def _spend(saved: SavedModel) -> tuple[Floats, list[str]]:
     ]
 
 
+def _past_contribution(fit: Fit, draw: int, line: int, lags: Floats) -> Floats:
+    """What a line added to the outcome on each date. `lags` are its own, in this draw."""
+    curve = fit.curves.curve(draw, line)
+    media = fit.media[:, line] / fit.scale[line]
+    if fit.saturates_first:
+        effect = np.convolve(curve(media), lags)[: len(media)]
+    else:
+        effect = curve(np.convolve(media, lags)[: len(media)])
+    contribution: Floats = fit.weight[draw, line] * effect
+    return contribution
+
+
 def _check_against_the_tool(fit: Fit, saved: SavedModel, target_scale: Floats) -> None:
     """The tool stores what it computed for the past, so a misreading cannot pass in silence."""
     stem = "baseline_channel_contribution" if fit.multiplier else "channel_contribution"
@@ -49,18 +66,16 @@ def _check_against_the_tool(fit: Fit, saved: SavedModel, target_scale: Floats) -
     if not names:
         return
     lags = fit.lags(len(fit.dates))
-    scaled_media = fit.media / fit.scale
     for draw in range(min(_CHECKED_DRAWS, saved.posterior.sizes["draw"])):
         stored = saved.by_line(saved.posterior[names[0]].isel(chain=0, draw=draw), "date")
         for line, theirs in enumerate(stored.T * target_scale[:, None]):
-            curve = fit.curves.curve(draw, line)
-            media = scaled_media[:, line]
-            if fit.saturates_first:
-                effect = np.convolve(curve(media), lags[draw, line])[: len(media)]
-            else:
-                effect = curve(np.convolve(media, lags[draw, line])[: len(media)])
-            error = np.abs(fit.weight[draw, line] * effect - theirs).max()
-            if not error <= 1e-4 * np.abs(theirs).max() + 1e-9 * target_scale[line]:
+            ours = _past_contribution(fit, draw, line, lags[draw, line])
+            error = np.abs(ours - theirs).max()
+            tolerance = (
+                _RELATIVE_TOLERANCE * np.abs(theirs).max()
+                + _ABSOLUTE_TOLERANCE * target_scale[line]
+            )
+            if not error <= tolerance:  # NaN fails too
                 channel = fit.lines[line][0]
                 raise refuse(
                     TOOL, f"contributions of {channel} that its built-in transforms do not give"
@@ -69,34 +84,34 @@ def _check_against_the_tool(fit: Fit, saved: SavedModel, target_scale: Floats) -
 
 def read_pymc(tree: Any) -> Fit:
     saved = SavedModel(tree)
-    left_out = check_additive(saved)
+    notes_on_effects = check_additive(saved)
     saturation = saved.setting("saturation")
     weight, curves = weights_and_curves(saturation, saved.parameters(saturation))
     adstock = saved.setting("adstock")
     lags = lag_weights(adstock, saved.parameters(adstock), weight)
     scale, target_scale = saved.scales()
-    spend, assumed = _spend(saved)
+    spend, notes_on_spend = _spend(saved)
 
     def multiplier(dates: slice) -> Floats:
         by_date = saved.posterior["media_temporal_latent_multiplier"]
         return saved.by_line(by_date.isel(date=dates).mean("date"), "chain", "draw")
 
     fit = Fit(
-        TOOL,
-        str(saved.attributes.get("target_column", "y")),
-        saved.lines,
-        dict(list(saved.labels.items())[1:]),
-        saved.dates,
-        saved.media,
-        spend,
-        np.where(scale == 0, np.inf, scale),  # the tool counts a channel with no data as 0
-        weight * target_scale,
-        curves,
-        lambda most: lags[..., :most],
-        lags.shape[-1] - 1,
+        tool=TOOL,
+        outcome=str(saved.attributes.get("target_column", "y")),
+        lines=saved.lines,
+        dims={dim: labels for dim, labels in saved.labels.items() if dim != "channel"},
+        dates=saved.dates,
+        media=saved.media,
+        spend=spend,
+        scale=np.where(scale == 0, np.inf, scale),  # the tool counts a channel with no data as 0
+        weight=weight * target_scale,
+        curves=curves,
+        lags=lambda count: lags[..., :count],
+        longest_lag=lags.shape[-1] - 1,
         saturates_first=not saved.setting("adstock_first", True),
         multiplier=multiplier if saved.setting("time_varying_media") else None,
-        notes=assumed + left_out,
+        notes=notes_on_spend + notes_on_effects,
     )
     _check_against_the_tool(fit, saved, target_scale)
     return fit

@@ -14,9 +14,24 @@ from .pymc_transforms import TOOL
 
 # Likelihoods whose `mu` is their mean, or lies at a fixed distance from it. LogNormalPrior is one,
 # unlike LogNormal, whose `mu` is a logarithm.
-_ADDITIVE = {"Normal", "StudentT", "Laplace", "AsymmetricLaplace", "Logistic", "SkewNormal"}
-_ADDITIVE |= {"Gumbel", "Gamma", "InverseGamma", "Wald", "Beta", "Poisson", "NegativeBinomial"}
-_ADDITIVE |= {"LogNormalPrior", "TruncatedNormal", "Censored"}
+_ADDITIVE = {
+    "AsymmetricLaplace",
+    "Beta",
+    "Censored",
+    "Gamma",
+    "Gumbel",
+    "InverseGamma",
+    "Laplace",
+    "Logistic",
+    "LogNormalPrior",
+    "NegativeBinomial",
+    "Normal",
+    "Poisson",
+    "SkewNormal",
+    "StudentT",
+    "TruncatedNormal",
+    "Wald",
+}
 _CUT_OFF = {"TruncatedNormal", "Censored"}
 
 _EFFECTS_OF_TIME = ("FourierEffect", "LinearTrendEffect", "EventAdditiveEffect")
@@ -28,6 +43,7 @@ _CORE_VARIABLE = re.compile(
     r"(baseline_)?channel_contribution|(control|fourier|yearly_seasonality|total|total_media)"
     r"_contribution|intercept|gamma_(control|fourier)|media_|(y|mu)(_|$)"
 )
+# The first group is the effect's own prefix.
 _EFFECT_VARIABLE = re.compile(r"(.+?)(_total_effect|_effect|(_effect)?_contributions?)")
 # The constants by which the built-in Fourier, trend and event effects show themselves.
 _CONSTANTS_OF_TIME = ("_day", "_t", "_start_diff")
@@ -35,7 +51,8 @@ _CONSTANTS_OF_TIME = ("_day", "_t", "_start_diff")
 
 def check_additive(saved: SavedModel) -> list[str]:
     """Refuse a model that is not. The notes say what is left out of one that is."""
-    if (link := saved.attributes.get("link", "identity")) != "identity":
+    link = saved.attributes.get("link", "identity")
+    if link != "identity":
         raise refuse(TOOL, f"a {link} link")
     notes = _check_likelihood(saved.setting("model_config", {}).get("likelihood"))
     effects = saved.setting("mu_effects", [])
@@ -59,7 +76,8 @@ def _distributions(likelihood: Any) -> list[str]:
 
 def _check_likelihood(likelihood: Any) -> list[str]:
     names = set(_distributions(likelihood))
-    if others := names - _ADDITIVE:
+    others = names - _ADDITIVE
+    if others:
         raise refuse(TOOL, f"a {min(others)} likelihood, under which its channels do not add up")
     if names & _CUT_OFF:
         return [
@@ -97,13 +115,15 @@ def _is_a_channel(saved: SavedModel, variable: str) -> bool:
         return True
     if variable not in saved.constants or "date" not in saved.constants[variable].dims:
         return False
-    dates = len(saved.dates)
-    theirs = saved.constants[variable].transpose("date", ...).values.reshape(dates, -1)
-    by_channel = saved.media.reshape(dates, len(channels), -1)
+    date_count = len(saved.dates)
+    series = saved.constants[variable].transpose("date", ...).values.reshape(date_count, -1)
+    # The data may repeat one line, or the total of a channel, of a geo or of all the media.
+    by_channel = saved.media.reshape(date_count, len(channels), -1)
     totals = [by_channel.sum(axis=2), by_channel.sum(axis=1), by_channel.sum(axis=(1, 2))]
-    ours = np.column_stack([saved.media, *totals])
-    lengths = np.outer(np.linalg.norm(ours, axis=0), np.linalg.norm(theirs, axis=0))
-    return bool(((lengths > 0) & (ours.T @ theirs >= (1 - _PARALLEL) * lengths)).any())
+    media = np.column_stack([saved.media, *totals])
+    lengths = np.outer(np.linalg.norm(media, axis=0), np.linalg.norm(series, axis=0))
+    parallel = (lengths > 0) & (media.T @ series >= (1 - _PARALLEL) * lengths)
+    return bool(parallel.any())
 
 
 def _check_unlisted_effects(saved: SavedModel) -> list[str]:
@@ -115,17 +135,21 @@ def _check_unlisted_effects(saved: SavedModel) -> list[str]:
         for name in map(str, saved.posterior.data_vars)
         if not (_CORE_VARIABLE.match(name) or name.startswith(tuple(prefixes)))
     ]
-    effects = [match for name in unknown if (match := _EFFECT_VARIABLE.fullmatch(name))]
-    of_time = [
-        effect[1]
-        for effect in effects
-        if any(effect[1] + suffix in saved.constants for suffix in _CONSTANTS_OF_TIME)
-    ]
-    strange = [effect[0] for effect in effects if effect[1] not in of_time]
-    if strange and "mu_effects" not in saved.attributes:
-        raise refuse(TOOL, f"the added effect {strange[0]}, through which media may enter")
+    has_effect_of_time = False
+    other_effects = []
+    for name in unknown:
+        match = _EFFECT_VARIABLE.fullmatch(name)
+        if match is None:
+            continue
+        effect_prefix = match[1]
+        if any(effect_prefix + suffix in saved.constants for suffix in _CONSTANTS_OF_TIME):
+            has_effect_of_time = True
+        else:
+            other_effects.append(name)
+    if other_effects and "mu_effects" not in saved.attributes:
+        raise refuse(TOOL, f"the added effect {other_effects[0]}, through which media may enter")
     # The built-in effects have parameters under any names, which cannot be told from others.
-    unexplained = strange if of_time else unknown
+    unexplained = other_effects if has_effect_of_time else unknown
     if unexplained:
         return [
             f"The posterior has variables that are not the tool's own: {some_of(unexplained)}. "

@@ -68,31 +68,38 @@ class SavedModel:
                 raise refuse(TOOL, "scales of its own, which its release did not save")
         return np.where(largest == 0, 1.0, largest), np.full(len(self.lines), float(target_scale))
 
-    def by_line(self, array: Any, *first: str) -> Floats:
-        if strange := set(array.dims) - {*first, *self.labels}:
-            raise refuse(TOOL, f"{array.name} that varies by {strange.pop()}")
+    def by_line(self, array: Any, *leading_dims: str) -> Floats:
+        """A labelled array as rows × lines, where the rows run over all of `leading_dims`."""
+        unknown_dims = set(array.dims) - {*leading_dims, *self.labels}
+        if unknown_dims:
+            raise refuse(TOOL, f"{array.name} that varies by {unknown_dims.pop()}")
         for dim, labels in self.labels.items():
             if dim not in array.dims:
                 array = array.expand_dims({dim: len(labels)})
             elif dim in array.coords:
                 array = array.sel({dim: labels})
-        values = array.transpose(*first, *self.labels).values
+        values = array.transpose(*leading_dims, *self.labels).values
         return np.array(values, np.float64).reshape(-1, len(self.lines))
 
     def parameters(self, transform: dict[str, Any]) -> Parameter:
+        """Looks up a transform's parameters: in the posterior, or else among its fixed values."""
         draws = self.posterior.sizes["chain"] * self.posterior.sizes["draw"]
 
         def parameter(name: str) -> Floats:
-            if (variable := f"{transform['prefix']}_{name}") in self.posterior:
+            variable = f"{transform['prefix']}_{name}"
+            if variable in self.posterior:
                 return self.by_line(self.posterior[variable], "chain", "draw")
             fixed = transform["priors"][name]
             if isinstance(fixed, dict) and "data" in fixed and "dims" in fixed:
                 array = arrays_library().DataArray.from_dict(fixed)
             elif isinstance(fixed, dict):
                 raise InputError(f"The posterior lacks {variable}. Save the model with all of it.")
-            else:  # a list is in the order of the tool's own axes, which end in the channel
-                axes = [*list(self.labels)[1:], "channel"][len(self.labels) - np.ndim(fixed) :]
-                array = arrays_library().DataArray(fixed, dims=axes)
+            else:
+                # A list is in the order of the tool's own axes, which end in the channel.
+                channel_dim, *other_dims = self.labels
+                axes = [*other_dims, channel_dim]
+                last_axes = axes[len(axes) - np.ndim(fixed) :]
+                array = arrays_library().DataArray(fixed, dims=last_axes)
             return np.broadcast_to(self.by_line(array), (draws, len(self.lines)))
 
         return parameter

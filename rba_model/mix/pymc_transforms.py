@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,23 +15,14 @@ from .line_curves import LineCurves
 TOOL = "PyMC-Marketing"
 # A transform's parameter, as draws × lines.
 Parameter = Callable[[str], Floats]
-# From its parameters: the weight, the curve's family, and that family's arguments.
-_SATURATIONS: dict[str, Callable[[Parameter], tuple[Any, ...]]] = {
-    "logistic": lambda p: (p("beta"), "tanh", p("lam") / 2),
-    "inversescaledlogistic": lambda p: (p("beta"), "tanh", np.log(3) / p("lam") / 2),
-    "tanh": lambda p: (p("b"), "tanh", 1 / (p("b") * p("c"))),
-    "tanhbaselined": lambda p: (
-        np.where(p("beta") * p("gain") == 0, 0.0, p("beta") * p("gain") * p("x0") / p("r")),
-        "tanh",
-        np.arctanh(p("r")) / p("x0"),
-    ),
-    "michaelismenten": lambda p: (p("alpha"), "hill", p("lam"), np.ones_like(p("lam"))),
-    "hill": lambda p: (p("beta"), "hill", p("kappa"), p("slope")),
-    "hillsigmoid": lambda p: (p("sigma"), "sigmoid", p("beta"), p("lam")),
-    "root": lambda p: (p("beta"), "power", p("alpha")),
-    "log": lambda p: (p("beta"), "logarithm"),
-    "no": lambda p: (p("beta"), "power", np.ones_like(p("beta"))),
-}
+
+
+class _Saturation(NamedTuple):
+    """weight · curve(z), for a family of `LineCurves`. Each array is draws × lines."""
+
+    weight: Floats
+    family: str
+    arguments: list[Floats]
 
 
 def _kind(transform: dict[str, Any]) -> str:
@@ -42,17 +33,51 @@ def _kind(transform: dict[str, Any]) -> str:
     return re.sub("adstock|saturation|_", "", name.rpartition(".")[2].lower())
 
 
+def _saturation(kind: str, parameter: Parameter) -> _Saturation:
+    """One of the tool's saturations, written as one of our curves."""
+    if kind == "logistic":
+        # (1 − exp(−u)) / (1 + exp(−u)) = tanh(u / 2)
+        return _Saturation(parameter("beta"), "tanh", [parameter("lam") / 2])
+    if kind == "inversescaledlogistic":
+        return _Saturation(parameter("beta"), "tanh", [np.log(3) / parameter("lam") / 2])
+    if kind == "tanh":
+        top = parameter("b")
+        return _Saturation(top, "tanh", [1 / (top * parameter("c"))])
+    if kind == "tanhbaselined":
+        gain = parameter("beta") * parameter("gain")
+        baseline = parameter("x0")
+        share_of_top = parameter("r")  # at the baseline
+        top = np.where(gain == 0, 0.0, gain * baseline / share_of_top)
+        return _Saturation(top, "tanh", [np.arctanh(share_of_top) / baseline])
+    if kind == "michaelismenten":
+        top = parameter("alpha")
+        half = parameter("lam")
+        return _Saturation(top, "hill", [half, np.ones_like(half)])
+    if kind == "hill":
+        return _Saturation(parameter("beta"), "hill", [parameter("kappa"), parameter("slope")])
+    if kind == "hillsigmoid":
+        return _Saturation(parameter("sigma"), "sigmoid", [parameter("beta"), parameter("lam")])
+    if kind == "root":
+        return _Saturation(parameter("beta"), "power", [parameter("alpha")])
+    if kind == "log":
+        return _Saturation(parameter("beta"), "logarithm", [])
+    if kind == "no":
+        weight = parameter("beta")
+        return _Saturation(weight, "power", [np.ones_like(weight)])
+    raise refuse(TOOL, f"the custom saturation {kind!r}")
+
+
 def weights_and_curves(
     saturation: dict[str, Any], parameter: Parameter
 ) -> tuple[Floats, LineCurves]:
-    if _kind(saturation) not in _SATURATIONS:
-        raise refuse(TOOL, f"the custom saturation {_kind(saturation)!r}")
+    """Each line's weight, as draws × lines, and its curve."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        weight, family, *arguments = _SATURATIONS[_kind(saturation)](parameter)
+        weight, family, arguments = _saturation(_kind(saturation), parameter)
     # A masked prior leaves exact zeros. These two families are level at a rate of 0.
     idle = weight == 0
     if family in ("tanh", "sigmoid"):
-        idle = idle | (arguments[0] == 0)
+        rate = arguments[0]
+        idle = idle | (rate == 0)
     arguments = [np.where(idle, 1.0, argument) for argument in arguments]
     # Any other shape parameter of 0 makes a step. Only a sigmoid's middle may lie anywhere.
     shapes = np.array(arguments[:1] if family == "sigmoid" else arguments)
@@ -75,26 +100,30 @@ def lag_weights(adstock: dict[str, Any], parameter: Parameter, weight: Floats) -
     return np.where(weight[..., None] == 0, np.nan_to_num(lags, posinf=0.0), lags)
 
 
-def _raw_lags(adstock: dict[str, Any], p: Parameter) -> Floats:
+def _raw_lags(adstock: dict[str, Any], parameter: Parameter) -> Floats:
+    """The weights before they are normalised. Here a parameter is draws × lines × 1."""
     kind = _kind(adstock)
     lag = np.arange(adstock["l_max"])
-    halving = adstock.get("parametrization") == "halflife"
+    by_half_life = adstock.get("parametrization") == "halflife"
     lags: Floats
     if kind == "geometric":
-        alpha = 0.5 ** (1 / p("halflife")) if halving else p("alpha")
+        alpha = 0.5 ** (1 / parameter("halflife")) if by_half_life else parameter("alpha")
         lags = alpha**lag
     elif kind == "delayed":
-        alpha = 0.5 ** (1 / p("halflife") ** 2) if halving else p("alpha")
-        lags = alpha ** ((lag - p("theta")) ** 2)
+        alpha = 0.5 ** (1 / parameter("halflife") ** 2) if by_half_life else parameter("alpha")
+        lags = alpha ** ((lag - parameter("theta")) ** 2)
     elif kind == "binomial":
-        lags = (1 - lag / (len(lag) + 1)) ** (1 / p("alpha") - 1)
+        lags = (1 - lag / (len(lag) + 1)) ** (1 / parameter("alpha") - 1)
     elif kind == "weibullpdf":
-        lags = (lag + 1.0) ** (p("k") - 1) * np.exp(-(((lag + 1) / p("lam")) ** p("k")))
-        lags = (lags - lags.min(axis=-1, keepdims=True)) / np.ptp(lags, axis=-1, keepdims=True)
+        shape = parameter("k")
+        scale = parameter("lam")
+        density = (lag + 1.0) ** (shape - 1) * np.exp(-(((lag + 1) / scale) ** shape))
+        lowest = density.min(axis=-1, keepdims=True)
+        lags = (density - lowest) / np.ptp(density, axis=-1, keepdims=True)
     elif kind == "weibullcdf":
         if "lookup_name" in adstock:  # releases that go by lookup names have one weight more
             lag = np.arange(len(lag) + 1)
-        lags = np.exp(-np.cumsum((lag / p("lam")) ** p("k"), axis=-1))
+        lags = np.exp(-np.cumsum((lag / parameter("lam")) ** parameter("k"), axis=-1))
     else:
         raise refuse(TOOL, f"the custom adstock {kind!r}")
     return lags

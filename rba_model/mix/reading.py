@@ -15,11 +15,25 @@ from .planning import Mix
 from .pymc import read_pymc
 from .robyn import read_robyn
 
-_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
-_SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".binpb": "meridian", ".pkl": "pickle"}
-_SUFFIXES |= {".pickle": "pickle", ".joblib": "pickle", ".txtpb": "text", ".textproto": "text"}
-_SUFFIXES |= {".rds": "R", ".rdata": "R"}
-_SAFELY = {
+# A file's kind is told from this many of its first bytes, or else from its suffix.
+_START_BYTES = 4096
+_NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+_BYTE_ORDER_MARK_AND_SPACES = b"\xef\xbb\xbf \t\r\n"
+_SUFFIXES = {
+    ".nc": "netcdf",
+    ".nc4": "netcdf",
+    ".binpb": "meridian",
+    ".pkl": "pickle",
+    ".pickle": "pickle",
+    ".joblib": "pickle",
+    ".txtpb": "text",
+    ".textproto": "text",
+    ".rds": "R",
+    ".rdata": "R",
+}
+# The kinds that we do not read, each with what to do instead.
+_REFUSED_KINDS = {
     "pickle": "a pickle, which could run any code. Load it in the environment that made it. For "
     "Meridian, call rba.read_mix(load_mmm(path)) there, or from Meridian 1.3 on save it with "
     "meridian_serde.save_meridian(mmm, 'model.binpb'). For PyMC-Marketing, save it with "
@@ -27,11 +41,12 @@ _SAFELY = {
     "text": "in Meridian's text format. Save it with a name that ends in .binpb",
     "R": "in R's own format. Export the model with robyn_write(InputCollect, OutputCollect, id)",
 }
+# What the readers and their libraries raise on a damaged file.
 _DAMAGE = (OSError, ValueError, LookupError, TypeError, AttributeError, RuntimeError, struct.error)
 
 
 def kind_of_fit(path: str | os.PathLike[str]) -> str | None:
-    """None for anything else, such as a table."""
+    """The format of a saved model, or None for anything else, such as a table."""
     path = Path(path)
     if os.path.isdir(path):
         if (path / "zarr.json").exists() or (path / ".zgroup").exists():
@@ -40,18 +55,17 @@ def kind_of_fit(path: str | os.PathLike[str]) -> str | None:
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return None
     with path.open("rb") as file:
-        start = file.read(4096)
-        if start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        start = file.read(_START_BYTES)
+        if start.startswith(_NETCDF_STARTS):
             return "netcdf"
-        if start.startswith(_PICKLES):
+        if start.startswith(_PICKLE_STARTS):
             return "pickle"
-        if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{") and b'"InputCollect"' in start:
+        is_json = start.lstrip(_BYTE_ORDER_MARK_AND_SPACES).startswith(b"{")
+        if is_json and b'"InputCollect"' in start:
             return "robyn"
-        if (
-            start.startswith(b"\n")
-            and b"\x08" in start
-            and b"meridian.MeridianModel" in start + file.read()
-        ):
+        # These bytes are the keys of a nested message and of an integer, each as field 1.
+        may_be_protobuf = start.startswith(b"\n") and b"\x08" in start
+        if may_be_protobuf and b"meridian.MeridianModel" in start + file.read():
             return "meridian"
     return _SUFFIXES.get(path.suffix.lower())
 
@@ -66,24 +80,36 @@ def _from_inference_data(tree: Any, name: str) -> Fit:
 
 def _from_path(path: Path) -> Fit:
     kind = kind_of_fit(path)
-    if kind in _SAFELY:
-        raise InputError(f"{path} is {_SAFELY[kind]}.")
+    if kind in _REFUSED_KINDS:
+        raise InputError(f"{path} is {_REFUSED_KINDS[kind]}.")
     if kind == "robyn":
         return read_robyn(path)
     if kind == "meridian":
         return read_meridian(from_file(path.read_bytes()))
     if kind is None:
-        cause = (
-            "is not a saved model of PyMC-Marketing, Meridian or Robyn"
-            if os.path.exists(path)
-            else "does not exist"
-        )
-        raise InputError(f"{path} {cause}.")
-    library, engine = arrays_library(), "zarr" if kind == "zarr" else "h5netcdf"
+        if not os.path.exists(path):
+            raise InputError(f"{path} does not exist.")
+        raise InputError(f"{path} is not a saved model of PyMC-Marketing, Meridian or Robyn.")
+    library = arrays_library()
+    engine = "zarr" if kind == "zarr" else "h5netcdf"
     if engine not in library.backends.list_engines():
         raise UnsupportedError(f"Reading {path} needs the package {engine}; install it.")
     with library.open_datatree(path, engine=engine) as tree:
         return _from_inference_data(tree, str(path))
+
+
+def _from_object(model: Any) -> Fit:
+    if hasattr(model, "model_spec") and hasattr(model, "input_data"):
+        return read_meridian(from_live(model))
+    tree = getattr(model, "idata", model)
+    if tree is None:
+        raise InputError("This model has no posterior. Fit it first.")
+    if not hasattr(tree, "attrs") or not hasattr(tree, "groups"):
+        raise InputError(
+            "read_mix takes a path, or a model of PyMC-Marketing or Meridian, not "
+            f"{type(model).__name__}."
+        )
+    return _from_inference_data(tree, "This object")
 
 
 def read_mix(path_or_object: Any) -> Mix:
@@ -110,25 +136,14 @@ def read_mix(path_or_object: Any) -> Mix:
     >>> read_mix("examples/fitted.nc").channels  # doctest: +SKIP
     ['tv', 'search', 'social', 'radio']
     """
-    given = path_or_object
-    if isinstance(given, str | os.PathLike):
-        try:
-            return Mix(_from_path(Path(given)))
-        except _DAMAGE as problem:
-            if isinstance(problem, Error):
-                raise
-            raise InputError(
-                f"{given} is damaged, or is not a model that this version can read "
-                f"({type(problem).__name__}: {problem})."
-            ) from None
-    if hasattr(given, "model_spec") and hasattr(given, "input_data"):
-        return Mix(read_meridian(from_live(given)))
-    tree = getattr(given, "idata", given)
-    if tree is None:
-        raise InputError("This model has no posterior. Fit it first.")
-    if not hasattr(tree, "attrs") or not hasattr(tree, "groups"):
+    if not isinstance(path_or_object, str | os.PathLike):
+        return Mix(_from_object(path_or_object))
+    try:
+        return Mix(_from_path(Path(path_or_object)))
+    except _DAMAGE as problem:
+        if isinstance(problem, Error):
+            raise
         raise InputError(
-            "read_mix takes a path, or a model of PyMC-Marketing or Meridian, not "
-            f"{type(given).__name__}."
-        )
-    return Mix(_from_inference_data(tree, "This object"))
+            f"{path_or_object} is damaged, or is not a model that this version can read "
+            f"({type(problem).__name__}: {problem})."
+        ) from None

@@ -21,13 +21,19 @@ TOOL = "Robyn"
 # Either holds a run's inputs; the second is the name before 3.10.5.
 _RUN_FILES = ("RobynModel-models.json", "RobynModel-inputs.json")
 _HYPERPARAMETERS = ("_alphas", "_gammas", "_thetas", "_shapes", "_scales")
+_RELEASE = re.compile(r"v?(\d+)\.(\d+)\.\d")
+# From this release on, the half-saturation point is the share gamma of the highest adstock. Before
+# it, that point lies the share gamma of the way from the lowest adstock to the highest.
+_HALF_FROM_HIGHEST = (3, 12)
+# How far a channel's total effect may be from the one that Robyn stored.
+_RELATIVE_TOLERANCE = 2e-3
+_ABSOLUTE_TOLERANCE = 1e-3
 
 
 class _Models(NamedTuple):
-    """A row for each model, of its hyperparameters; and of its variables' coefficients and
-    totals."""
+    """Each table has a row for each model. The last two have a column for each variable."""
 
-    hyper: pd.DataFrame
+    hyperparameters: pd.DataFrame
     coefficients: pd.DataFrame
     totals: pd.DataFrame
 
@@ -38,7 +44,9 @@ def _one(value: Any) -> Any:
 
 
 def _listed(value: Any) -> list[str]:
-    return [value] if isinstance(value, str) else list(value or ())
+    if isinstance(value, str):
+        return [value]
+    return list(value or ())
 
 
 def _inputs_file(folder: Path) -> Path:
@@ -54,7 +62,9 @@ def _raw_data(record: dict[str, Any], folder: Path, media: list[str]) -> pd.Data
     """These columns, in order of date."""
     inputs = record["InputCollect"]
     date_column = _one(inputs["date_var"])
-    if embedded := (record.get("Extras") or {}).get("raw_data"):
+    extras = record.get("Extras") or {}
+    embedded = extras.get("raw_data")
+    if embedded:
         table = Columns(embedded)
     else:
         table = table_at(folder / "raw_data.csv", [date_column], media)
@@ -78,109 +88,162 @@ def _figures(table: pd.DataFrame, names: list[str], what: str) -> Floats:
     return figures
 
 
-def _exported(record: dict[str, Any]) -> _Models:
-    name, summary = [str(_one(record["select_model"]))], pd.DataFrame(record["summary"])
-    hyper = pd.DataFrame({key: _one(own) for key, own in record["hyper_values"].items()}, name)
+def _exported_model(exported: dict[str, Any]) -> _Models:
+    """The one model that a JSON file holds."""
+    index = [str(_one(exported["select_model"]))]
+    summary = pd.DataFrame(exported["summary"])
+    hyperparameters = {key: _one(value) for key, value in exported["hyper_values"].items()}
     figures = summary.set_index("variable").reindex(columns=["coef", "decompAgg"])
-    return _Models(hyper, *(figures[[column]].T.set_axis(name) for column in figures))
+    return _Models(
+        hyperparameters=pd.DataFrame(hyperparameters, index),
+        coefficients=figures[["coef"]].T.set_axis(index),
+        totals=figures[["decompAgg"]].T.set_axis(index),
+    )
 
 
-def _of_a_run(folder: Path) -> _Models:
+def _models_of_run(folder: Path) -> _Models:
     table = table_at(folder / "pareto_hyperparameters.csv", [MODEL_COLUMN])
     names = [name for name in table.table.columns if name.endswith(_HYPERPARAMETERS)]
     columns = {name: table.raw_numbers(name) for name in names}
-    hyper = pd.DataFrame(columns, table.column(MODEL_COLUMN).tolist())
-    hyper = hyper[~hyper.index.duplicated()]
+    hyperparameters = pd.DataFrame(columns, table.column(MODEL_COLUMN).tolist())
+    hyperparameters = hyperparameters[~hyperparameters.index.duplicated()]
 
     table = table_at(folder / "pareto_aggregated.csv", [MODEL_COLUMN, "rn"], ["coef", "xDecompAgg"])
     rows = pd.MultiIndex.from_arrays([table.column(MODEL_COLUMN), table.column("rn")])
 
     def by_variable(column: str) -> pd.DataFrame:
         figures = pd.Series(table.raw_numbers(column), rows)[~rows.duplicated()]
-        return figures.unstack().reindex(hyper.index)
+        return figures.unstack().reindex(hyperparameters.index)
 
-    return _Models(hyper, by_variable("coef"), by_variable("xDecompAgg"))
+    return _Models(hyperparameters, by_variable("coef"), by_variable("xDecompAgg"))
 
 
-def _weibull(kind: str, shape: Floats, scale: Floats, rows: int) -> Floats:
-    """These depend on how many rows the data has."""
-    shape, size = shape[..., None], np.round(1 + (rows - 1) * scale)[..., None]
-    lag, idle = np.arange(rows), (shape == 0) | (scale[..., None] == 0)
+def _weibull_lags(kind: str, shape: Floats, scale: Floats, rows: int) -> Floats:
+    """Models × channels × rows. Robyn's `scale` is a quantile of the data's row numbers."""
+    shape = shape[..., None]
+    scale = scale[..., None]
+    scale_in_periods = np.round(1 + (rows - 1) * scale)
+    lag = np.arange(rows)
+    no_carryover = (shape == 0) | (scale == 0)
     with np.errstate(all="ignore"):
         if kind == "weibull_cdf":
-            lags = np.exp(-np.cumsum((lag / size) ** shape, axis=-1))
+            lags = np.exp(-np.cumsum((lag / scale_in_periods) ** shape, axis=-1))
         else:
-            lags = ((lag + 1) / size) ** (shape - 1) * np.exp(-(((lag + 1) / size) ** shape))
-            idle = idle | ((spread := np.ptp(lags, axis=-1, keepdims=True)) == 0)
-            lags = (lags - lags.min(axis=-1, keepdims=True)) / spread
-    return np.where(idle, lag == 0, lags)
+            time = (lag + 1) / scale_in_periods
+            density = time ** (shape - 1) * np.exp(-(time**shape))
+            spread = np.ptp(density, axis=-1, keepdims=True)
+            no_carryover = no_carryover | (spread == 0)
+            lags = (density - density.min(axis=-1, keepdims=True)) / spread
+    return np.where(no_carryover, lag == 0, lags)
+
+
+def _release(inputs: dict[str, Any]) -> tuple[int, int]:
+    """The major and the minor version of Robyn that made the model."""
+    match = _RELEASE.search(str(_one(inputs.get("version"))))
+    if match is None:
+        raise refuse(TOOL, "no record of its release, on which its curves depend")
+    return int(match[1]), int(match[2])
+
+
+def _fitted_columns(inputs: dict[str, Any], spend_columns: list[str], models: _Models) -> list[str]:
+    """For each channel, the column that its curve was fitted to: its exposure, or its spend."""
+    exposure_columns = _listed(inputs.get("paid_media_vars")) or spend_columns
+    return [
+        exposure if f"{exposure}_alphas" in models.hyperparameters else spend
+        for exposure, spend in zip(exposure_columns, spend_columns)
+    ]
+
+
+def _adstocks(media: Floats, lags: Floats) -> Floats:
+    """The lagged sums of the media, which are dates × channels, as models × channels × dates."""
+    date_count = len(media)
+    by_model = [
+        [np.convolve(series, weights)[:date_count] for series, weights in zip(media.T, model_lags)]
+        for model_lags in lags
+    ]
+    return np.array(by_model)
+
+
+def _half_saturation(adstocks: Floats, gamma: Floats, release: tuple[int, int]) -> Floats:
+    """Models × channels."""
+    half: Floats = gamma * adstocks.max(axis=-1)
+    if release < _HALF_FROM_HIGHEST:
+        half = half + (1 - gamma) * adstocks.min(axis=-1)
+    return half
+
+
+def _is_refreshed(inputs: dict[str, Any]) -> bool:
+    """Whether the model was fitted again, to data that were added later."""
+    added_from = _one(inputs.get("refreshAddedStart"))
+    return added_from is not None and added_from != _one(inputs.get("window_start"))
+
+
+def _check_totals(totals: Floats, stored_totals: Floats, channels: list[str]) -> None:
+    """Refuse a model whose total effects, as models × channels, are not the ones that it stored."""
+    tolerance = _RELATIVE_TOLERANCE * np.abs(stored_totals) + _ABSOLUTE_TOLERANCE
+    differs = (np.abs(totals - stored_totals) > tolerance).any(axis=0)
+    if differs.any():
+        channel = channels[differs.argmax()]
+        raise refuse(TOOL, f"a total effect of {channel} that its data and parameters do not give")
 
 
 def read_robyn(path: Path) -> Fit:
     file = _inputs_file(path) if path.is_dir() else path
     folder = file.parent
     record = json.loads(file.read_text(encoding="utf-8-sig"))
-    inputs, exported = record["InputCollect"], record.get("ExportedModel") or {}
-    alone = not path.is_dir() and exported.get("hyper_values")
-    models = _exported(exported) if alone else _of_a_run(folder)
-    if not (version := re.search(r"v?(\d+)\.(\d+)\.\d", str(_one(inputs.get("version"))))):
-        raise refuse(TOOL, "no record of its release, on which its curves depend")
-    recent, spends = (
-        tuple(map(int, version.groups())) >= (3, 12),
-        _listed(inputs["paid_media_spends"]),
-    )
-    shown = _listed(inputs.get("paid_media_vars")) or spends
-    fitted = [own if f"{own}_alphas" in models.hyper else paid for own, paid in zip(shown, spends)]
-    window = slice(
-        _one(inputs["rollingWindowStartWhich"]) - 1, _one(inputs["rollingWindowEndWhich"])
-    )
-    data = _raw_data(record, folder, [*spends, *fitted])
-    spend, media = data[spends].to_numpy(float), data[fitted].to_numpy(float)
-    media = media * spend[window].sum(axis=0) / media[window].sum(axis=0)  # exposure, at its cost
+    inputs = record["InputCollect"]
+    exported = record.get("ExportedModel") or {}
+    is_one_model = not path.is_dir() and bool(exported.get("hyper_values"))
+    models = _exported_model(exported) if is_one_model else _models_of_run(folder)
+    release = _release(inputs)
 
-    def hyper(suffix: str) -> Floats:
-        return _figures(models.hyper, [f"{name}_{suffix}" for name in fitted], "hyperparameter")
+    spend_columns = _listed(inputs["paid_media_spends"])
+    fitted_columns = _fitted_columns(inputs, spend_columns, models)
+    first_row = _one(inputs["rollingWindowStartWhich"]) - 1  # R counts from 1
+    window = slice(first_row, _one(inputs["rollingWindowEndWhich"]))
+    data = _raw_data(record, folder, [*spend_columns, *fitted_columns])
+    spend = data[spend_columns].to_numpy(float)
+    exposure = data[fitted_columns].to_numpy(float)
+    # The media are the exposure at its average cost over the window.
+    media = exposure * spend[window].sum(axis=0) / exposure[window].sum(axis=0)
+
+    def hyperparameter(suffix: str) -> Floats:
+        names = [f"{column}_{suffix}" for column in fitted_columns]
+        return _figures(models.hyperparameters, names, "hyperparameter")
 
     def lags(count: int) -> Floats:
-        if (kind := _one(inputs["adstock"])) == "geometric":
-            return hyper("thetas")[..., None] ** np.arange(count)
+        kind = _one(inputs["adstock"])
+        if kind == "geometric":
+            return hyperparameter("thetas")[..., None] ** np.arange(count)
         if kind not in ("weibull_cdf", "weibull_pdf"):
             raise refuse(TOOL, f"the adstock {kind!r}")
-        return _weibull(kind, hyper("shapes"), hyper("scales"), len(data))[..., :count]
+        weights = _weibull_lags(kind, hyperparameter("shapes"), hyperparameter("scales"), len(data))
+        return weights[..., :count]
 
-    stocks = np.array(
-        [
-            [np.convolve(own, lag)[: len(own)] for own, lag in zip(media.T, each)]
-            for each in lags(len(data))
-        ]
-    )[..., window]
-    gamma = hyper("gammas")
-    slope = hyper("alphas")
-    weight = _figures(models.coefficients, fitted, "coefficient of")
-    half = gamma * stocks.max(axis=-1) + (1 - gamma) * stocks.min(axis=-1) * (not recent)
+    adstocks = _adstocks(media, lags(len(data)))[..., window]
+    half = _half_saturation(adstocks, hyperparameter("gammas"), release)
+    slope = hyperparameter("alphas")
+    weight = _figures(models.coefficients, fitted_columns, "coefficient of")
+
     # The tool stores each channel's total effect, so a misreading cannot pass in silence.
-    ours = weight * (1 - 1 / (1 + (stocks / half[..., None]) ** slope[..., None])).sum(axis=-1)
-    theirs = np.array(models.totals[fitted], float)
-    refreshed = _one(inputs.get("refreshAddedStart")) not in (
-        None,
-        _one(inputs.get("window_start")),
-    )
-    differs = (np.abs(ours - theirs) > 2e-3 * np.abs(theirs) + 1e-3).any(axis=0)
-    if differs.any() and not (refreshed and alone):
-        channel = fitted[differs.argmax()]
-        raise refuse(TOOL, f"a total effect of {channel} that its data and parameters do not give")
+    heights = 1 - 1 / (1 + (adstocks / half[..., None]) ** slope[..., None])
+    totals = weight * heights.sum(axis=-1)
+    stored_totals = np.array(models.totals[fitted_columns], float)
+    if not (is_one_model and _is_refreshed(inputs)):
+        _check_totals(totals, stored_totals, fitted_columns)
+
     return Fit(
-        TOOL,
-        str(_one(inputs["dep_var"])),
-        [(name,) for name in spends],
-        {},
-        data.index,
-        media,
-        spend,
-        np.ones(len(spends)),
-        weight,
-        LineCurves(["hill"] * len(spends), [half, slope]),
-        lags,
-        None,
-        names=list(models.hyper.index),
+        tool=TOOL,
+        outcome=str(_one(inputs["dep_var"])),
+        lines=[(name,) for name in spend_columns],
+        dims={},
+        dates=data.index,
+        media=media,
+        spend=spend,
+        scale=np.ones(len(spend_columns)),
+        weight=weight,
+        curves=LineCurves(["hill"] * len(spend_columns), [half, slope]),
+        lags=lags,
+        longest_lag=None,
+        names=list(models.hyperparameters.index),
     )
