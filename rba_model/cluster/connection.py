@@ -17,36 +17,43 @@ from distributed import Client, LocalCluster, WorkerPlugin, get_client
 from ..errors import InputError, WorkersLostError
 from .shards import check_workers, gathered
 
-_LOOPBACK, _CONNECT_SECONDS = "127.0.0.1", 10
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 10
+_POLL_SECONDS = 0.1
 
 
-class _Unhurried(WorkerPlugin):  # type: ignore[misc]
+class _IgnoreCtrlC(WorkerPlugin):  # type: ignore[misc]
     """Ctrl-C goes to all of a terminal's processes, but the workers must still value the plan."""
 
     def setup(self, worker: Any) -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
+def _local_cluster() -> LocalCluster:
+    """A worker for each core that this process may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
+    return LocalCluster(
+        n_workers=cores,
+        threads_per_worker=1,
+        host=_LOOPBACK,
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        # Dask's own HTTP servers would listen on every interface unless told otherwise.
+        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0", "dashboard": False},
+        silence_logs=logging.CRITICAL,
+    )
+
+
 @contextmanager
 def connected(address: str) -> Iterator[None]:
+    """Within this, Dask's current client is that of the scheduler at the address, or of a new
+    cluster if the address is "local"."""
     with ExitStack() as stack:
         if address == "local":
-            # Dask's own HTTP servers would listen on every interface unless told otherwise.
-            web = f"{_LOOPBACK}:0"
             stack.enter_context(dask.config.set({"distributed.scheduler.http.routes": []}))
-            cluster = LocalCluster(
-                n_workers=len(os.sched_getaffinity(0))
-                if hasattr(os, "sched_getaffinity")
-                else None,
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                worker_dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": web, "dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            client = stack.enter_context(Client(stack.enter_context(cluster)))
-            client.register_plugin(_Unhurried())
+            cluster = stack.enter_context(_local_cluster())
+            client = stack.enter_context(Client(cluster))
+            client.register_plugin(_IgnoreCtrlC())
         else:
             try:
                 stack.enter_context(Client(address, timeout=_CONNECT_SECONDS))
@@ -59,15 +66,19 @@ def connected(address: str) -> Iterator[None]:
 
 
 def on_every_worker(function: Callable[[], None]) -> None:
-    """As tasks, so that the workers go on answering the scheduler."""
+    """Run a function on each worker as a task, so that they go on answering the scheduler."""
     client = get_client()
     while not (workers := client.nthreads()):
         check_workers(client)
-        time.sleep(0.1)
+        time.sleep(_POLL_SECONDS)
     # A task that is tied to a lost worker would wait for ever.
-    where = ({"workers": [each], "allow_other_workers": True} for each in workers)
-    gathered(client, [client.submit(function, pure=False, **each) for each in where])
-    if lost := workers.keys() - client.nthreads().keys():
+    futures = [
+        client.submit(function, pure=False, workers=[worker], allow_other_workers=True)
+        for worker in workers
+    ]
+    gathered(client, futures)
+    lost = workers.keys() - client.nthreads().keys()
+    if lost:
         raise WorkersLostError(f"{len(lost)} of {len(workers)} workers were lost; try again.")
 
 

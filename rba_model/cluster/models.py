@@ -6,7 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,47 +24,68 @@ from ..sets.ellipsoid import Ellipsoid
 from ..sets.finite import Finite, scenario_models, scenario_probabilities
 from .loading import Shard, load
 from .scenarios import Block, Compiled, ShardedScenarios
-from .shards import Shards, added, whole_graph_needed
+from .shards import Shards, whole_graph_needed
 
-# The rows that an explanation brings back.
-_LEADING, _HARDEST_HIT = 200, 20
+# The most rows that an explanation brings back: of targets, and of those hit hardest.
+_LEADING = 200
+_HARDEST_HIT = 20
+
+
+class _Sizes(NamedTuple):
+    """Totals over all shards. Each array has one for each scenario."""
+
+    targets: Floats
+    edges: Floats
+    weight: Floats
+    sure_edges: Floats
 
 
 class Table:
-    """The shards of one table of edges, which has these scenarios."""
+    """The shards of one table of edges, whose scenarios have these `names`."""
 
     def __init__(self, shards: Shards, names: list[Any], sources: pd.Index) -> None:
-        self.shards, self.names, self.sources = shards, names, sources
+        self.shards = shards
+        self.names = names
+        self.sources = sources
 
     @cached_property
     def compiled(self) -> Compiled:
         return Compiled(self.shards, self.names, len(self.sources))
 
     @cached_property
-    def sizes(self) -> Floats:
-        """For each scenario: its targets, its edges, its weight, and its edges that are sure."""
-        found: Floats = self.shards.map(_sizes, self.names).total()
-        return found
+    def sizes(self) -> _Sizes:
+        return _Sizes._make(self.shards.map(_sizes, self.names).total())
 
 
 def _sizes(shard: Shard, names: list[Any]) -> Floats:
-    found = np.zeros((len(names), 4))
-    for k, model in enumerate(map(shard.models.get, names)):
-        if model is not None:
-            sure = np.count_nonzero(getattr(model, "_p", 0) == 1)
-            found[k] = len(model._weights), len(model._graph.head), model._weights.sum(), sure
-    return found
+    """One shard's part of `_Sizes`, as its fields × scenarios, so that parts can be added."""
+    sizes = np.zeros((len(_Sizes._fields), len(names)))
+    for place, name in enumerate(names):
+        model = shard.models.get(name)
+        if model is None:
+            continue
+        targets = len(model._weights)
+        edges = len(model._graph.head)
+        sure_edges = np.count_nonzero(getattr(model, "_p", 0) == 1)
+        sizes[:, place] = [targets, edges, model._weights.sum(), sure_edges]
+    return sizes
 
 
-def _asked(shard: Shard, name: Any, question: Callable[..., Any], x: Floats | None) -> list[Any]:
+def _answer(shard: Shard, name: Any, question: Callable[..., Any], x: Floats | None) -> list[Any]:
     if name not in shard.models:
         return []
-    return [question(shard.models[name], *() if x is None else [x[shard.positions[name]]])]
+    model = shard.models[name]
+    if x is None:
+        return [question(model)]
+    return [question(model, x[shard.positions[name]])]
 
 
 def _largest(column: str, count: int, parts: Sequence[list[pd.DataFrame]]) -> list[pd.DataFrame]:
-    tables = [table for own in parts for table in own if len(table)]
-    return [pd.concat(tables).nlargest(count, column)] if tables else []
+    """The rows with the most in this column, as a list of one table, or of none if it is empty."""
+    tables = [table for part in parts for table in part if len(table)]
+    if not tables:
+        return []
+    return [pd.concat(tables).nlargest(count, column)]
 
 
 def _heaviest(model: Model) -> pd.DataFrame:
@@ -88,10 +109,12 @@ def _hit(shard: Shard, worst: Shard, x: Floats) -> list[pd.DataFrame]:
 
 
 def _mean(shard: Shard) -> Shard:
-    return replace(shard, models={name: own.mean() for name, own in shard.models.items()})
+    return replace(shard, models={name: model.mean() for name, model in shard.models.items()})
 
 
 def _refused(name: str) -> Any:
+    """A property that stands in for something that needs the whole graph."""
+
     def refuse(self: Any) -> Any:
         raise whole_graph_needed(name)
 
@@ -99,7 +122,8 @@ def _refused(name: str) -> Any:
 
 
 class Sharded(Model):
-    """One scenario of a table. `origin` has the model whose chances it lowers, if there is one."""
+    """The scenario at this `place` in a table. If it is a worst case, then `origin` is the model
+    whose chances it lowers."""
 
     _feature = "cluster"
     _graph: Any = _refused("This")
@@ -108,59 +132,73 @@ class Sharded(Model):
     _alpha: Any = _refused("This")
 
     def __init__(self, table: Table, place: int = 0, origin: Sharded | None = None) -> None:
-        self._table, self._place, self._origin, self._sources = table, place, origin, table.sources
+        self._table = table
+        self._place = place
+        self._origin = origin
+        self._sources = table.sources
+
+    @property
+    def _sizes(self) -> _Sizes:
+        """A worst case has the targets and edges of its origin, which saves a round of messages."""
+        return (self._origin or self)._table.sizes
 
     def _asked(self, question: Callable[..., Any], x: Floats | None = None) -> Shards:
-        """The answer of each shard's own model, in a list; or none."""
-        return self._table.shards.map(_asked, self._table.names[self._place], question, x)
+        """The answer of each shard's model, in a list that is empty if the shard has no model."""
+        return self._table.shards.map(_answer, self._table.names[self._place], question, x)
 
-    def _rows(self, question: Callable[..., Any], x: Floats | None, *columns: str) -> pd.DataFrame:
-        found = self._asked(question, x).total(partial(_largest, columns[0], _LEADING))
-        return found[0] if found else pd.DataFrame(columns=columns, dtype=float)
+    def _leading_rows(
+        self, question: Callable[..., pd.DataFrame], x: Floats | None, *columns: str
+    ) -> pd.DataFrame:
+        """Of the shards' answers, the rows with the most in the first of their columns."""
+        tables = self._asked(question, x).total(partial(_largest, columns[0], _LEADING))
+        return tables[0] if tables else pd.DataFrame(columns=columns, dtype=float)
 
     def _scenario(self) -> ShardedScenarios:
-        table, size = self._table, len(self._sources)
-        mix = (np.arange(len(table.names)) == self._place)[None] * 1.0
-        return ShardedScenarios(blocks=(Block(table.compiled, np.arange(size), mix),), sources=size)
+        source_count = len(self._sources)
+        mix = np.zeros((1, len(self._table.names)))
+        mix[0, self._place] = 1.0
+        block = Block(self._table.compiled, np.arange(source_count), mix)
+        return ShardedScenarios(blocks=(block,), sources=source_count)
 
     def _compile(self) -> Part:
         self._ceiling()  # asked now, so that a solve can end after its workers are lost
         return self._scenario().part()
 
     def _ceiling(self) -> float:
-        return float((self._origin or self)._table.sizes[self._place, 2])
+        return float(self._sizes.weight[self._place])
 
     def _degree(self) -> Floats:
-        return np.array(self._table.compiled.summary[0])
+        return np.array(self._table.compiled.summary.degree)
 
     def _target_weights(self) -> pd.Series:
         raise whole_graph_needed("A share of all targets")
 
     def _check_continuous(self) -> None:
-        if self._origin is None and self._table.sizes[self._place, 3]:
+        if self._origin is None and self._sizes.sure_edges[self._place]:
             self._asked(Bipartite._check_continuous).gather()
 
     def _leading_targets(self) -> pd.Index:
-        return self._rows(_heaviest, None, "weight").index
+        return self._leading_rows(_heaviest, None, "weight").index
 
     def _among(self, x: Floats, targets: pd.Index | None) -> pd.DataFrame:
-        return self._rows(partial(_listed, targets), x, "weight", "influence")
+        return self._leading_rows(partial(_listed, targets), x, "weight", "influence")
 
     def _missed(self, x: Floats) -> pd.Index:
-        return self._rows(_some_missed, x, "weight").index
+        return self._leading_rows(_some_missed, x, "weight").index
 
     def _hardest_hit(self, worst: Any, x: Floats) -> pd.DataFrame:
         if getattr(worst, "_origin", None) is not self:
             return pd.DataFrame()
-        own = self._table.shards.map(_hit, worst._table.shards, x)
-        found = own.total(partial(_largest, "loss", _HARDEST_HIT))
-        return found[0].reset_index(drop=True) if found else pd.DataFrame()
+        by_shard = self._table.shards.map(_hit, worst._table.shards, x)
+        tables = by_shard.total(partial(_largest, "loss", _HARDEST_HIT))
+        return tables[0].reset_index(drop=True) if tables else pd.DataFrame()
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         raise whole_graph_needed("Pickling")
 
     def __repr__(self) -> str:
-        targets, edges = (self._origin or self)._table.sizes[self._place, :2]
+        targets = self._sizes.targets[self._place]
+        edges = self._sizes.edges[self._place]
         return (
             f"<{type(self).__name__.removeprefix('Sharded')} on a cluster: {len(self._sources):,} "
             f"sources, {targets:,.0f} targets, {edges:,.0f} edges>"
@@ -178,19 +216,23 @@ class ShardedPosterior(Sharded, Posterior):
         return ShardedBipartite(Table(self._table.shards.map(_mean), [None], self._sources))
 
     def _set(self, kind: Any, make: Callable[[Posterior], Any], gamma: float) -> Any:
+        """A set of this kind around the mean, from the sets that `make` gives in the shards."""
         mean = self.mean()
-        return kind.__new__(kind, mean)._around(mean, self._asked(make), gamma)
+        # For a model on a cluster, `__new__` picks the sharded class. Its `__init__` would read the
+        # spread from a column, so it is passed over.
+        sharded_set = kind.__new__(kind, mean)
+        return sharded_set._around(mean, self._asked(make), gamma)
 
     def ellipsoid(self, gamma: float) -> Ellipsoid:
-        found: Ellipsoid = self._set(Ellipsoid, partial(Posterior.ellipsoid, gamma=0), gamma)
-        return found
+        make = partial(Posterior.ellipsoid, gamma=0)
+        ellipsoid: Ellipsoid = self._set(Ellipsoid, make, gamma)
+        return ellipsoid
 
     def dnorm(self, gamma: float, confidence: float = 0.95) -> DNorm:
         amount(confidence, "confidence", below=1, positive=True)
-        found: DNorm = self._set(
-            DNorm, partial(Posterior.dnorm, gamma=0, confidence=confidence), gamma
-        )
-        return found
+        make = partial(Posterior.dnorm, gamma=0, confidence=confidence)
+        dnorm: DNorm = self._set(DNorm, make, gamma)
+        return dnorm
 
     credible: Any = _refused("A credible set, whose draws tie all edges together,")
     sample: Any = _refused("A sample")
@@ -198,31 +240,32 @@ class ShardedPosterior(Sharded, Posterior):
     repeated: Any = _refused("Repeating past trials")
 
     def gradient(self, allocation: Any) -> pd.Series:
-        slopes = self._scenario().source_cuts(self._plan(allocation), False).slopes[0]
+        slopes = self._scenario().source_cuts(self._plan(allocation), lifted=False).slopes[0]
         return pd.Series(slopes, self._sources, name="gradient")
 
     def variance(self, allocation: Any) -> float:
-        return float(sum(self._asked(Posterior.variance, self._plan(allocation)).total(added)))
+        by_shard = self._asked(Posterior.variance, self._plan(allocation)).total()
+        return float(sum(by_shard))
 
 
-def _one(build: Callable[..., Any], names: tuple[Any, ...], rows: Columns) -> dict[Any, Any]:
-    return {None: build(rows, *names)}
+def _read_bipartite(columns: tuple[Any, ...], rows: Columns) -> dict[None, Bipartite]:
+    return {None: Bipartite._from_columns(rows, *columns)}
 
 
-def _counts(rows: Columns, *names: Any) -> Posterior:
-    model = Posterior.from_counts(rows.table, *names)
+def _read_posterior(columns: tuple[Any, ...], rows: Columns) -> dict[None, Posterior]:
+    model = Posterior.from_counts(rows.table, *columns)
     vars(model)["_beliefs"] = None  # a shard's own draws would say nothing of the whole
-    return model
+    return {None: model}
 
 
-def _several(names: tuple[Any, ...], rows: Columns) -> dict[Any, Any]:
-    return scenario_models(rows, *names)
+def _read_scenarios(columns: tuple[Any, ...], rows: Columns) -> dict[Any, Any]:
+    return scenario_models(rows, *columns)
 
 
 def bipartite(table: Any, source: Any, target: Any, p: Any, weights: Any) -> Bipartite:
-    read = partial(_one, Bipartite._from_columns, (source, target, p, weights))
-    shards, sources, _ = load(table, read, [source, target], [p, weights])
-    return ShardedBipartite(Table(shards, [None], sources))
+    read = partial(_read_bipartite, (source, target, p, weights))
+    loaded = load(table, read, source, target, figures=[p, weights])
+    return ShardedBipartite(Table(loaded.shards, [None], loaded.sources))
 
 
 def posterior(
@@ -233,19 +276,21 @@ def posterior(
             "A fitted prior needs the whole table in one place. On a cluster give two numbers, "
             "such as prior=(1, 1 / rate) for the table's overall rate, and use ellipsoid or dnorm."
         )
-    read = partial(_one, _counts, (source, target, successes, trials, prior, weights))
-    shards, sources, _ = load(table, read, [source, target], [successes, trials, weights])
-    return ShardedPosterior(Table(shards, [None], sources))
+    read = partial(_read_posterior, (source, target, successes, trials, prior, weights))
+    loaded = load(table, read, source, target, figures=[successes, trials, weights])
+    return ShardedPosterior(Table(loaded.shards, [None], loaded.sources))
 
 
 def finite(
     table: Any, scenario: Any, source: Any, target: Any, p: Any, weights: Any, probabilities: Any
 ) -> Finite:
-    read = partial(_several, (scenario, source, target, p, weights))
-    listed = [scenario] + [probabilities] * isinstance(probabilities, str)
-    shards, sources, rows = load(table, read, [source, target], [p, weights], listed)
-    assert rows is not None
-    codes, names = rows.labels(scenario)
-    whole = Table(shards, list(names), sources)
-    models = {name: ShardedBipartite(whole, k) for k, name in enumerate(names)}
-    return Finite(models, scenario_probabilities(rows, codes, probabilities))
+    read = partial(_read_scenarios, (scenario, source, target, p, weights))
+    listed = [scenario]
+    if isinstance(probabilities, str):
+        listed.append(probabilities)
+    loaded = load(table, read, source, target, figures=[p, weights], listed=listed)
+    assert loaded.listed is not None
+    codes, names = loaded.listed.labels(scenario)
+    sharded = Table(loaded.shards, list(names), loaded.sources)
+    models = {name: ShardedBipartite(sharded, place) for place, name in enumerate(names)}
+    return Finite(models, scenario_probabilities(loaded.listed, codes, probabilities))

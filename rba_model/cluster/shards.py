@@ -22,11 +22,17 @@ from ..base.jit import one_thread
 from ..errors import UnsupportedError, WorkersLostError
 
 _log = logging.getLogger(__name__)
+# How many values one task of a tree combines.
 _FAN_IN = 8
-_PATIENCE, _LOOK_SECONDS = "distributed.deploy.lost-worker-timeout", 0.5
+# Dask's setting for how long a lost worker may take to come back.
+_PATIENCE = "distributed.deploy.lost-worker-timeout"
+# While we wait for values, how often we look at whether any worker is left.
+_LOOK_SECONDS = 0.5
 # More than one, so that a lost worker's share can go to several others.
 _BATCHES_PER_THREAD = 2
-_FETCHED, _FETCHED_NUMBERS = 32, 20_000
+# Up to so many values, of so many numbers each, are fetched as they are and added on the client.
+_MOST_FETCHED = 32
+_MOST_FETCHED_NUMBERS = 20_000
 # A larger argument becomes a task, so that it goes once to each worker and not to each shard.
 _INLINE_BYTES = 20_000
 
@@ -38,14 +44,6 @@ def whole_graph_needed(what: str = "This") -> UnsupportedError:
     )
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    token = one_thread.set(True)
-    try:
-        return function(*arguments)
-    finally:
-        one_thread.reset(token)
-
-
 @dataclass(frozen=True)
 class _Boxed:
     """Dask searches lists and tuples for futures, and may rebuild them; it leaves this alone."""
@@ -53,8 +51,13 @@ class _Boxed:
     value: Any
 
 
-def _with_common(function: Callable[..., Any], common: _Boxed, *own: Any) -> Any:
-    return _call(function, *own, *common.value)
+def _run_on_shard(function: Callable[..., Any], common: _Boxed, *shard_values: Any) -> Any:
+    """Dask has a task for each core, so a kernel must start no threads of its own."""
+    token = one_thread.set(True)
+    try:
+        return function(*shard_values, *common.value)
+    finally:
+        one_thread.reset(token)
 
 
 def _same(value: Any) -> Any:
@@ -80,7 +83,9 @@ def check_workers(client: Client) -> None:
         _deserted.pop(client, None)
         return
     patience = parse_timedelta(dask.config.get(_PATIENCE))
-    if time.monotonic() - _deserted.setdefault(client, time.monotonic()) >= patience:
+    now = time.monotonic()
+    deserted_since = _deserted.setdefault(client, now)
+    if now - deserted_since >= patience:
         raise WorkersLostError(
             f"The cluster has had no worker for {patience:g} s (Dask's {_PATIENCE}). Start one, "
             "and try again."
@@ -90,7 +95,7 @@ def check_workers(client: Client) -> None:
 def gathered(client: Client, futures: list[Future]) -> list[Any]:
     """The futures' values, or a clear error if the cluster can no longer give them."""
     try:
-        while not all(each.done() for each in futures) or client in _deserted:
+        while not all(future.done() for future in futures) or client in _deserted:
             try:
                 wait(futures, _LOOK_SECONDS)
                 _deserted.pop(client, None)
@@ -114,19 +119,25 @@ class Shards:
     """Every value comes from a task with no side effects, so Dask can make a lost one again."""
 
     def __init__(self, client: Client, futures: Iterable[Future]) -> None:
-        self.client, self.futures = client, list(futures)
+        self.client = client
+        self.futures = list(futures)
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> Shards:
-        """function(own value, the own values of any Shards given, the other arguments)."""
-        own = [each.futures for each in (self, *arguments) if isinstance(each, Shards)]
-        plain = tuple(each for each in arguments if not isinstance(each, Shards))
-        common, size = _Boxed(plain), sizeof(plain)
+        """Call a function for each shard. It gets the shard's value, then that shard's value in
+        each argument that is a `Shards`, and then the other arguments."""
+        by_shard = [self.futures]
+        by_shard += [argument.futures for argument in arguments if isinstance(argument, Shards)]
+        plain = tuple(argument for argument in arguments if not isinstance(argument, Shards))
+        common = _Boxed(plain)
+        size = sizeof(plain)
         if size > _INLINE_BYTES:
             common = self.client.submit(_same, common, pure=False)
         _log.debug("sent %d bytes", size)
-        task, name = partial(_with_common, function), function.__name__.strip("_")
-        each = [common] * len(self.futures)
-        return Shards(self.client, self.client.map(task, each, *own, key=f"rba-{name}", pure=False))
+        task = partial(_run_on_shard, function)
+        key = "rba-" + function.__name__.strip("_")
+        common_by_shard = [common] * len(self.futures)
+        futures = self.client.map(task, common_by_shard, *by_shard, key=key, pure=False)
+        return Shards(self.client, futures)
 
     def batched(self, combine: Callable[[Sequence[Any]], Any]) -> Shards:
         """Runs of values as one, so that a round has as many tasks as the cluster needs, however
@@ -147,14 +158,16 @@ class Shards:
         return fewer if size <= _FAN_IN else fewer.joined(combine)
 
     def partly_added(self, numbers: int) -> Shards:
-        """Of values with so many numbers. Fetching a few small ones is quicker than a tree."""
-        few = len(self.futures) <= _FETCHED and numbers <= _FETCHED_NUMBERS
-        return self if few else self.joined(added)
+        """Terms with the same sum as these values, each of which holds so many numbers. Fetching
+        a few small ones is quicker than a tree."""
+        if len(self.futures) <= _MOST_FETCHED and numbers <= _MOST_FETCHED_NUMBERS:
+            return self
+        return self.joined(added)
 
     def gather(self) -> list[Any]:
-        found = gathered(self.client, self.futures)
-        _log.debug("a round brought back %d bytes", sizeof(found))
-        return list(found)
+        values = gathered(self.client, self.futures)
+        _log.debug("a round brought back %d bytes", sizeof(values))
+        return values
 
     def total(self, combine: Callable[[Sequence[Any]], Any] = added) -> Any:
         return self.joined(combine).gather()[0]
