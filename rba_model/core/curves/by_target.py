@@ -13,6 +13,25 @@ from .own import shape_of
 from .shapes import AT_LEAST, POINTS, Shape, Shapes, check_shape, own_heights, packed
 from .shipped import Frequency, tabulated_heights
 
+# A user's curve is audited at this many evenly spaced exposures.
+_AUDIT_POINTS = 1025
+
+
+def _end_of(shape: Shape) -> float:
+    if shape.kind == POINTS:
+        return float(shape.x[-1])
+    if shape.kind == AT_LEAST:
+        return shape.size
+    return np.inf
+
+
+def _top_of(shape: Shape) -> float:
+    if shape.own:
+        return np.inf
+    if shape.kind == POINTS:
+        return float(shape.y[-1])
+    return shape.top
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -23,15 +42,15 @@ class Curves:
 
     @classmethod
     def joined(cls, parts: Sequence[Curves | int]) -> Curves:
-        """A number stands for so many targets with the usual curve."""
+        """The targets of all parts, in order. A number stands for so many with the usual curve."""
         usual = [shape_of(Frequency(1))]
-        full = [
-            Curves(usual, np.zeros(each, np.int64)) if isinstance(each, int) else each
-            for each in parts
+        groups = [
+            Curves(usual, np.zeros(part, np.int64)) if isinstance(part, int) else part
+            for part in parts
         ]
-        offsets = starts(np.array([len(each.listed) for each in full]))
-        of = np.concatenate([each.of + offset for each, offset in zip(full, offsets)])
-        return cls([shape for each in full for shape in each.listed], of)
+        offsets = starts(np.array([len(group.listed) for group in groups]))
+        of = np.concatenate([group.of + offset for group, offset in zip(groups, offsets)])
+        return cls([shape for group in groups for shape in group.listed], of)
 
     @cached_property
     def shapes(self) -> Shapes:
@@ -40,17 +59,17 @@ class Curves:
     @cached_property
     def own(self) -> list[tuple[Shape, Ints]]:
         """Each of the user's curves, with its targets."""
-        order = np.argsort(self.of, kind="stable")
-        ends = starts(np.bincount(self.of, minlength=len(self.listed)))
+        by_curve = np.argsort(self.of, kind="stable")
+        offsets = starts(np.bincount(self.of, minlength=len(self.listed)))
         return [
-            (shape, order[ends[c] : ends[c + 1]])
-            for c, shape in enumerate(self.listed)
+            (shape, by_curve[offsets[curve] : offsets[curve + 1]])
+            for curve, shape in enumerate(self.listed)
             if shape.own
         ]
 
     @cached_property
     def as_given(self) -> Curves:
-        """With any dips, which values have and bounds leave out."""
+        """The curves with their dips. Plans are valued on these, and bounds leave the dips out."""
         if not any(shape.given for shape in self.listed):
             return self
         return Curves([shape.given or shape for shape in self.listed], self.of)
@@ -58,16 +77,18 @@ class Curves:
     def before_dips(self, z: Floats) -> Floats:
         """Per target, the least exposure up to z at which its curve as given is highest."""
         best = z.copy()
-        for t in np.flatnonzero(self.as_given.heights(z) < self.heights(z)).tolist():
-            given = self.listed[self.of[t]].given
-            assert given
-            best[t] = given.x[given.y[given.x <= z[t]].argmax()]
+        past_a_peak = self.as_given.heights(z) < self.heights(z)
+        for target in np.flatnonzero(past_a_peak).tolist():
+            with_dips = self.listed[self.of[target]].given
+            assert with_dips
+            reached = with_dips.x <= z[target]
+            best[target] = with_dips.x[with_dips.y[reached].argmax()]
         return best
 
     def column(self, column: int) -> Floats:
-        """Per target."""
-        found: Floats = self.shapes.table[self.of, column]
-        return found
+        """A column of `Shapes.table`, per target."""
+        by_target: Floats = self.shapes.table[self.of, column]
+        return by_target
 
     @cached_property
     def concave(self) -> bool:
@@ -86,41 +107,32 @@ class Curves:
     @cached_property
     def ends(self) -> Floats:
         """Per target, the exposure past which its curve is level."""
-        last = [
-            shape.x[-1]
-            if shape.kind == POINTS
-            else shape.size
-            if shape.kind == AT_LEAST
-            else np.inf
-            for shape in self.listed
-        ]
-        found: Floats = np.array(last)[self.of]
-        return found
+        by_curve = np.array([_end_of(shape) for shape in self.listed])
+        return by_curve[self.of]
 
     @cached_property
     def tops(self) -> Floats:
         """Per target, a height that its curve never passes."""
-        top = [
-            np.inf if shape.own else shape.y[-1] if shape.kind == POINTS else shape.top
-            for shape in self.listed
-        ]
-        found: Floats = np.array(top)[self.of]
-        return found
+        by_curve = np.array([_top_of(shape) for shape in self.listed])
+        return by_curve[self.of]
 
     def among(self, kept: Flags | Ints) -> Curves:
         return Curves(self.listed, self.of[kept])
 
     def heights(self, z: Floats) -> Floats:
-        found = tabulated_heights(self.shapes, z)
+        """Each target's height at its exposure. A user's curve is called, not read off a table."""
+        heights = tabulated_heights(self.shapes, z)
         for shape, targets in self.own:
             assert shape.own
-            found[targets] = own_heights(shape.own, z[targets])
-        return found
+            heights[targets] = own_heights(shape.own, z[targets])
+        return heights
 
     def audit(self, most: Floats) -> None:
-        """Try the user's curves over the exposures that plans can reach."""
+        """Try the user's curves up to the `most` exposure that a plan can give each target."""
         for shape, targets in self.own:
-            if shape.own and 0 < (top := most[targets].max(initial=0)) < np.inf:
-                z = np.linspace(0, top, 1025)
+            assert shape.own
+            furthest = most[targets].max(initial=0)
+            if 0 < furthest < np.inf:
+                z = np.linspace(0, furthest, _AUDIT_POINTS)
                 name = f"The curve {type(shape.own).__name__}"
-                check_shape(name, z, own_heights(shape.own, z), not shape.bend)
+                check_shape(name, z, own_heights(shape.own, z), concave=not shape.bend)

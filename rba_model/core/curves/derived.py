@@ -13,21 +13,35 @@ from .shipped import AtLeast, Curve, Points, Shipped, exported_points
 
 @dataclass(frozen=True)
 class FormulaBeyond(Shipped):
+    """What a shipped curve with a formula adds beyond the exposure `start`."""
+
     curve: Any
     start: float
 
     def _shape(self) -> Shape:
-        own: Shape = self.curve._kept_shape
-        floor = self.curve._formula(own.size, own.power, self.start)[0]
-        bend = max(own.bend - self.start, 0.0)
-        return Shape(*own[:3], bend, top=own.top - floor, start=self.start, floor=floor)
+        whole: Shape = self.curve._kept_shape
+        floor, _ = self.curve._formula(whole.size, whole.power, self.start)
+        return Shape(
+            whole.kind,
+            whole.size,
+            whole.power,
+            bend=max(whole.bend - self.start, 0.0),
+            top=whole.top - floor,
+            start=self.start,
+            floor=floor,
+        )
 
 
 class OwnBeyond(Curve):
+    """What a user's curve adds beyond the exposure `start`."""
+
     def __init__(self, curve: Curve, start: float) -> None:
-        self._curve, self._start, self.concave = curve, start, curve.concave
+        self._curve = curve
+        self._start = start
+        self.concave = curve.concave
 
     def __call__(self, z: Any) -> Any:
+        # One call gives the heights at all the exposures, and last of all that at the start.
         heights = np.asarray(self._curve(np.append(z, 0.0) + self._start))
         return np.maximum(heights[:-1] - heights[-1], 0.0).reshape(np.shape(z))
 
@@ -37,10 +51,13 @@ def beyond(curve: Curve, start: float) -> Curve:
     if type(curve).__call__ is not Shipped.__call__:
         return OwnBeyond(curve, start)
     if isinstance(curve, AtLeast):
-        return Points([0], [0]) if curve(start) else AtLeast(curve.k - start)
+        if curve(start):  # the step is already taken
+            return Points([0], [0])
+        return AtLeast(curve.k - start)
     if isinstance(curve, Points):
         later = curve.x > start
-        x, y = np.append(start, curve.x[later]), np.append(curve(start), curve.y[later])
+        x = np.append(start, curve.x[later])
+        y = np.append(curve(start), curve.y[later])
         return exported_points(x - start, y - y[0])
     return FormulaBeyond(curve, start)
 
@@ -52,5 +69,7 @@ class Harmful(Shipped):
     curve: Any
 
     def _shape(self) -> Shape:
-        own, nothing = self.curve._shape(), Points([0], [0])._shape()
-        return nothing._replace(given=own._replace(sign=-1.0, x=nothing.x, y=nothing.y))
+        positive = self.curve._shape()
+        nothing = Points([0], [0])._shape()
+        negative = positive._replace(sign=-1.0, x=nothing.x, y=nothing.y)
+        return nothing._replace(given=negative)

@@ -13,7 +13,9 @@ from ...errors import InputError
 
 # The kinds of curve that have no formula. Kernels know a user's OWN curve only by a table, which
 # serves searches alone. A curve with a formula has its place among those, from 0 up, as its kind.
-POINTS, AT_LEAST, OWN = -1, -2, -3
+POINTS = -1
+AT_LEAST = -2
+OWN = -3
 
 # The columns of `Shapes.table`. SIZE is the exposure over which the curve bends, or its k; BEND is
 # where it turns from convex to concave, which is 0 for a concave curve and inf if that is unknown.
@@ -21,27 +23,37 @@ POINTS, AT_LEAST, OWN = -1, -2, -3
 KIND, SIZE, POWER, BEND, START, FLOOR, SIGN = range(7)
 # A sum of exposures may miss a step by this share, through rounding.
 STEP_TOLERANCE = 1e-12
+# A fall or a dent is put down to rounding if it is within the first share of the height there, plus
+# the second share of the greatest height.
 _NOISE = 1e-11
+_NOISE_OF_TOP = 1e-15
+# Points count as concave unless one is below its neighbours' chord by this share of its height.
+_LEAST_DENT = 1e-13
+# Where a curve climbs back to an earlier peak, the crossing is moved left by this share of its way
+# into the piece, so that rounding cannot leave the running maximum below the curve.
+_CROSSING_MARGIN = 1e-12
 
 
 class Shapes(NamedTuple):
-    table: Floats  # a row for each curve
-    start: Ints  # per curve, into x and y
-    x: Floats
-    y: Floats
+    """Several curves, packed into arrays for kernels."""
+
+    table: Floats  # curves × the columns above
+    start: Ints  # per curve, and one more: where its points begin in x and y
+    x: Floats  # per point: its exposure
+    y: Floats  # per point: its height
     of: Ints  # per target: its curve
 
 
 class Shape(NamedTuple):
-    """One curve."""
+    """One curve. The fields that are also columns of `Shapes.table` are explained there."""
 
     kind: int
     size: float
     power: float = 1.0
     bend: float = 0.0
-    x: Any = ()
+    x: Any = ()  # the points of a curve with no formula
     y: Any = ()
-    own: Callable[[Floats], Any] | None = None
+    own: Callable[[Floats], Any] | None = None  # a user's curve, of which x and y are a table
     # A curve that falls somewhere. This shape is then its running maximum, and at least 0.
     given: Shape | None = None
     top: float = 1.0  # a height that a formula never passes
@@ -65,22 +77,24 @@ def piece_at(x: Floats, first: int, last: int, z: float) -> int:
 def own_heights(curve: Callable[[Floats], Any], z: Floats) -> Floats:
     """A user's curve at these exposures, in their shape."""
     try:
-        found = np.asarray(curve(z.flatten()), np.float64)
+        heights = np.asarray(curve(z.flatten()), np.float64)
     except (TypeError, ValueError) as problem:
         raise InputError(
             f"The curve {type(curve).__name__} failed on an array of exposures ({problem}). Write "
             "its __call__ with NumPy, so that it takes and returns an array."
         ) from problem
-    if found.shape != (z.size,):
+    if heights.shape != (z.size,):
         raise InputError(
             f"The curve {type(curve).__name__} must return a number for each exposure."
         )
-    for i in np.flatnonzero(~((found >= 0) & (found < np.inf))):
+    is_valid = (heights >= 0) & (heights < np.inf)
+    if not is_valid.all():
+        i = np.flatnonzero(~is_valid)[0]
         raise InputError(
-            f"The curve {type(curve).__name__} is {found[i]:g} at {z.flat[i]:g}, but must be "
+            f"The curve {type(curve).__name__} is {heights[i]:g} at {z.flat[i]:g}, but must be "
             "finite and at least 0."
         )
-    return found.reshape(z.shape)
+    return heights.reshape(z.shape)
 
 
 def check_shape(name: str, x: Floats, y: Floats, concave: bool) -> None:
@@ -89,45 +103,76 @@ def check_shape(name: str, x: Floats, y: Floats, concave: bool) -> None:
     def points(*places: int) -> str:
         return ", ".join(f"({x[i]:.8g}, {y[i]:.8g})" for i in places)
 
-    falls = np.maximum.accumulate(y) - y > _NOISE * y + 1e-15 * y.max()
-    for i in np.flatnonzero(falls).tolist():
+    noise = _NOISE * y + _NOISE_OF_TOP * y.max()
+    falls = np.maximum.accumulate(y) - y > noise
+    if falls.any():
+        fallen = int(falls.argmax())
+        peak = int(y[:fallen].argmax())
         raise InputError(
-            f"{name} falls between the points {points(int(y[:i].argmax()), i)}. More exposure may "
+            f"{name} falls between the points {points(peak, fallen)}. More exposure may "
             "never lower a response: cut the curve off at its peak."
         )
-    if (
-        concave
-        and (dents := np.flatnonzero(dent_of(x, y) > _NOISE * y[1:-1] + 1e-15 * y.max())).size
-    ):
-        i = int(dents[0])
+    if not concave:
+        return
+    dents = dent_of(x, y) > noise[1:-1]
+    if dents.any():
+        i = int(dents.argmax())
         raise InputError(
             f"{name} is declared concave, but the middle one of the points "
             f"{points(i, i + 1, i + 2)} lies below the line through the rest. Set concave = False."
         )
 
 
+def _running_maximum(x: Floats, y: Floats, peaks: Floats) -> tuple[Floats, Floats]:
+    """The points of the least curve that never falls, and is above both 0 and these points.
+
+    `peaks` has its height at each x. It is level through a dip, so it needs a new point in each
+    piece on which the curve climbs back past its peak.
+    """
+    climbs_back = (y < peaks)[:-1] & (y[1:] > peaks[:-1])
+    piece = np.flatnonzero(climbs_back)
+    width = x[piece + 1] - x[piece]
+    rise = y[piece + 1] - y[piece]
+    way_in = width * (peaks[piece] - y[piece]) / rise
+    crossings = x[piece] + way_in * (1 - _CROSSING_MARGIN)
+    all_x, order = np.unique(np.append(x, crossings), return_index=True)
+    all_y = np.append(peaks, peaks[piece])[order]
+    end = all_y.argmax() + 1  # past its peak, nothing is worth buying
+    return all_x[:end], all_y[:end]
+
+
+def _points_shape(x: Floats, y: Floats, bend: float, given: Shape | None = None) -> Shape:
+    size = float(x[-1]) / 2 or 1.0
+    return Shape(POINTS, size, bend=bend, x=x, y=y, given=given)
+
+
 def through(x: Floats, y: Floats) -> Shape:
     """The curve through points, from x = 0 on."""
-    tops = np.maximum.accumulate(np.maximum(y, 0.0))
-    given = None
-    if (y < tops).any():
-        given, back = Shape(POINTS, float(x[-1]) / 2 or 1.0, 1.0, np.inf, x, y), y[1:] > tops[:-1]
-        i = np.flatnonzero(back & (y < tops)[:-1])  # where the curve climbs back to its peak
-        crossings = x[i] + (x[i + 1] - x[i]) * (tops[i] - y[i]) / (y[i + 1] - y[i]) * (1 - 1e-12)
-        x, first = np.unique(np.append(x, crossings), return_index=True)
-        y = np.append(tops, tops[i])[first]
-        x, y = x[: y.argmax() + 1], y[: y.argmax() + 1]  # past its peak, nothing is worth buying
-    dented = (dent_of(x, y) > 1e-13 * y[1:-1]).any()
-    return Shape(POINTS, float(x[-1]) / 2 or 1.0, 1.0, np.inf if dented else 0.0, x, y, None, given)
+    peaks = np.maximum.accumulate(np.maximum(y, 0.0))
+    with_dips = None
+    if (y < peaks).any():
+        with_dips = _points_shape(x, y, bend=np.inf)
+        x, y = _running_maximum(x, y, peaks)
+    is_dented = (dent_of(x, y) > _LEAST_DENT * y[1:-1]).any()
+    return _points_shape(x, y, bend=np.inf if is_dented else 0.0, given=with_dips)
 
 
 def dent_of(x: Floats, y: Floats) -> Floats:
     """How far each inner point is below the chord of its neighbours."""
-    return y[:-2] + (y[2:] - y[:-2]) * ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2])) - y[1:-1]
+    share = (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+    chord = y[:-2] + (y[2:] - y[:-2]) * share
+    return chord - y[1:-1]
 
 
 def packed(listed: Sequence[Shape], of: Ints) -> Shapes:
-    table = np.array([shape[:4] + shape[-3:] for shape in listed], np.float64)
-    start = starts(np.array([len(shape.x) for shape in listed]))
-    x, y = (np.concatenate([[], *(shape[i] for shape in listed)]) for i in (4, 5))
-    return Shapes(table, start, x, y, of)
+    rows = [
+        (shape.kind, shape.size, shape.power, shape.bend, shape.start, shape.floor, shape.sign)
+        for shape in listed
+    ]
+    return Shapes(
+        table=np.array(rows, np.float64),
+        start=starts(np.array([len(shape.x) for shape in listed])),
+        x=np.concatenate([[], *(shape.x for shape in listed)]),
+        y=np.concatenate([[], *(shape.y for shape in listed)]),
+        of=of,
+    )

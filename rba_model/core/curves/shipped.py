@@ -10,6 +10,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -37,6 +38,14 @@ from .shapes import (
     piece_at,
     through,
 )
+
+# These keep the formulas from overflowing: Hill's odds, the argument of a cosh that is then
+# squared, and the argument of an exp.
+_MOST_ODDS = 1e300
+_MOST_COSH_ARGUMENT = 300.0
+_MOST_EXPONENT = 700.0
+# A series ends once a term is below this share of the sum, which it can then no longer change.
+_NEGLIGIBLE_TERM = 1e-17
 
 
 class Curve:
@@ -68,11 +77,18 @@ class Curve:
 
 
 class Shipped(Curve, Stored):
+    """A curve that kernels can compute.
+
+    A smooth one has a static `_formula(size, power, z)`, which gives the height and the slope at
+    the exposure z from its shape's size and power. That is compiled into kernels, so it may use
+    only numbers and `math`.
+    """
+
     def _shape(self) -> Shape:
         raise NotImplementedError
 
     def _kind(self) -> int:
-        return next(_KINDS[own] for own in type(self).__mro__ if own in _KINDS)
+        return next(_KINDS[base] for base in type(self).__mro__ if base in _KINDS)
 
     @cached_property
     def _kept_shape(self) -> Shape:
@@ -81,9 +97,11 @@ class Shipped(Curve, Stored):
 
     def __call__(self, z: Any) -> Any:
         """The curve's height at each exposure."""
-        given, shape = floats(z, "z"), self._shape()
-        shapes = packed([shape.given or shape], np.zeros(given.size, np.int64))
-        return tabulated_heights(shapes, given.ravel()).reshape(given.shape)[()]
+        exposures = floats(z, "z")
+        shape = self._shape()
+        shapes = packed([shape.given or shape], np.zeros(exposures.size, np.int64))
+        heights = tabulated_heights(shapes, exposures.ravel()).reshape(exposures.shape)
+        return heights[()]  # a number for a number, and an array for an array
 
     @property
     def concave(self) -> bool:  # type: ignore[override]
@@ -116,17 +134,23 @@ class Hill(Shipped):
         amount(self.slope, "Hill's slope", positive=True)
 
     def _shape(self) -> Shape:
-        half, slope = float(self.half), float(self.slope)
+        half = float(self.half)
+        slope = float(self.slope)
         bend = half * ((slope - 1) / (slope + 1)) ** (1 / slope) if slope > 1 else 0.0
         return Shape(self._kind(), half, slope, bend)
 
     @staticmethod
     def _formula(size: float, power: float, z: float) -> tuple[float, float]:
-        """The height and the slope, from the shape's size and power."""
         if z <= 0:
-            return 0.0, 0.0 if power > 1 else 1 / size if power == 1 else math.inf
-        odds = min(z / size if power == 1 else (z / size) ** power, 1e300)
-        return odds / (1 + odds), power / z * (odds / (1 + odds)) / (1 + odds)
+            if power > 1:
+                return 0.0, 0.0
+            if power == 1:
+                return 0.0, 1 / size
+            return 0.0, math.inf
+        odds = z / size if power == 1 else (z / size) ** power
+        odds = min(odds, _MOST_ODDS)
+        height = odds / (1 + odds)
+        return height, power / z * height / (1 + odds)
 
 
 @dataclass(frozen=True)
@@ -154,7 +178,8 @@ class Tanh(Shipped):
 
     @staticmethod
     def _formula(size: float, power: float, z: float) -> tuple[float, float]:
-        return math.tanh(z / size), 1 / (size * math.cosh(min(z / size, 300.0)) ** 2)
+        cosh = math.cosh(min(z / size, _MOST_COSH_ARGUMENT))
+        return math.tanh(z / size), 1 / (size * cosh**2)
 
 
 @dataclass(frozen=True)
@@ -178,7 +203,7 @@ class AtLeast(Shipped):
         amount(self.k, "AtLeast's k", positive=True)
 
     def _shape(self) -> Shape:
-        return Shape(AT_LEAST, float(self.k), 1.0, float(self.k))
+        return Shape(AT_LEAST, size=float(self.k), bend=float(self.k))
 
 
 @dataclass(frozen=True)
@@ -202,23 +227,33 @@ class Frequency(Shipped):
         count(self.k, "Frequency's k")
 
     def _shape(self) -> Shape:
-        return Shape(self._kind(), float(self.k), 1.0, self.k - 1.0)
+        return Shape(self._kind(), size=float(self.k), bend=self.k - 1.0)
 
     @staticmethod
     def _formula(size: float, power: float, z: float) -> tuple[float, float]:
-        k, z = size, max(z, 0.0)
+        """For a Poisson count N of mean z, the height is P(N ≥ k) and the slope is P(N = k − 1).
+
+        The tail that lies away from the mean is summed, from its largest term outwards.
+        """
+        k = size
+        z = max(z, 0.0)
         if k == 1:
             return -math.expm1(-z), math.exp(-z)
-        density = math.exp((k - 1) * math.log(z) - z - math.lgamma(k)) if z > 0 else 0.0
-        term, total, j = density, 0.0, k
-        while term > 1e-17 * total:  # the smaller tail, from its largest term
-            if z < k:
-                term *= z / j
-                total, j = total + term, j + 1
-            else:
-                total, j = total + term, j - 1
-                term *= j / z
-        return total if z < k else 1 - total, density
+        slope = math.exp((k - 1) * math.log(z) - z - math.lgamma(k)) if z > 0 else 0.0
+        term = slope  # P(N = contacts)
+        contacts = k - 1
+        tail = 0.0
+        if z >= k:
+            while term > _NEGLIGIBLE_TERM * tail:
+                tail += term
+                term *= contacts / z
+                contacts -= 1
+            return 1 - tail, slope
+        while term > _NEGLIGIBLE_TERM * tail:
+            contacts += 1
+            term *= z / contacts
+            tail += term
+        return tail, slope
 
 
 @dataclass(frozen=True)
@@ -228,12 +263,17 @@ class Power(Shipped):
     power: float
 
     def _shape(self) -> Shape:
-        return Shape(self._kind(), 1.0, self.power, math.inf if self.power > 1 else 0, top=math.inf)
+        bend = math.inf if self.power > 1 else 0
+        return Shape(self._kind(), size=1.0, power=self.power, bend=bend, top=math.inf)
 
     @staticmethod
     def _formula(size: float, power: float, z: float) -> tuple[float, float]:
         if z <= 0:
-            return 0.0, 0.0 if power > 1 else 1.0 if power == 1 else math.inf
+            if power > 1:
+                return 0.0, 0.0
+            if power == 1:
+                return 0.0, 1.0
+            return 0.0, math.inf
         height = z if power == 1 else z**power
         return height, power * height / z
 
@@ -258,13 +298,19 @@ class Sigmoid(Shipped):
     middle: float
 
     def _shape(self) -> Shape:
-        return Shape(self._kind(), 1 / self.rate, self.rate * self.middle, max(self.middle, 0.0))
+        power = self.rate * self.middle
+        return Shape(self._kind(), size=1 / self.rate, power=power, bend=max(self.middle, 0.0))
 
     @staticmethod
     def _formula(size: float, power: float, z: float) -> tuple[float, float]:
-        now = 1 / (1 + math.exp(min(power - z / size, 700.0)))
-        rise = now * -math.expm1(-z / size) / (1 + math.exp(min(-power, 700.0)))
-        return rise, now / (1 + math.exp(min(z / size - power, 700.0))) / size
+        """With u = z / size − power, the height is expit(u) − expit(−power).
+
+        It is computed as expit(u) · (1 − exp(−z / size)) · expit(power), in which nothing cancels.
+        """
+        expit = 1 / (1 + math.exp(min(power - z / size, _MOST_EXPONENT)))
+        height = expit * -math.expm1(-z / size) / (1 + math.exp(min(-power, _MOST_EXPONENT)))
+        slope = expit / (1 + math.exp(min(z / size - power, _MOST_EXPONENT))) / size
+        return height, slope
 
 
 class Points(Shipped, Frozen):
@@ -282,17 +328,23 @@ class Points(Shipped, Frozen):
     """
 
     def __init__(self, x: Any, y: Any) -> None:
-        x, y = floats(x, "Points' x"), floats(y, "Points' y")
+        x = floats(x, "Points' x")
+        y = floats(y, "Points' y")
         if x.ndim != 1 or x.shape != y.shape or not x.size:
             raise InputError(f"Points needs as many x as y, not shapes {x.shape} and {y.shape}.")
         in_range(x, "Points' x", lambda i: f"point {i + 1}")
         in_range(np.abs(y), "Points' y", lambda i: f"point {i + 1}")
-        if not (np.diff(x) > 0).all():
+        if not (np.diff(x) > 0).all():  # sort the points, and drop any that come twice
             x, y = np.unique(np.column_stack([x, y]), axis=0).T
-        for i in np.flatnonzero(np.diff(x) == 0):
+        clashes = np.flatnonzero(np.diff(x) == 0)
+        if clashes.size:
+            i = clashes[0]
             raise InputError(f"The curve has two responses at {x[i]:g}: {y[i]:g} and {y[i + 1]:g}.")
-        x, y = (np.append(0.0, x), np.append(0.0, y)) if x[0] > 0 else (x.copy(), y.copy())
-        self._x, self._y = x, self._checked(x, y)
+        if x[0] > 0:
+            x = np.append(0.0, x)
+            y = np.append(0.0, y)
+        self._x = x.copy()
+        self._y = self._checked(x, y.copy())
 
     @staticmethod
     def _checked(x: Floats, y: Floats) -> Floats:
@@ -326,43 +378,59 @@ class FallingPoints(Points):
 
 
 def exported_points(x: Floats, y: Floats) -> Points:
-    found = FallingPoints(x, y)
-    return found if found._shape().given else Points(found.x, found.y)
+    """`FallingPoints` if these points dip or lie below 0, and otherwise plain `Points`."""
+    points = FallingPoints(x, y)
+    if points._shape().given:
+        return points
+    return Points(points.x, points.y)
 
 
-_SMOOTH: list[Any] = [kind for kind in Shipped.__subclasses__() if "_formula" in vars(kind)]
+# The curves with a formula. Each one's place here is its kind.
+_SMOOTH: list[Any] = [curve for curve in Shipped.__subclasses__() if "_formula" in vars(curve)]
+_KINDS = {curve: kind for kind, curve in enumerate(_SMOOTH)}
 
 
-_KINDS = {kind: place for place, kind in enumerate(_SMOOTH)}
+def _formulas_from(first: int) -> Callable[[float, float, float, float], tuple[float, float]]:
+    """The formulas from this kind on, as one function of (kind, size, power, z).
+
+    A kernel cannot look a function up in a list, so this builds a chain of tests on the kind.
+    """
+    formula: Callable[[float, float, float], tuple[float, float]] = helper(_SMOOTH[first]._formula)
+    if first == len(_SMOOTH) - 1:
+        return helper(lambda kind, size, power, z: formula(size, power, z))
+    later_formulas = _formulas_from(first + 1)
+
+    @helper
+    def this_or_later(kind: float, size: float, power: float, z: float) -> tuple[float, float]:
+        if kind == first:
+            return formula(size, power, z)
+        return later_formulas(kind, size, power, z)
+
+    return this_or_later
 
 
-def _by_kind(first: int) -> Any:
-    """The formulas from this kind on, as one function that kernels can call."""
-    own = helper(_SMOOTH[first]._formula)
-    later = _by_kind(first + 1) if first + 1 < len(_SMOOTH) else None
-    if later is None:
-        return helper(lambda kind, size, power, z: own(size, power, z))
-    return helper(
-        lambda kind, size, power, z: (
-            own(size, power, z) if kind == first else later(kind, size, power, z)
-        )
-    )
-
-
-_formula = _by_kind(0)
+_formula = _formulas_from(0)
 
 
 @subroutine
-def height_and_slope(shapes: Shapes, c: int, z: float) -> tuple[float, float]:
-    kind, size = shapes.table[c, KIND], shapes.table[c, SIZE]
+def height_and_slope(shapes: Shapes, curve: int, z: float) -> tuple[float, float]:
+    """`curve` is a row of `shapes.table`. At a kink, the slope is the one to the right of z."""
+    kind = shapes.table[curve, KIND]
+    size = shapes.table[curve, SIZE]
     if kind >= 0:
-        height, slope = _formula(kind, size, shapes.table[c, POWER], z + shapes.table[c, START])
-        sign, gained = shapes.table[c, SIGN], max(height - shapes.table[c, FLOOR], 0.0) * (z > 0)
+        power = shapes.table[curve, POWER]
+        height, slope = _formula(kind, size, power, z + shapes.table[curve, START])
+        gained = max(height - shapes.table[curve, FLOOR], 0.0)
+        if z <= 0:  # exactly, however the floor was rounded
+            gained = 0.0
+        sign = shapes.table[curve, SIGN]
         return sign * gained, sign * slope
     if kind == AT_LEAST:
-        return 1.0 * (z >= size * (1 - STEP_TOLERANCE)), 0.0
-    last = shapes.start[c + 1] - 1
-    i = piece_at(shapes.x, shapes.start[c], last, z)
+        if z >= size * (1 - STEP_TOLERANCE):
+            return 1.0, 0.0
+        return 0.0, 0.0
+    last = shapes.start[curve + 1] - 1
+    i = piece_at(shapes.x, shapes.start[curve], last, z)
     if i == last:
         return shapes.y[i], 0.0
     slope = (shapes.y[i + 1] - shapes.y[i]) / (shapes.x[i + 1] - shapes.x[i])
@@ -371,7 +439,8 @@ def height_and_slope(shapes: Shapes, c: int, z: float) -> tuple[float, float]:
 
 @kernel
 def tabulated_heights(shapes: Shapes, z: Floats) -> Floats:
-    found = np.empty(len(z))
-    for t in range(len(z)):
-        found[t] = height_and_slope(shapes, shapes.of[t], z[t])[0]
-    return found
+    """Each target's height, where z and `shapes.of` have one entry for each target."""
+    heights = np.empty(len(z))
+    for target in range(len(z)):
+        heights[target] = height_and_slope(shapes, shapes.of[target], z[target])[0]
+    return heights
