@@ -161,7 +161,7 @@ class Turns:
         gap = self._standing.gap
         if self._work < self._least_usual * min(gap / _WIDE_GAP, 1) or not self._standing.has_plan:
             return False
-        if self._work < _SET_UPS * self._gaps[0][0]:
+        if not self._gaps or self._work < _SET_UPS * self._gaps[0][0]:
             return False
         halfway = [earlier for work, earlier in self._gaps if work <= self._work / 2]
         notable = min(_NOTABLE, max(self._gap, _NOTABLE_SHARE * gap))
