@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats, Ints
+from ..base.arrays import Flags, Floats, Ints
 from ..base.checks import floats, in_range, shown, some_of
 from ..errors import InputError, UnsupportedError, unknown, warn
 from .numbers import (
@@ -25,9 +25,12 @@ from .numbers import (
 )
 
 ROWS_PER_FILE = 2**40
+# So many filled cells decide whether a column is one of yes and no.
 _SAMPLED_ROWS = 200
-_MOST_NAMED = 30
-_LOOSE_END = re.compile(r"\.0*$")
+# A warning lists at most so many unused columns, or so many labels that look alike.
+_MOST_NAMED_COLUMNS = 30
+_MOST_NAMED_LOOKALIKES = 6
+_TRAILING_POINT = re.compile(r"\.0*$")
 
 
 def folded(name: object) -> str:
@@ -40,9 +43,9 @@ def find_column(columns: Iterable[Any], name: object) -> Any:
     if not isinstance(name, Hashable):
         raise InputError(f"Give a column's name, or a list of names, not a {type(name).__name__}.")
     columns = list(columns)
-    matches = [each for each in columns if each == name] or [
-        each for each in columns if folded(each) == folded(name) != ""
-    ]
+    matches = [column for column in columns if column == name]
+    if not matches and folded(name):
+        matches = [column for column in columns if folded(column) == folded(name)]
     if len(matches) > 1:
         raise InputError(
             f"{len(matches)} columns are called {name!r}: {matches}. Rename all but one."
@@ -64,6 +67,9 @@ def is_distributed(table: Any) -> bool:
 
 class Columns:
     """A table whose errors name the row, by number and by the labels read so far.
+
+    `keys` lists the columns that have been read as labels. `of_file` is " of ads.csv", for use in
+    messages, or empty if the table came from no file.
 
     If its rows come from several `attrs["files"]`, the index has file × ROWS_PER_FILE + row.
     """
@@ -92,54 +98,59 @@ class Columns:
 
     def subset(self, rows: Ints) -> Columns:
         part = Columns(self.table.iloc[rows])
-        part._rows, part.keys = self._rows[rows], list(self.keys)
+        part._rows = self._rows[rows]
+        part.keys = list(self.keys)
         return part
 
     def has(self, name: object) -> bool:
         return has_column(self.table, name)
 
     def column(self, name: object) -> pd.Series:
-        found = find_column(self.table.columns, name)
-        if found is None:
+        heading = find_column(self.table.columns, name)
+        if heading is None:
             raise unknown("column", name, self.table.columns, self.of_file)
-        return self.table[found]
+        return self.table[heading]
 
     def place(self, row: int) -> str:
+        """A row as a message names it, such as "data row 3 of ads.csv (source 'tv')"."""
+        files = self.table.attrs.get("files")
+        if files:
+            file_number, row_in_file = divmod(self.table.index[row], ROWS_PER_FILE)
+            place = f"data row {row_in_file + 1} of {files[file_number]}"
+        else:
+            place = f"data row {self._rows[row] + 1}{self.of_file}"
         labels = ", ".join(f"{key} {shown(self.table[key].iloc[row])}" for key in self.keys)
-        number, of_file = self._rows[row], self.of_file
-        if files := self.table.attrs.get("files"):
-            file, number = divmod(self.table.index[row], ROWS_PER_FILE)
-            of_file = f" of {files[file]}"
-        return f"data row {number + 1}{of_file}" + (f" ({labels})" if labels else "")
+        return f"{place} ({labels})" if labels else place
 
     def labels(self, names: Any) -> tuple[Ints, pd.Index]:
         """Each row's code and the labels in order of appearance; tuples for several columns."""
         columns = [self.column(name) for name in name_list(names)]
         if not columns:
             raise InputError("An empty list names no column; give at least one.")
-        codes = np.zeros(len(self), np.int64)
-        for column in columns:
-            own, found = pd.factorize(column)
-            blank = (own < 0) | (
-                own == next((i for i, x in enumerate(found) if x == ""), -1)
-                if found.dtype.kind == "O"
-                else False
-            )
-            if blank.any():
-                where = self.place(int(blank.argmax()))
-                raise InputError(
-                    f"Column {column.name!r} is empty in {where}. Fill it in, or drop the row."
-                )
-            if found.dtype.kind == "O" and column.name not in self.keys:
-                note_lookalikes(found, f"Column {column.name!r}{self.of_file}")
-            codes = own if len(columns) == 1 else pd.factorize(codes * len(found) + own)[0]
+        codes, _ = self._label_codes(columns[0])
+        for column in columns[1:]:
+            column_codes, label_count = self._label_codes(column)
+            # Numbering the combinations afresh keeps the products small.
+            codes, _ = pd.factorize(codes * label_count + column_codes)
         self.keys += [column.name for column in columns if column.name not in self.keys]
-        first = first_rows(codes)
-        if len(columns) == 1 and columns[0].dtype.kind == "i":  # spares a Python object for each
-            return codes.astype(np.int64), pd.Index(columns[0].to_numpy(np.int64)[first])
-        parts = [column.iloc[first].tolist() for column in columns]
-        labels = parts[0] if len(parts) == 1 else list(zip(*parts))
-        return codes.astype(np.int64), pd.Index(labels, tupleize_cols=False)
+        return codes.astype(np.int64), _labels_at(columns, first_rows(codes))
+
+    def _label_codes(self, column: pd.Series) -> tuple[Ints, int]:
+        """Each row's code in one column of labels, none of them empty, and the number of labels."""
+        codes, labels = pd.factorize(column)
+        may_hold_text = labels.dtype.kind == "O"
+        is_empty = codes < 0
+        if may_hold_text:
+            code_of_empty_text = next((i for i, label in enumerate(labels) if label == ""), -1)
+            is_empty |= codes == code_of_empty_text
+        if is_empty.any():
+            where = self.place(int(is_empty.argmax()))
+            raise InputError(
+                f"Column {column.name!r} is empty in {where}. Fill it in, or drop the row."
+            )
+        if may_hold_text and column.name not in self.keys:
+            note_lookalikes(labels, f"Column {column.name!r}{self.of_file}")
+        return codes, len(labels)
 
     def is_text(self, name: object) -> bool:
         """Whether a column holds words and no number."""
@@ -156,18 +167,16 @@ class Columns:
     def has_answers(self, name: object) -> bool:
         """Whether a column says yes and no in words."""
         column = self.column(name)
-        return column.dtype.kind == "O" and holds_answers(
-            column[column != ""].dropna().head(_SAMPLED_ROWS)
-        )
+        if column.dtype.kind != "O":
+            return False
+        filled = column[column != ""].dropna()
+        return holds_answers(filled.head(_SAMPLED_ROWS))
 
     def chances(self, name: object) -> Floats:
         """As `raw_numbers`, where yes is 1 and no is 0."""
         if not self.has_answers(name):
             return self.raw_numbers(name)
-        column = each_cell(
-            self.column(name),
-            lambda cell: int(bool(answer_in(cell))) if is_worded_answer(cell) else cell,
-        )
+        column = each_cell(self.column(name), _answer_as_number)
         return parse_numbers(column, self.place, self.table.attrs)
 
     def note_unused(self, used: Iterable[Any], advice: str = "") -> None:
@@ -179,7 +188,7 @@ class Columns:
             if folded(name) not in taken and (column.dropna() != "").any()
         ]
         if unused:
-            listed = some_of([repr(name) for name in unused], _MOST_NAMED)
+            listed = some_of([repr(name) for name in unused], _MOST_NAMED_COLUMNS)
             warn(f"These columns{self.of_file} were not used: {listed}. {advice}".strip())
 
     def note_repeats(self, edges: Ints) -> None:
@@ -191,25 +200,30 @@ class Columns:
                 f"{self.place(int(repeats[0]))}. If each should count, combine them in one row."
             )
 
-    def counts(self, name: Any, what: str, optional: Any, whole: bool = True) -> Floats:
+    def counts(self, name: Any, what: str, optional: bool | Flags, whole: bool = True) -> Floats:
         """A column of counts. In the `optional` rows, an empty cell or a dash is 0."""
         if not isinstance(name, Hashable) or isinstance(name, int | float | np.number):
             return self.numbers(name, what, counts=True)
         values = self.raw_numbers(name, counts=whole)
-        rows = np.flatnonzero(np.isnan(values) & optional)
-        cells = self.column(name).iloc[rows]
-        rows = rows[np.array([pd.isna(cell) or not folded(cell) for cell in cells], bool)]
-        if len(rows):
+        missing_rows = np.flatnonzero(np.isnan(values) & optional)
+        # A word such as "n/a" says that the count is unknown, and so it stays an error.
+        cells = self.column(name).iloc[missing_rows]
+        is_empty = np.array([pd.isna(cell) or not folded(cell) for cell in cells], bool)
+        empty_rows = missing_rows[is_empty]
+        if len(empty_rows):
             warn(
-                f"Empty cells of {name!r} were read as 0: {len(rows):,}, "
-                f"from {self.place(rows[0])}."
+                f"Empty cells of {name!r} were read as 0: {len(empty_rows):,}, "
+                f"from {self.place(empty_rows[0])}."
             )
-        values[rows] = 0
-        in_range(values, f"{what} (column {name!r})" if name != what else what, self.place)
+        values[empty_rows] = 0
+        in_range(values, _with_column_name(what, name), self.place)
         return values
 
     def numbers(self, name: Any, what: str, most: float = math.inf, counts: bool = False) -> Floats:
-        """A column's numbers, or one number for every row, each from 0 to `most`."""
+        """A column's numbers, each from 0 to `most`.
+
+        In place of a column's name, `name` may be one number for all rows, or one for each row.
+        """
         if isinstance(name, int | float | np.number):
             values = np.full(len(self), float(name))
             in_range(values, what, lambda _: "every row", most)
@@ -218,9 +232,7 @@ class Columns:
             in_range(values, what, self.place, most)
         else:
             values = self.chances(name) if most == 1 else self.raw_numbers(name, counts)
-            in_range(
-                values, f"{what} (column {name!r})" if name != what else what, self.place, most
-            )
+            in_range(values, _with_column_name(what, name), self.place, most)
         return values
 
     def per_code(self, values: Floats, codes: Ints, what: str, owner: str) -> Floats:
@@ -228,7 +240,8 @@ class Columns:
         first = first_rows(codes)
         differing = np.flatnonzero(values != values[first][codes])
         if differing.size:
-            row, other = int(differing[0]), int(first[codes[differing[0]]])
+            row = int(differing[0])
+            other = int(first[codes[row]])
             raise InputError(
                 f"One {owner} has two {what}: {values[other]:.10g} in {self.place(other)} and "
                 f"{values[row]:.10g} in {self.place(row)}. Keep one of them, or tell the rows "
@@ -237,12 +250,33 @@ class Columns:
         return values[first]
 
 
+def _labels_at(columns: list[pd.Series], rows: Ints) -> pd.Index:
+    """The labels in these rows: plain ones for one column, and tuples for several."""
+    if len(columns) > 1:
+        cells_by_column = [column.iloc[rows].tolist() for column in columns]
+        return pd.Index(list(zip(*cells_by_column)), tupleize_cols=False)
+    (column,) = columns
+    if column.dtype.kind == "i":  # This spares a Python object for each label.
+        return pd.Index(column.to_numpy(np.int64)[rows])
+    return pd.Index(column.iloc[rows].tolist(), tupleize_cols=False)
+
+
+def _answer_as_number(cell: object) -> object:
+    if not is_worded_answer(cell):
+        return cell
+    return 1 if answer_in(cell) else 0
+
+
+def _with_column_name(what: str, name: object) -> str:
+    return f"{what} (column {name!r})" if name != what else what
+
+
 def note_lookalikes(labels: pd.Index, owner: str) -> None:
-    """Such as tv, TV and "tv.", or 2 and 2.0."""
-    plain = pd.Index([_LOOSE_END.sub("", _caseless(label)) for label in labels], dtype=object)
-    twins = labels[plain.duplicated(keep=False)]
-    if len(twins):
-        listed = ", ".join(map(shown, sorted(twins, key=_caseless)[:6]))
+    """Warn of labels that may be meant as one, such as tv, TV and "tv.", or 2 and 2.0."""
+    plain = pd.Index([_TRAILING_POINT.sub("", _caseless(label)) for label in labels], dtype=object)
+    lookalikes = sorted(labels[plain.duplicated(keep=False)], key=_caseless)
+    if lookalikes:
+        listed = ", ".join(map(shown, lookalikes[:_MOST_NAMED_LOOKALIKES]))
         warn(
             f"{owner} has labels that differ only by case or by a point, and they were kept apart: "
             f"{listed}. If they are the same, spell them alike."

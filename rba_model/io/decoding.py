@@ -16,7 +16,8 @@ import pandas as pd
 from ..errors import InputError, warn
 from .sources import check_cells
 
-_MARKS = [
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -24,11 +25,35 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949)), "gb18030", "big5"]
-_WIDER = {"shift_jis": "cp932", "euc_kr": "cp949", "gb2312": "gb18030", "iso8859-1": "cp1252"}
-_DELIMITERS = "\t;,|"
-_SAMPLE_CHARS = 200_000
+# An encoding that chardet may name, and the one that extends it.
+_SUPERSETS = {"shift_jis": "cp932", "euc_kr": "cp949", "gb2312": "gb18030", "iso8859-1": "cp1252"}
+# How much of a file is searched for the zero bytes of UTF-16, and for bytes outside ASCII.
+_OPENING_BYTES = 4096
 _SNIFFED_BYTES = 20_000_000
+# A file is UTF-16 if more than this share of its opening bytes are zeros at even offsets, and those
+# at odd offsets are fewer by the factor below; or the other way round.
+_LEAST_ZERO_SHARE = 1 / 16
+_ZERO_IMBALANCE = 4
+# A code page is chosen from so many distinct cells that are not ASCII.
+_MOST_SAMPLED_CELLS = 500
+# To overrule a sample that looks Western, chardet needs so many cells, and this confidence.
+_FEWEST_CELLS_TO_OVERRULE = 10
+_LEAST_CONFIDENCE = 0.3
+# A warning quotes so many characters of a line.
+_QUOTED_CHARS = 60
+
+_DELIMITERS = "\t;,|"
+# The delimiter and the width are read from so many characters at the start and at the end.
+_HEAD_CHARS = 200_000
+_TAIL_CHARS = 2000
+# A text ends in a table if so many lines agree on a width, and as many at its end are delimited.
+_CLOSING_LINES = 3
+
+# The error handler "surrogateescape" turns each byte that is not UTF-8 into one of these.
 _STRAY = re.compile("[\udc80-\udcff]")
+_NON_ASCII_CELL = re.compile(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*")
+# Excel's way to name the delimiter, on a first line such as sep=;
+_DECLARED_DELIMITER = re.compile(r'"?sep=(.)"?[^\w\n]*\n')
 # What comes along when a table is pasted: a terminal's colours, or a chat's fences.
 _PASTED_MARKUP = re.compile(r"\x1b\[[\d;]*m|^```\w* *$", re.MULTILINE)
 _COMMENT = re.compile(r"^(?:#|//)(?:[ #=*-].*|[^,;|\t\n]*)$", re.MULTILINE)
@@ -37,9 +62,7 @@ _COMMENT = re.compile(r"^(?:#|//)(?:[ #=*-].*|[^,;|\t\n]*)$", re.MULTILINE)
 def decode(raw: bytes, name: str, encoding: str | None) -> str:
     """The text, with every kind of line end made a newline."""
     if encoding is None:
-        encoding = next(
-            (codec for mark, codec in _MARKS if raw.startswith(mark)), None
-        ) or _unmarked(raw, name)
+        encoding = _detected_encoding(raw, name)
         if encoding == "utf-8":
             raw = _without_strays(raw, name)
     try:
@@ -54,63 +77,100 @@ def decode(raw: bytes, name: str, encoding: str | None) -> str:
         raise InputError(
             f"{name} is not a table: it holds binary data. Give a CSV, TSV, xlsx or Parquet file."
         )
-    return _PASTED_MARKUP.sub("", text) if "\x1b" in text or "```" in text else text
+    if "\x1b" in text or "```" in text:
+        return _PASTED_MARKUP.sub("", text)
+    return text
 
 
-def _unmarked(raw: bytes, name: str) -> str:
-    head = raw[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 16 and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
+def _detected_encoding(raw: bytes, name: str) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return encoding
+    opening = raw[:_OPENING_BYTES]
+    utf16 = _unmarked_utf16(opening)
+    if utf16 is not None:
+        return utf16
+    if _is_mostly_utf8(raw):
+        return "utf-8"
+    if b"\x00" in opening:  # Latin-1 reads any bytes, so `decode` can call them binary data.
+        return "latin-1"
+    return _code_page(raw, name)
+
+
+def _unmarked_utf16(opening: bytes) -> str | None:
+    """UTF-16 pairs each ASCII character with a zero byte, whose side gives the byte order."""
+    even_zeros = opening[::2].count(0)
+    odd_zeros = opening[1::2].count(0)
+    fewer, more = sorted([even_zeros, odd_zeros])
+    if more > _LEAST_ZERO_SHARE * len(opening) and fewer < more / _ZERO_IMBALANCE:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """Whether at least half of the characters outside ASCII are valid UTF-8."""
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
         text = raw[:_SNIFFED_BYTES].decode("utf-8", "surrogateescape")
-        strays = len(_STRAY.findall(text))
-        if len(re.findall(r"[^\x00-\x7f]", text)) < 2 * strays:
-            return "latin-1" if 0 in head else _code_page(raw, name)
-    return "utf-8"
+        stray_count = len(_STRAY.findall(text))
+        non_ascii_count = len(re.findall(r"[^\x00-\x7f]", text))
+        return non_ascii_count >= 2 * stray_count
+    return True
 
 
 def _without_strays(raw: bytes, name: str) -> bytes:
     """UTF-8 with a few bytes pasted in from elsewhere, which are read as Western."""
-    text = raw.decode("utf-8", "surrogateescape")
-    if raw.isascii() or not (first := _STRAY.search(text)):
+    if raw.isascii():
         return raw
-    text = _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
-    line = len(text[: first.end()].splitlines())
+    text = raw.decode("utf-8", "surrogateescape")
+    first_stray = _STRAY.search(text)
+    if first_stray is None:
+        return raw
+    text = _STRAY.sub(_as_western, text)
+    line_number = len(text[: first_stray.end()].splitlines())
+    line = text.splitlines()[line_number - 1]
     warn(
-        f"{name} is UTF-8 except for stray bytes, the first on line {line}, which was read as "
-        f"{text.splitlines()[line - 1][:60]!r}. Check it."
+        f"{name} is UTF-8 except for stray bytes, the first on line {line_number}, which was read "
+        f"as {line[:_QUOTED_CHARS]!r}. Check it."
     )
     return text.encode()
 
 
-def _code_page(raw: bytes, name: str) -> str:
-    """A code page leaves no mark, so the choice is always shown, with a word as it was read."""
-    words = list(
-        dict.fromkeys(re.findall(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*", raw[:_SNIFFED_BYTES]))
-    )[:500]
-    sample = b"\n".join(words)
-    # A few accents say little about the language, and the Western page is by far the commonest.
-    western = _looks_western(sample)
-    encoding = "cp1252"
-    if not western or len(words) >= 10:
-        import chardet
+def _as_western(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
-        # Before version 7, chardet cannot be told which pages to choose from.
-        choosy = "include_encodings" in inspect.signature(chardet.detect).parameters
-        among: dict[str, Any] = {"include_encodings": _CODE_PAGES} if choosy else {}
-        guess = chardet.detect(sample, **among)
-        if guess["encoding"] and (not western or guess["confidence"] > 0.3):
-            encoding = codecs.lookup(guess["encoding"]).name
-            encoding = _WIDER.get(encoding, encoding)
-    example = words[0].decode(encoding, "replace") if words else ""
+
+def _code_page(raw: bytes, name: str) -> str:
+    """A code page leaves no mark, so the choice is always shown, with a cell as it was read."""
+    distinct_cells = dict.fromkeys(_NON_ASCII_CELL.findall(raw[:_SNIFFED_BYTES]))
+    cells = list(distinct_cells)[:_MOST_SAMPLED_CELLS]
+    encoding = _likeliest_code_page(cells)
+    example = cells[0].decode(encoding, "replace") if cells else ""
     warn(
         f"{name} is not UTF-8; it was read as {encoding}, giving {example!r}. If that is wrong, "
         "give its encoding (--encoding)."
     )
     return encoding
+
+
+def _likeliest_code_page(cells: list[bytes]) -> str:
+    sample = b"\n".join(cells)
+    # A few accents say little about the language, and the Western page is by far the commonest.
+    looks_western = _looks_western(sample)
+    if looks_western and len(cells) < _FEWEST_CELLS_TO_OVERRULE:
+        return "cp1252"
+    import chardet
+
+    # Before version 7, chardet cannot be told which pages to choose from.
+    options: dict[str, Any] = {}
+    if "include_encodings" in inspect.signature(chardet.detect).parameters:
+        options["include_encodings"] = _CODE_PAGES
+    guess = chardet.detect(sample, **options)
+    if not guess["encoding"] or (looks_western and guess["confidence"] <= _LEAST_CONFIDENCE):
+        return "cp1252"
+    encoding = codecs.lookup(guess["encoding"]).name
+    return _SUPERSETS.get(encoding, encoding)
 
 
 def _looks_western(sample: bytes) -> bool:
@@ -122,61 +182,72 @@ def _looks_western(sample: bytes) -> bool:
     return not re.search(r"[^\x00-\x7f\xa0]{4}|[^\W\d_][¹³¾¼¿£¥¯][^\W\d_]|[À-ÿ]{3}", text)
 
 
-def _widths(sample: str, delimiter: str) -> list[int]:
+def _widths(sample: str, delimiter: str | None) -> list[int]:
+    """The number of cells in each line. With no delimiter, white space parts the cells."""
+    if delimiter is None:
+        return [len(line.split()) for line in sample.split("\n")]
+    rows = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=delimiter != "\t")
     try:
-        return [
-            len(row)
-            for row in csv.reader(
-                io.StringIO(sample), delimiter=delimiter, skipinitialspace=delimiter != "\t"
-            )
-            if row
-        ]
+        return [len(row) for row in rows if row]
     except csv.Error:
         return []
 
 
+def _agreeing_lines(sample: str, delimiter: str) -> int:
+    """The most lines that the delimiter splits into the same number of cells, two or more."""
+    lines_by_width = Counter(_widths(sample, delimiter))
+    return max((lines for width, lines in lines_by_width.items() if width > 1), default=0)
+
+
 def _delimiter(sample: str) -> str | None:
     """The one that gives the most lines the same number of cells; None for spaces."""
-
-    sample = _COMMENT.sub("", sample).strip() or sample
-
-    def agreement(delimiter: str) -> int:
-        widths = Counter(_widths(sample, delimiter))
-        return max((lines for width, lines in widths.items() if width > 1), default=0)
-
-    best = max(_DELIMITERS, key=agreement)
-    spaced = Counter(len(line.split()) for line in sample.split("\n") if len(line.split()) > 1)
+    uncommented = _COMMENT.sub("", sample).strip()
+    if uncommented:
+        sample = uncommented
+    best = max(_DELIMITERS, key=lambda delimiter: _agreeing_lines(sample, delimiter))
+    agreeing_lines = _agreeing_lines(sample, best)
+    spaced_lines = sum(width > 1 for width in _widths(sample, None))
+    if spaced_lines == 0 or agreeing_lines > spaced_lines / 2:
+        return best
     # Lines of prose above a table have spaces too, but they come first.
-    ends_so = agreement(best) > 2 and min(_widths(sample, best)[-3:]) > 1
-    return best if agreement(best) > spaced.total() / 2 or not spaced or ends_so else None
+    if agreeing_lines >= _CLOSING_LINES and min(_widths(sample, best)[-_CLOSING_LINES:]) > 1:
+        return best
+    return None
+
+
+def _with_opening_comments_unquoted(text: str) -> str:
+    """A comment's quotes need not pair up, and an open one would swallow the lines below it."""
+    opening = re.match(r"(?:(?:#.*)?\n)*", text)
+    end = opening.end() if opening else 0
+    return _COMMENT.sub(lambda line: line[0].replace('"', ""), text[:end]) + text[end:]
+
+
+def _first_and_last_lines(text: str) -> str:
+    """A sample of the lines. The last ones, which hold any totals, may be the widest."""
+    tail = text[_HEAD_CHARS:][-_TAIL_CHARS:]
+    _, _, whole_lines = tail.partition("\n")
+    return text[:_HEAD_CHARS] + "\n" + whole_lines
 
 
 def split(text: str, name: str) -> tuple[pd.DataFrame, str]:
     """The cells of every line, blank ones too, and the delimiter."""
-    declared = re.match(r'"?sep=(.)"?[^\w\n]*\n', text)
+    declared = _DECLARED_DELIMITER.match(text)
     if declared:
-        text = text[declared.end() - 1 :]
-    if '"' in text:  # a comment's quotes need not pair up
-        head = re.match(r"(?:(?:#.*)?\n)*", text)
-        end = head.end() if head else 0
-        text = _COMMENT.sub(lambda line: line[0].replace('"', ""), text[:end]) + text[end:]
-    # The last lines, which hold any totals, may be the widest.
-    sample = text[:_SAMPLE_CHARS] + "\n" + text[_SAMPLE_CHARS:][-2000:].partition("\n")[2]
+        text = text[declared.end() - 1 :]  # The newline stays, so that rows keep their numbers.
+    if '"' in text:
+        text = _with_opening_comments_unquoted(text)
+    sample = _first_and_last_lines(text)
     delimiter = declared[1] if declared else _delimiter(sample)
-    widths = (
-        _widths(sample, delimiter)
-        if delimiter
-        else [len(line.split()) for line in sample.split("\n")]
-    )
+    width = max(_widths(sample, delimiter), default=1)
     if not text.strip():
         raise InputError(f"{name} is empty; it needs a header and at least one row.")
-    check_cells(text.count("\n"), max(widths, default=1), name)
+    check_cells(text.count("\n"), width, name)
     try:
         grid = pd.read_csv(
             io.StringIO(text),
             sep=delimiter or r"\s+",
             header=None,
-            names=range(max(widths, default=1)),
+            names=range(width),
             dtype=object,
             na_filter=False,
             skip_blank_lines=False,

@@ -1,4 +1,8 @@
-"""Finding the table in a grid of cells, by classing its rows: every row left out gets a note."""
+"""Finding the table in a grid of cells, by classing its rows: every row left out gets a note.
+
+A grid's index holds each row's line in the file, so a gap in it is a blank line. Below the header,
+a column holds either *figures* or *words*, and the *keys* are the columns that label the rows.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Flags
 from ..errors import InputError, warn
 from .columns import folded
 from .numbers import (
@@ -26,25 +31,29 @@ from .numbers import (
 )
 from .totals import total_rows
 
+# The header is looked for in so many rows.
 _HEAD_ROWS = 200
+# About so many rows, evenly spaced, decide whether a column holds figures.
+_SAMPLED_ROWS = 200
+# A note lists at most so many rows.
+_MOST_NAMED_ROWS = 6
 _INVISIBLE = str.maketrans("\xa0\u202f", "  ", "\u200b\ufeff")
 _COMMENT = r"(#|//)( (?!of )|[#=*-])"  # but "#" and "# of clicks" are headers
 _PADDED_DASH = re.compile(r" *- +")
 _BRACKETED = re.compile(r"[(\[].*[)\]]")
 
 
-def _tidy(cell: Any) -> Any:
+def _tidy(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
-    return (
-        cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    ).strip()
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).strip()
 
 
 def trimmed(grid: pd.DataFrame) -> pd.DataFrame:
     """Without the differences between cells that the eye cannot see. The index still counts
     lines."""
-
     columns = {name: _with_accounting_zeros(grid[name]) for name in grid.columns}
     return pd.DataFrame({name: each_cell(column, _tidy) for name, column in columns.items()})
 
@@ -62,82 +71,100 @@ def _with_accounting_zeros(column: pd.Series) -> pd.Series:
     return column
 
 
-def _header_row(head: pd.DataFrame, wanted: Sequence[str]) -> int:
+def _header_position(grid: pd.DataFrame, wanted: Sequence[str]) -> int:
+    """The search for the header begins at the first row of several cells below any comments."""
+    is_opening_comment = grid.iloc[:, 0].astype(str).str.match(_COMMENT).cummin()
+    has_several_cells = (grid != "").sum(axis=1) > 1
+    start = int((has_several_cells & ~is_opening_comment).to_numpy().argmax())
+    return start + _header_among(grid.iloc[start : start + _HEAD_ROWS], wanted)
+
+
+def _header_among(head: pd.DataFrame, wanted: Sequence[str]) -> int:
+    """The row with the most wanted headings, if it has two; or else the first complete row."""
     filled = (head != "").to_numpy()
-    counts = filled.sum(axis=1)
-    several = counts >= min(2, counts.max())
-    named = (
-        np.array([len({folded(cell) for cell in row} & set(wanted)) for row in head.to_numpy()])
-        * several
-    )
-    if named.max() > 1:
-        return int(named.argmax())
-    in_use = filled[several].mean(axis=0) > 0.5
-    in_use[in_use.argmax()] = False  # the corner above row labels is often empty
-    complete = several & filled[:, in_use].all(axis=1)
-    # A note such as "Exported, 1 May" can fill a narrow table's row, but a blank line follows it.
-    apart = np.append(np.diff(head.index) > 1, False)
-    for row in np.flatnonzero(complete):
-        below = head.iloc[row + 1] if row + 1 < len(head) else None
-        if (
-            not (
-                apart[row]
-                and below is not None
-                and not any(readings(cell) for cell in below if cell != "")
-            )
-            or named[row]
-        ):
+    cell_counts = filled.sum(axis=1)
+    is_candidate = cell_counts >= min(2, cell_counts.max())
+    wanted_counts = np.array([len(set(map(folded, row)) & set(wanted)) for row in head.to_numpy()])
+    wanted_counts[~is_candidate] = 0
+    if wanted_counts.max() > 1:
+        return int(wanted_counts.argmax())
+    column_in_use = filled[is_candidate].mean(axis=0) > 0.5
+    column_in_use[column_in_use.argmax()] = False  # The corner above row labels is often empty.
+    is_complete = is_candidate & filled[:, column_in_use].all(axis=1)
+    for row in np.flatnonzero(is_complete):
+        if wanted_counts[row] or not _is_note_above_header(head, int(row)):
             return int(row)
-    return int(complete.argmax())
+    return int(is_complete.argmax())
 
 
-def _note(name: str, rows: Any, what: str) -> None:
-    if len(rows):
-        listed = ", ".join(str(row + 1) for row in rows[:6])
-        listed += f" and {len(rows) - 6:,} more" * (len(rows) > 6)
-        warn(f"{name}, row{'s' * (len(rows) > 1)} {listed}: {what}.")
+def _is_note_above_header(head: pd.DataFrame, row: int) -> bool:
+    """A note such as "Exported, 1 May" can fill a narrow table's row. But a blank line follows it,
+    and then a row without numbers."""
+    if row + 1 == len(head) or not _follows_blank_line(head, row + 1):
+        return False
+    return not any(readings(cell) for cell in head.iloc[row + 1] if cell != "")
 
 
-def _without(body: pd.DataFrame, rows: Any, name: str, kind: str) -> pd.DataFrame:
+def _follows_blank_line(grid: pd.DataFrame, row: int) -> bool:
+    return bool(grid.index[row] > grid.index[row - 1] + 1)
+
+
+def _note(name: str, lines: pd.Index, what: str) -> None:
+    if len(lines) == 0:
+        return
+    listed = ", ".join(str(line + 1) for line in lines[:_MOST_NAMED_ROWS])
+    if len(lines) > _MOST_NAMED_ROWS:
+        listed += f" and {len(lines) - _MOST_NAMED_ROWS:,} more"
+    noun = "row" if len(lines) == 1 else "rows"
+    warn(f"{name}, {noun} {listed}: {what}.")
+
+
+def _without(body: pd.DataFrame, rows: Flags, name: str, kind: str) -> pd.DataFrame:
     _note(name, body.index[rows], f"left out as {kind}")
     return body[~rows] if rows.any() else body
 
 
-def _remarks(body: pd.DataFrame) -> Any:
+def _remarks(body: pd.DataFrame) -> Flags:
     """Comments, and the notes below a blank line at the end."""
-    filled = (body != "").sum(axis=1).to_numpy()
-    lone = (filled == 1) & (body.shape[1] > 1)
-    remark = np.zeros(len(body), bool)
+    cell_counts = (body != "").sum(axis=1).to_numpy()
+    has_lone_cell = (cell_counts == 1) & (body.shape[1] > 1)
+    is_remark = np.zeros(len(body), bool)
     for row in np.flatnonzero(body.iloc[:, 0].astype(str).str.startswith("#")):
         first, *rest = body.iloc[row]
-        remark[row] = lone[row] or (first.startswith("# ") and not any(map(is_figure, rest)))
-    end = np.flatnonzero(~lone & ~remark).max(initial=-1) + 1
-    if 0 < end < len(body) and body.index[end] > body.index[end - 1] + 1:
-        remark[end:] = True
-    return remark
+        if has_lone_cell[row] or (first.startswith("# ") and not any(map(is_figure, rest))):
+            is_remark[row] = True
+    end_of_data = np.flatnonzero(~has_lone_cell & ~is_remark).max(initial=-1) + 1
+    if 0 < end_of_data < len(body) and _follows_blank_line(body, end_of_data):
+        is_remark[end_of_data:] = True
+    return is_remark
 
 
 def _columns_of_figures(body: pd.DataFrame) -> list[Any]:
-    sample = body.iloc[:: max(len(body) // _HEAD_ROWS, 1)]
-    found = []
+    """The columns with at least as many figures as words, and those of yes and no."""
+    step = max(len(body) // _SAMPLED_ROWS, 1)
+    sample = body.iloc[::step]
+    columns = []
     for column in body:
         cells = [cell for cell in sample[column] if cell != ""]
-        figures, words = sum(map(is_figure, cells)), sum(not readings(cell) for cell in cells)
-        if figures >= max(words, 1) or holds_answers(cells):
-            found.append(column)
-    return found
+        figure_count = sum(map(is_figure, cells))
+        word_count = sum(not readings(cell) for cell in cells)
+        if figure_count >= max(word_count, 1) or holds_answers(cells):
+            columns.append(column)
+    return columns
 
 
 def _is_units_row(row: pd.Series, figures: list[Any], words: list[Any]) -> bool:
     """Words where the numbers belong, beside no label; or beside labels, if they name units."""
     units = [cell for cell in row[figures] if cell != ""]
-    unlabelled = all(not folded(cell) or _BRACKETED.fullmatch(str(cell)) for cell in row[words])
     if not units or any(map(is_figure, units)) or any(map(is_worded_answer, units)):
         return False
-    if all(map(readings, units)):  # dashes
-        return unlabelled and bool(words)
-    evident = any(unit_in(cell) or _BRACKETED.fullmatch(cell) for cell in units)
-    return (unlabelled or evident or len(units) > 1) and not any(re.search(r"\d", c) for c in units)
+    is_unlabelled = all(not folded(cell) or _BRACKETED.fullmatch(str(cell)) for cell in row[words])
+    if all(map(is_blank, units)):
+        return is_unlabelled and bool(words)
+    names_a_unit = any(unit_in(cell) or _BRACKETED.fullmatch(cell) for cell in units)
+    if is_unlabelled or names_a_unit or len(units) > 1:
+        return not any(re.search(r"\d", cell) for cell in units)
+    return False
 
 
 def _is_ticked(column: pd.Series) -> bool:
@@ -145,25 +172,53 @@ def _is_ticked(column: pd.Series) -> bool:
     return all(is_blank(cell) or answer_in(cell) is not None for cell in column.unique())
 
 
-def _fill_down(body: pd.DataFrame, keys: list[Any], named: bool, name: str) -> pd.DataFrame:
+def _key_columns(
+    body: pd.DataFrame, header: pd.Series, named: list[Any], words: list[Any]
+) -> list[Any]:
+    """The `named` columns if there are several, or else the columns of words under a heading."""
+    if len(named) > 1:
+        return named
+    headed = [column for column in words if header[column] != "" or column == body.columns[0]]
+    keys = [column for column in headed if (body[column] != "").any()]
+    # Sparse columns of remarks on the right say nothing about what a row is.
+    while len(keys) > 1 and keys[-1] not in named and (body[keys[-1]] == "").mean() > 0.5:
+        keys.pop()
+    return keys
+
+
+def _fill_down(
+    body: pd.DataFrame, keys: list[Any], keys_are_named: bool, name: str
+) -> pd.DataFrame:
     """A pivot table writes an outer label once, and leaves it blank while it holds."""
-    body, fresh = body.copy(deep=False), pd.Series(False, body.index)
-    for i, column in enumerate(keys[:-1]):
-        given, inner = body[column] != "", body[keys[i + 1 :]]
-        blank = ~given & (inner != "").any(axis=1) & given.cummax()
-        if blank.any():
-            repeats = given & (body[column] == body[column].shift()) & ~fresh
-            if not repeats.any() and (named or inner.duplicated().any()):
-                body[column] = body[column].mask(blank, body[column].where(given).ffill())
-                _note(name, body.index[blank], "a blank label was read as the one above")
-        fresh |= given
+    body = body.copy(deep=False)
+    starts_outer_group = pd.Series(False, body.index)
+    for position, column in enumerate(keys[:-1]):
+        labels = body[column]
+        has_label = labels != ""
+        inner_keys = body[keys[position + 1 :]]
+        is_gap = ~has_label & (inner_keys != "").any(axis=1) & has_label.cummax()
+        if is_gap.any():
+            # A table that repeats a label within a group does not leave repeats blank.
+            is_repeat = has_label & (labels == labels.shift()) & ~starts_outer_group
+            if not is_repeat.any() and (keys_are_named or inner_keys.duplicated().any()):
+                body[column] = labels.mask(is_gap, labels.where(has_label).ffill())
+                _note(name, body.index[is_gap], "a blank label was read as the one above")
+        starts_outer_group |= has_label
     return body
+
+
+def _group_headings(body: pd.DataFrame, keys: list[Any]) -> Flags:
+    """The rows that hold nothing but the outer labels of the group below them."""
+    has_only_outer_labels = (body[body.columns.difference(keys[:-1])] == "").all(axis=1)
+    outermost = body[keys[0]]
+    is_heading: Flags = (has_only_outer_labels & (outermost == outermost.shift(-1))).to_numpy()
+    return is_heading
 
 
 def _data_rows(
     body: pd.DataFrame, header: pd.Series, name: str, labels: Sequence[str]
 ) -> tuple[pd.DataFrame, dict[Any, str]]:
-    """The rows that are data, and each column of numbers' unit."""
+    """The rows that are data, and the unit of each column of figures."""
     body = _without(body, (body == header).all(axis=1).to_numpy(), name, "a repeated header")
     body = _without(body, _remarks(body), name, "remarks")
     if body.empty:
@@ -171,30 +226,56 @@ def _data_rows(
     named = [column for column in body if folded(header[column]) in labels]
     figures = [column for column in _columns_of_figures(body) if column not in named]
     words = [column for column in body if column not in figures]
+
     units = {column: header_unit(str(header[column])) for column in figures}
     if len(body) > 1 and _is_units_row(body.iloc[0], figures, words):
-        units = {
-            each: unit or header_unit(f"({body[each].iloc[0]})") for each, unit in units.items()
-        }
+        for column in figures:
+            if not units[column]:
+                units[column] = header_unit(f"({body[column].iloc[0]})")
         body = _without(body, np.arange(len(body)) == 0, name, "a row of units")
-    titled = [column for column in words if header[column] != "" or column == body.columns[0]]
-    keys = named if len(named) > 1 else [each for each in titled if (body[each] != "").any()]
-    if not keys and _is_ticked(body.iloc[:, 0]):
-        return body, units
-    if not keys:  # a column of numbered labels may still end in "Total"
-        keys = words = [body.columns[0]]
+
+    keys = _key_columns(body, header, named, words)
+    if not keys:
+        if _is_ticked(body.iloc[:, 0]):
+            return body, units
+        # A column of numbered labels may still end in "Total".
+        keys = [body.columns[0]]
+        words = keys
         figures = [column for column in figures if column not in keys]
-    # Sparse columns of remarks on the right say nothing about what a row is.
-    while len(keys) > 1 and keys[-1] not in named and (body[keys[-1]] == "").mean() > 0.5:
-        keys = keys[:-1]
-    body = _fill_down(body, keys, len(named) > 1, name)
+    body = _fill_down(body, keys, keys_are_named=len(named) > 1, name=name)
     if len(keys) > 1:
-        heading = (body[body.columns.difference(keys[:-1])] == "").all(axis=1)
-        heading &= body[keys[0]] == body[keys[0]].shift(-1)
-        body = _without(body, heading.to_numpy(), name, "headings")
-    total, lookalike = total_rows(body[words], body[figures], keys)
-    _note(name, body.index[lookalike], "called a total, but kept: it is not the sum of others")
-    return _without(body, total, name, "totals"), units
+        body = _without(body, _group_headings(body, keys), name, "headings")
+
+    is_total, is_called_total = total_rows(body[words], body[figures], keys)
+    _note(
+        name, body.index[is_called_total], "called a total, but kept: it is not the sum of others"
+    )
+    return _without(body, is_total, name, "totals"), units
+
+
+def _under_header(
+    body: pd.DataFrame, header: pd.Series, units: dict[Any, str], name: str
+) -> pd.DataFrame:
+    """The data rows as a table, with the header's names and units."""
+    has_heading = header != ""
+    has_cells = (body != "").any(axis=0)
+    is_beyond_header = np.arange(len(header)) > np.flatnonzero(has_heading)[-1]
+    is_spilled = has_cells & is_beyond_header
+    if is_spilled.any():
+        line = (body.loc[:, is_spilled] != "").any(axis=1).idxmax()
+        raise InputError(
+            f"Row {line + 1} of {name} has more cells than the header. Put quotes around cells "
+            "that hold the delimiter, or name the column."
+        )
+    is_kept = has_heading | has_cells
+    table = body.loc[:, is_kept].reset_index(drop=True)
+    for column in table:
+        table[column] = with_unit(table[column], units.get(column, ""), header[column], name)
+    table.columns = [str(cell) or f"column {i + 1}" for i, cell in enumerate(header[is_kept])]
+    if not table.columns.is_unique:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"{name} has two columns called {repeated!r}. Rename one.")
+    return table
 
 
 def find_table(
@@ -206,30 +287,10 @@ def find_table(
     grid = grid.loc[filled.any(axis=1), filled.any(axis=0)]
     if grid.empty:
         raise InputError(f"{name} is empty; it needs a header and at least one row.")
-    opening = grid.iloc[:, 0].astype(str).str.match(_COMMENT).cummin()
-    first = int(((filled.loc[grid.index].sum(axis=1) > 1) & ~opening).to_numpy().argmax())
-    at = first + _header_row(grid.iloc[first : first + _HEAD_ROWS], [*labels, *wanted])
-    _note(name, grid.index[:at], "left out as lying above the header")
-    header: pd.Series[Any] = grid.iloc[at]
-    body, units = _data_rows(grid.iloc[at + 1 :], header, name, labels)
+    header_position = _header_position(grid, [*labels, *wanted])
+    _note(name, grid.index[:header_position], "left out as lying above the header")
+    header: pd.Series[Any] = grid.iloc[header_position]
+    body, units = _data_rows(grid.iloc[header_position + 1 :], header, name, labels)
     if body.empty:
         raise InputError(f"{name} has a header but no rows.")
-    used = (body != "").any(axis=0)
-    spilled = (header == "") & used & (np.arange(len(header)) > np.flatnonzero(header != "")[-1])
-    if spilled.any():
-        row = (body.loc[:, spilled] != "").any(axis=1).idxmax()
-        raise InputError(
-            f"Row {row + 1} of {name} has more cells than the header. Put quotes around cells "
-            "that hold the delimiter, or name the column."
-        )
-    kept = (header != "") | used
-    table = body.loc[:, kept].reset_index(drop=True)
-    for column in table:
-        table[column] = with_unit(table[column], units.get(column, ""), header[column], name)
-    table.columns = [str(cell) or f"column {i + 1}" for i, cell in enumerate(header[kept])]
-    if not table.columns.is_unique:
-        raise InputError(
-            f"{name} has two columns called {table.columns[table.columns.duplicated()][0]!r}. "
-            "Rename one."
-        )
-    return table
+    return _under_header(body, header, units, name)

@@ -52,14 +52,17 @@ class Listing:
 def listing_of(text: str, name: str) -> Listing:
     """Tell the format by the content."""
     opening = text[:_OPENING]
-    if banner := _MATRIX_MARKET.match(opening):
+    banner = _MATRIX_MARKET.match(opening)
+    if banner:
         return _matrix_market(text, banner[1].casefold().split(), name)
     if _PAJEK.search(opening):
         return _pajek(text, name)
-    if problem_line := _DIMACS.match(opening):
+    problem_line = _DIMACS.match(opening)
+    if problem_line:
         return _dimacs(text, _numbered_nodes(int(problem_line[1]), name))
-    if first_line := _KONECT.match(opening):
-        return _konect(text, first_line[1], first_line[2], name)
+    konect_line = _KONECT.match(opening)
+    if konect_line:
+        return _konect(text, shape=konect_line[1], weighting=konect_line[2], name=name)
     for format_name, pattern in _FOREIGN.items():
         if re.match(pattern, opening):
             raise InputError(
@@ -141,7 +144,30 @@ def _dimacs(text: str, nodes: range) -> Listing:
 
 
 def _pajek(text: str, name: str) -> Listing:
-    """Sections of vertices, of arcs, and of edges, which run both ways."""
+    labels, arcs = _pajek_sections(text, name)
+    if len(set(labels.values())) < len(labels):
+        warn(f"{name} gives two vertices one label, so the nodes go by their numbers.")
+        labels = {node: node for node in labels}
+    lines = []
+    for tail, head, *weight in arcs:
+        cells = [labels.get(tail, tail), labels.get(head, head), *weight]
+        lines.append(",".join(map(_quoted, cells)))
+    # Pajek's programs write a weight of 1 on every edge of an unweighted network.
+    is_unweighted = all(re.fullmatch(r"(1(\.0*)?)?", "".join(arc[2:])) for arc in arcs)
+    return Listing(
+        "\n".join(lines),
+        is_bare=True,
+        nodes=list(labels.values()),
+        third_column="weight" if is_unweighted else "p",
+    )
+
+
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"'
+
+
+def _pajek_sections(text: str, name: str) -> tuple[dict[str, str], list[list[str]]]:
+    """Each vertex's label by its number, and the arcs, among which an edge runs both ways."""
     labels: dict[str, str] = {}
     arcs: list[list[str]] = []
     section = ""
@@ -161,21 +187,7 @@ def _pajek(text: str, name: str) -> Listing:
                 f"{name} has a section *{section}. Of a Pajek file, only vertices, arcs, edges and "
                 "their lists can be read."
             )
-    if len(set(labels.values())) < len(labels):
-        warn(f"{name} gives two vertices one label, so the nodes go by their numbers.")
-        labels = {node: node for node in labels}
-    lines = []
-    for tail, head, *weight in arcs:
-        cells = [labels.get(tail, tail), labels.get(head, head), *weight]
-        lines.append(",".join('"' + cell.replace('"', '""') + '"' for cell in cells))
-    # Pajek's programs write a weight of 1 on every edge of an unweighted network.
-    is_unweighted = all(re.fullmatch(r"(1(\.0*)?)?", "".join(arc[2:])) for arc in arcs)
-    return Listing(
-        "\n".join(lines),
-        is_bare=True,
-        nodes=list(labels.values()),
-        third_column="weight" if is_unweighted else "p",
-    )
+    return labels, arcs
 
 
 def _pajek_words(line: str, name: str) -> list[str]:

@@ -1,11 +1,15 @@
-"""Numbers as people and spreadsheets write them: 1,234.5, 1.234,5, 12 %, € 3, (4)."""
+"""Numbers as people and spreadsheets write them: 1,234.5, 1.234,5, 12 %, € 3, (4).
+
+A cell such as 1,234 has two *readings*, one for each decimal mark. A *figure* is a cell that has a
+reading other than NaN, and a *word* is a cell that has no reading at all.
+"""
 
 from __future__ import annotations
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,14 +21,19 @@ from ..errors import InputError, warn
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_CODES = "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|INR|CNY|BRL|MXN"
-_CURRENCY = rf"(?:{_CODES}|[A-Z]{{0,2}}¤|kr\.?|zł|Kč|Fr\.)"
+_CURRENCY_CODES = "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|INR|CNY|BRL|MXN"
+# ¤ stands for any currency's sign.
+_CURRENCY = rf"(?:{_CURRENCY_CODES}|[A-Z]{{0,2}}¤|kr\.?|zł|Kč|Fr\.)"
 _MONEY = re.compile(rf"^([+-]?) ?{_CURRENCY} ?| ?{_CURRENCY}$")
-_SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[ '’](?=\d{3}(\D|$))")
+# For each decimal mark, the mark that groups the digits, and the pattern of a number so grouped.
+_GROUPING_MARK = {".": ",", ",": "."}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{other}\d{{2,3}})*\{other}\d{{3}}(\{mark}\d*)?")
-    for mark, other in (".,", ",.")
+    for mark, other in _GROUPING_MARK.items()
 }
+# It takes so many grouped numbers in a column to imply a decimal mark.
+_FEWEST_GROUPED = 3
 # Accounting formats show 0 as a dash beside the currency, and whole amounts may end in one: 15,–.
 _ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY} *[-–—]+|[-–—]+ *{_CURRENCY}")
 _NO_CENTS = re.compile(r"(?<=\d)([.,])[-–—]+$")
@@ -35,7 +44,7 @@ _ANSWERS = dict.fromkeys(_YES.split(), True) | dict.fromkeys([*_NO.split(), "not
 # A planner who writes 24.000 € means thousands, but $1.250 may well be a price per click.
 _DOTTED_MONEY = re.compile(r"[^$£¥]*\d\.\d{3}(?!\d)[^$£¥]*")
 _HEADER_UNIT = re.compile(
-    rf"[(\[](?:in )?([^ ]*?)[)\]]|[ _]([^\w\s]|{_CODES}|pct|percent)$|^(%) ", re.IGNORECASE
+    rf"[(\[](?:in )?([^ ]*?)[)\]]|[ _]([^\w\s]|{_CURRENCY_CODES}|pct|percent)$|^(%) ", re.IGNORECASE
 )
 
 
@@ -47,23 +56,38 @@ class Money(float):
     """A workbook's number that is shown with a currency."""
 
 
-def unit_in(cell: Any) -> str:
-    """ "%", "money" or "", by the signs in a cell."""
+def unit_in(cell: object) -> str:
+    """The unit that the signs in a cell show: "%", "money" or ""."""
+    if isinstance(cell, Share):
+        return "%"
+    if isinstance(cell, Money):
+        return "money"
     if not isinstance(cell, str):
-        return {Share: "%", Money: "money"}.get(type(cell), "")
+        return ""
     if re.search(r"[%％]|^(?i:pct|per ?cent)$", cell):
         return "%"
-    signed = any(unicodedata.category(char) == "Sc" for char in cell)
-    return "money" if signed or re.search(rf"(?<![^\W\d]){_CURRENCY}(?![^\W\d])", cell) else ""
+    if any(map(_is_currency_sign, cell)) or re.search(rf"(?<![^\W\d]){_CURRENCY}(?![^\W\d])", cell):
+        return "money"
+    return ""
+
+
+def _is_currency_sign(char: str) -> bool:
+    return unicodedata.category(char) == "Sc"
 
 
 def header_unit(header: str) -> str:
     """The unit that a header states, as in "CTR (%)" and "cost in EUR"."""
-    stated = ("".join(groups) for groups in _HEADER_UNIT.findall(header))
-    return next(filter(None, (unit_in(each.upper()) or unit_in(each) for each in stated)), "")
+    for groups in _HEADER_UNIT.findall(header):
+        stated = "".join(groups)
+        for spelling in (stated.upper(), stated):
+            unit = unit_in(spelling)
+            if unit:
+                return unit
+    return ""
 
 
 def each_cell(column: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
+    """The column mapped by `function`, which is called once for each distinct cell."""
     codes, cells = pd.factorize(column, use_na_sentinel=False)
     mapped = np.array([function(cell) for cell in cells], dtype=object)
     return pd.Series(mapped[codes], column.index, dtype=object, name=column.name)
@@ -78,8 +102,10 @@ def with_unit(column: pd.Series, unit: str, header: object, file: str) -> pd.Ser
         if unit_in(cell) or not is_figure(cell):
             return cell
         if isinstance(cell, str):
-            return f"{cell} {'%' if unit == '%' else '¤'}"
-        return Share(readings(f"{float(cell)!r}%")["."]) if unit == "%" else Money(cell)
+            return f"{cell} %" if unit == "%" else f"{cell} ¤"
+        if unit == "%":
+            return Share(readings(f"{float(cell)!r}%")["."])
+        return Money(cell)
 
     changed = each_cell(column, marked)
     if unit == "%" and (changed != column).any():
@@ -87,35 +113,39 @@ def with_unit(column: pd.Series, unit: str, header: object, file: str) -> pd.Ser
     return changed
 
 
-def is_figure(cell: Any) -> bool:
+def is_figure(cell: object) -> bool:
     return any(not math.isnan(value) for value in readings(cell).values())
 
 
-def is_blank(cell: Any) -> bool:
+def is_blank(cell: object) -> bool:
     """Whether a cell is empty, or says only that its value is missing."""
     return bool(readings(cell)) and not is_figure(cell)
 
 
-def answer_in(cell: Any) -> bool | None:
+def answer_in(cell: object) -> bool | None:
     """What a cell says as yes or no, be it a word, a tick, 1 or 0; None if it is neither."""
     if isinstance(cell, str):
-        word = cell.strip().rstrip("\ufe0f").casefold()  # the selector makes a tick an emoji
+        word = cell.strip().rstrip("\ufe0f").casefold()  # This selector makes a tick an emoji.
         if word in _ANSWERS:
             return _ANSWERS[word]
-    return {1.0: True, 0.0: False}.get(readings(cell).get(".", math.nan))
+    number = readings(cell).get(".", math.nan)
+    if number in (0, 1):
+        return number == 1
+    return None
 
 
-def is_worded_answer(cell: Any) -> bool:
+def is_worded_answer(cell: object) -> bool:
     return answer_in(cell) is not None and not readings(cell)
 
 
-def holds_answers(cells: Any) -> bool:
+def holds_answers(cells: Iterable[object]) -> bool:
     """Whether a column is one of yes and no: most of its words say one or the other."""
     words = [cell for cell in cells if not readings(cell)]
     return 2 * sum(map(is_worded_answer, words)) > len(words)
 
 
-def is_dotted_money(cell: Any) -> bool:
+def is_dotted_money(cell: object) -> bool:
+    """Whether a cell is an amount such as 24.000 €, whose point may group thousands."""
     return (
         isinstance(cell, str) and bool(_DOTTED_MONEY.fullmatch(cell)) and unit_in(cell) == "money"
     )
@@ -133,48 +163,69 @@ def readings(cell: Any) -> dict[str, float]:
         return dict.fromkeys(".,", math.nan)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
-    percent = text.endswith("%")
+    is_percent = text.endswith("%")
     if not _PLAIN.fullmatch(text):
-        text = "".join("¤" if unicodedata.category(char) == "Sc" else char for char in text)
+        text = "".join("¤" if _is_currency_sign(char) else char for char in text)
         if _ACCOUNTING_ZERO.fullmatch(text):
             return dict.fromkeys(".,", 0.0)
-        text = _SPACED.sub("", _MONEY.sub(r"\1", text.removesuffix("%").strip()))
-        text = _NO_CENTS.sub(r"\g<1>00", text)
-    found = {}
-    for mark, other in (".,", ",."):
-        digits = text.replace(other, "") if _GROUPED[mark].fullmatch(text) else text
-        if other not in digits and _PLAIN.fullmatch(digits := digits.replace(mark, ".")):
-            # Shifting the exponent gives exactly the float that "0.07" gives; dividing may not.
-            mantissa, _, exponent = digits.lower().partition("e")
-            found[mark] = float(f"{mantissa}e{int(exponent or 0) - 2 * percent}")
-    return found
+        text = _without_units_and_spaces(text)
+    values_by_mark = {}
+    for mark in ".,":
+        number = _plain_number(text, mark)
+        if number is not None:
+            values_by_mark[mark] = _hundredth(number) if is_percent else float(number)
+    return values_by_mark
 
 
-def decimal_marks(cells: Any) -> set[str] | None:
+def _without_units_and_spaces(text: str) -> str:
+    text = text.removesuffix("%").strip()
+    text = _MONEY.sub(r"\1", text)
+    text = _THOUSANDS_SPACE.sub("", text)
+    return _NO_CENTS.sub(r"\g<1>00", text)
+
+
+def _plain_number(text: str, mark: str) -> str | None:
+    """The number as Python writes it, or None if it cannot have this decimal mark."""
+    grouping_mark = _GROUPING_MARK[mark]
+    if _GROUPED[mark].fullmatch(text):
+        text = text.replace(grouping_mark, "")
+    if grouping_mark in text:
+        return None
+    text = text.replace(mark, ".")
+    return text if _PLAIN.fullmatch(text) else None
+
+
+def _hundredth(number: str) -> float:
+    """Shifting the exponent gives exactly the float that "0.07" gives; dividing may not."""
+    mantissa, _, exponent = number.lower().partition("e")
+    return float(f"{mantissa}e{int(exponent or 0) - 2}")
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str] | None:
     """The marks that some cell can only be read with; None if some cell is no number."""
     marks: set[str] = set()
     for cell in cells:
-        found = readings(cell)
-        if not found:
+        values_by_mark = readings(cell)
+        if not values_by_mark:
             return None
-        if len(found) == 1:
-            marks.update(found)
+        if len(values_by_mark) == 1:
+            marks.update(values_by_mark)
     return marks
 
 
-def marks_by_grouping(cells: Any) -> set[str]:
+def marks_by_grouping(cells: Iterable[object]) -> set[str]:
     """The decimal mark implied by cells such as 950 and 12.300 together.
 
     If those were decimals, a program would have written either 950.000 or 12.3.
     """
     texts = [cell for cell in cells if isinstance(cell, str)]
+    below_a_thousand = [text for text in texts if text.isdecimal() and len(text) <= 3]
     for mark in ".,":
         grouped = [text for text in texts if _GROUPED[mark].fullmatch(text) and mark not in text]
-        bare = sum(text.isdecimal() and len(text) <= 3 for text in texts)
         if (
-            bare
-            and len(grouped) >= 3
-            and bare + len(grouped) == len(texts)
+            below_a_thousand
+            and len(grouped) >= _FEWEST_GROUPED
+            and len(below_a_thousand) + len(grouped) == len(texts)
             and any(text.endswith("0") for text in grouped)
         ):
             return {mark}
@@ -191,35 +242,68 @@ def parse_numbers(
     """
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         return np.array(column.to_numpy(dtype=np.float64, na_value=np.nan))
-    codes, cells = pd.factorize(column, use_na_sentinel=False)
-    cells, decimal = cells.tolist(), notation.get("decimal", ".")
-    if decimal == "." and all(isinstance(cell, str) and _PLAIN.fullmatch(cell) for cell in cells):
+    codes, distinct_cells = pd.factorize(column, use_na_sentinel=False)
+    cells = distinct_cells.tolist()
+    if notation.get("decimal", ".") == "." and all(map(_is_plain_text, cells)):
         plain: Floats = np.array(cells, dtype=np.float64)[codes]
         return plain
-    found = [readings(cell) for cell in cells]
-    marks = {next(iter(each)) for each in found if len(each) == 1}
-    if decimal == "." and not notation.get("decimal_given") and any(map(is_dotted_money, cells)):
-        decimal = None
-    mark = None if len(marks) == 2 else next(iter(marks), decimal)
+    readings_by_cell = [readings(cell) for cell in cells]
+    mark = _column_mark(cells, readings_by_cell, notation)
     values = np.empty(len(cells))
-    for i, each in enumerate(found):
-        options = list(each.values())
-        if mark in each:
-            values[i] = each[mark]
-        elif options and not (options[0] < options[-1] or options[0] > options[-1]):
-            values[i] = options[0]
-        elif options and counts:
-            values[i] = max(options, key=abs)
-        else:
-            where = f"{cells[i]!r} in column {column.name!r}, {place(int(np.argmax(codes == i)))},"
-            if not options:
-                raise InputError(
-                    f"{where} is not a number. Correct the cell, or name another column."
-                )
-            raise InputError(
-                f"{where} is ambiguous: it could be {options[0]:g} or {options[1]:g}. Say which "
-                "mark is the decimal one, with read_table's decimal='.' or ',' (--decimal on the "
-                "command line)."
-            )
+    for code, values_by_mark in enumerate(readings_by_cell):
+        value = _chosen_reading(values_by_mark, mark, counts)
+        if value is None:
+            first_row = int(np.argmax(codes == code))
+            where = f"{cells[code]!r} in column {column.name!r}, {place(first_row)},"
+            raise _unreadable(where, values_by_mark)
+        values[code] = value
     parsed: Floats = values[codes]
     return parsed
+
+
+def _is_plain_text(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_PLAIN.fullmatch(cell))
+
+
+def _column_mark(
+    cells: list[object], readings_by_cell: list[dict[str, float]], notation: Mapping[Any, Any]
+) -> str | None:
+    """A column's decimal mark, or None if it is in doubt."""
+    forced_marks: set[str] = set()
+    for values_by_mark in readings_by_cell:
+        if len(values_by_mark) == 1:
+            forced_marks.update(values_by_mark)
+    if len(forced_marks) == 2:
+        return None
+    if forced_marks:
+        return forced_marks.pop()
+    table_mark: str | None = notation.get("decimal", ".")
+    if table_mark == "." and not notation.get("decimal_given") and any(map(is_dotted_money, cells)):
+        return None
+    return table_mark
+
+
+def _chosen_reading(
+    values_by_mark: dict[str, float], mark: str | None, is_count: bool
+) -> float | None:
+    """A cell's value, or None if it is no number or is ambiguous."""
+    if not values_by_mark:
+        return None
+    if mark in values_by_mark:
+        return values_by_mark[mark]
+    values = list(values_by_mark.values())
+    if values[0] == values[-1] or math.isnan(values[0]):
+        return values[0]
+    if is_count:  # The larger reading takes the mark for a separator of thousands.
+        return max(values, key=abs)
+    return None
+
+
+def _unreadable(where: str, values_by_mark: dict[str, float]) -> InputError:
+    if not values_by_mark:
+        return InputError(f"{where} is not a number. Correct the cell, or name another column.")
+    return InputError(
+        f"{where} is ambiguous: it could be {values_by_mark['.']:g} or {values_by_mark[',']:g}. "
+        "Say which mark is the decimal one, with read_table's decimal='.' or ',' (--decimal on the "
+        "command line)."
+    )

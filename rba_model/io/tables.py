@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Floats
 from ..errors import InputError
 from .columns import find_column, folded, name_list
 from .decoding import decode, split
@@ -20,6 +21,10 @@ from .workbooks import read_sheet
 
 # Cells that would not survive as numbers: 007, +44, and more digits than a float holds.
 _CODE = re.compile(r"0\d+|\+\d+|\d{16,}")
+# Below this, a float holds every whole number exactly.
+_EXACT_INTEGERS = 2**53
+# So many rows decide a table's decimal mark.
+_SAMPLED_ROWS = 2000
 
 
 def _read_parquet(file: File, labels: Sequence[str]) -> pd.DataFrame:
@@ -47,7 +52,7 @@ def annotate(
     decimal: str | None,
 ) -> None:
     """Note on the table where it is from and how it writes numbers, for `Columns`."""
-    mark = decimal or _decimal_of(table, labels, delimiter)
+    mark = decimal if decimal else _decimal_of(table, labels, delimiter)
     table.attrs |= {"file": name, "decimal": mark, "decimal_given": decimal is not None}
 
 
@@ -55,18 +60,27 @@ def _decimal_of(table: pd.DataFrame, labels: Sequence[Any], delimiter: str | Non
     """The decimal mark that the file's numbers show, or else that its delimiter implies."""
     marks: set[str] = set()
     for name in table.columns.difference(labels, sort=False):
-        cells = table[name].head(2000).unique()
-        marks |= decimal_marks(cells) or (set() if delimiter == "," else marks_by_grouping(cells))
+        cells = table[name].head(_SAMPLED_ROWS).unique()
+        forced_marks = decimal_marks(cells)
+        if forced_marks:
+            marks |= forced_marks
+        elif delimiter != ",":
+            marks |= marks_by_grouping(cells)
     if len(marks) == 1:
         return marks.pop()
-    return "." if delimiter in (",", " ") and not marks else None
+    if not marks and delimiter in (",", " "):
+        return "."
+    return None
 
 
 def as_text_column(column: pd.Series) -> pd.Series:
-    whole = (
-        int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in column
-    )
-    return pd.Series(["" if pd.isna(cell) else str(cell) for cell in whole], name=column.name)
+    return pd.Series([_as_label(cell) for cell in column], name=column.name)
+
+
+def _as_label(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if pd.isna(cell) else str(cell)
 
 
 def load(
@@ -83,7 +97,8 @@ def load(
     """
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', not {decimal!r}.")
-    keys, hints = ([folded(name) for name in names if folded(name)] for names in (labels, wanted))
+    keys = [folded(name) for name in labels if folded(name)]
+    hints = [folded(name) for name in wanted if folded(name)]
     delimiter = None
     if file.kind == "parquet":
         table = _read_parquet(file, keys)
@@ -92,10 +107,12 @@ def load(
         table = find_table(grid, file.name, keys, hints)
     else:
         table = find_table(read_sheet(file, sheet, keys + hints), file.name, keys, hints)
-    found = [column for name in labels if (column := find_column(table.columns, name)) is not None]
-    for column in found if file.kind != "text" else ():
-        table[column] = as_text_column(table[column])
-    annotate(table, file.name, found, delimiter, decimal)
+    matches = [find_column(table.columns, name) for name in labels]
+    label_columns = [column for column in matches if column is not None]
+    if file.kind != "text":
+        for column in label_columns:
+            table[column] = as_text_column(table[column])
+    annotate(table, file.name, label_columns, delimiter, decimal)
     return table
 
 
@@ -104,26 +121,32 @@ def typed(column: pd.Series, notation: Mapping[Any, Any]) -> pd.Series:
     if column.dtype != object:
         return column
     cells = column.unique()
-    if decimal_marks(cells) is not None and not any(
-        isinstance(cell, str) and _CODE.fullmatch(cell) for cell in cells
-    ):
-        try:
-            values = parse_numbers(column, str, notation)
-        except InputError:  # ambiguous; whoever uses the column as numbers will hear of it
-            return as_text_column(column)
-        given = (column != "").to_numpy()
-        # "NA" beside numbers is a gap; among whole numbers, or alone, it may be a label.
-        words = (
-            np.isnan(values[given]).any()
-            and (values[given] % 1 == 0).sum() == np.isfinite(values[given]).sum()
-        )
-        merged = len(np.unique(values[given & np.isfinite(values)])) < len(
-            pd.unique(column[given & np.isfinite(values)])
-        )
-        if not words and not merged:
-            whole = (values % 1 == 0).all() and np.abs(values).max() < 2**53
-            return pd.Series(values.astype(np.int64) if whole else values, name=column.name)
-    return as_text_column(column)
+    if decimal_marks(cells) is None or any(map(_is_code, cells)):
+        return as_text_column(column)
+    try:
+        values = parse_numbers(column, str, notation)
+    except InputError:  # A cell is ambiguous. Whoever uses the column as numbers will hear of it.
+        return as_text_column(column)
+    if _may_lose_labels(column, values):
+        return as_text_column(column)
+    if (values % 1 == 0).all() and np.abs(values).max() < _EXACT_INTEGERS:
+        return pd.Series(values.astype(np.int64), name=column.name)
+    return pd.Series(values, name=column.name)
+
+
+def _is_code(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_CODE.fullmatch(cell))
+
+
+def _may_lose_labels(column: pd.Series, values: Floats) -> bool:
+    """Whether the numbers drop a word that may be a label, or merge cells such as 1.1 and 1.10."""
+    is_filled = (column != "").to_numpy()
+    is_number = is_filled & np.isfinite(values)
+    numbers = values[is_number]
+    # "NA" beside fractions is a gap; among whole numbers, or alone, it may be a label.
+    if np.isnan(values[is_filled]).any() and (numbers % 1 == 0).all():
+        return True
+    return len(np.unique(numbers)) < len(pd.unique(column[is_number]))
 
 
 def read_table(
@@ -166,9 +189,10 @@ def read_table(
     [{'channel': '007', 'p': 0.125}]
     """
     table = load(fetch(path), name_list(labels), (), sheet, encoding, decimal)
-    kept = {find_column(table.columns, name) for name in name_list(labels)}
+    label_columns = {find_column(table.columns, name) for name in name_list(labels)}
     for name in table.columns:
-        table[name] = (
-            as_text_column(table[name]) if name in kept else typed(table[name], table.attrs)
-        )
+        if name in label_columns:
+            table[name] = as_text_column(table[name])
+        else:
+            table[name] = typed(table[name], table.attrs)
     return table

@@ -27,34 +27,48 @@ def _is_index(name: object, values: Floats) -> bool:
 
 def source_columns(table: Columns, used: Collection[Any]) -> dict[Any, Floats]:
     """Each source's chances: not the columns `used`, nor text, row numbers or totals."""
-    found: dict[Any, Floats] = {}
-    answered = []
+    chances_by_source = _without_totals(table, _columns_of_numbers(table, used))
+    if not chances_by_source:
+        raise InputError(f"No column{table.of_file} holds chances, or yes and no, for a source.")
+    for name, chances in chances_by_source.items():
+        in_range(chances, f"p (column {name!r})", table.place, 1.0)
+    return chances_by_source
 
-    def skip(name: object, reason: str) -> None:
-        found.pop(name, None)
-        warn(f"Column {name!r}{table.of_file} {reason}, so it is not a source.")
 
+def _columns_of_numbers(table: Columns, used: Collection[Any]) -> dict[Any, Floats]:
+    """The columns of numbers, or of yes and no, that do not number the rows. An empty cell is 0."""
+    columns = {}
+    answer_columns = []
     for name in table.table.columns:
         if name in used:
             continue
         if table.has_answers(name) and not _REMARKS.fullmatch(str(name)):
-            answered.append(name)
+            answer_columns.append(name)
         elif table.is_text(name):
-            skip(name, "holds no numbers")
+            _note_no_source(table, name, "holds no numbers")
             continue
-        found[name] = np.nan_to_num(table.chances(name), posinf=np.inf)
-        if _is_index(name, found[name]):
-            skip(name, "numbers the rows")
-    if answered:
-        warn(f"Yes was read as 1 and no as 0 in these columns{table.of_file}: {some_of(answered)}.")
-    columns = dict(found)
-    for name in columns:
+        values = np.nan_to_num(table.chances(name), posinf=np.inf)
+        if _is_index(name, values):
+            _note_no_source(table, name, "numbers the rows")
+        else:
+            columns[name] = values
+    if answer_columns:
+        listed = some_of(answer_columns)
+        warn(f"Yes was read as 1 and no as 0 in these columns{table.of_file}: {listed}.")
+    return columns
+
+
+def _without_totals(table: Columns, columns: dict[Any, Floats]) -> dict[Any, Floats]:
+    kept = {}
+    for name, values in columns.items():
         if is_total_column(name, columns):
-            skip(name, "holds totals")
-        elif is_titled_total(name):
+            _note_no_source(table, name, "holds totals")
+            continue
+        if is_titled_total(name):
             warn(f"Column {name!r}{table.of_file} is not the sum of others, so it is a source.")
-    if not found:
-        raise InputError(f"No column{table.of_file} holds chances, or yes and no, for a source.")
-    for name, values in found.items():
-        in_range(values, f"p (column {name!r})", table.place, 1.0)
-    return found
+        kept[name] = values
+    return kept
+
+
+def _note_no_source(table: Columns, name: object, reason: str) -> None:
+    warn(f"Column {name!r}{table.of_file} {reason}, so it is not a source.")

@@ -6,7 +6,7 @@ import datetime
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -17,9 +17,17 @@ from .numbers import Money, Share, unit_in
 from .sources import File, check_cells
 
 Rows = dict[int, list[Any]]
+# It takes a sheet's title, and the most rows to read, or None for all.
+RowReader = Callable[[str, int | None], Rows]
+
+# So many rows of each sheet decide which sheet is read.
+_HEAD_ROWS = 50
+# These parts of a number format look like units, but are a locale or a mere suffix.
+_NOT_A_UNIT = re.compile(r"\[\$-[^]]*\]|\"%\"|\\%")
 
 
 def _content(value: Any, style: str = "") -> Any:
+    """A cell's value, with what its number format, `style`, adds to its meaning."""
     if value is None:
         return ""
     if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
@@ -28,11 +36,15 @@ def _content(value: Any, style: str = "") -> Any:
         return value
     if isinstance(value, int) and re.fullmatch("00+", style):
         return str(value).zfill(len(style))  # a code such as 007, stored as a number
-    unit = unit_in(re.sub(r"\[\$-[^]]*\]|\"%\"|\\%", "", style))  # a locale, or a mere suffix
-    return {"%": Share, "money": Money}[unit](value) if unit else value
+    unit = unit_in(_NOT_A_UNIT.sub("", style))
+    if unit == "%":
+        return Share(value)
+    if unit == "money":
+        return Money(value)
+    return value
 
 
-def _filled(rows: Any) -> Rows:
+def _filled(rows: Iterable[list[Any]]) -> Rows:
     """The rows that hold something, by number, each up to its last cell that does."""
     kept = {}
     for number, row in enumerate(rows):
@@ -44,18 +56,25 @@ def _filled(rows: Any) -> Rows:
 
 
 def _fit(head: Rows, wanted: Sequence[str]) -> tuple[bool, int]:
-    is_table = sum(sum(cell != "" for cell in row) > 1 for row in head.values()) > 1
-    named = (len({folded(cell) for cell in row} & set(wanted)) for row in head.values())
-    return is_table, max(named, default=0)
+    """A sheet's rank: whether it holds a table, and then the most wanted headings in one row."""
+    cell_counts = [sum(cell != "" for cell in row) for row in head.values()]
+    is_table = sum(count > 1 for count in cell_counts) > 1
+    wanted_counts = [len(set(map(folded, row)) & set(wanted)) for row in head.values()]
+    return is_table, max(wanted_counts, default=0)
 
 
-def _row_reader(file: File, book: Any) -> Callable[[str, int | None], Rows]:
+def _plain_reader(book: Any) -> RowReader:
+    """It reads a workbook of calamine's."""
+
+    def rows(title: str, most: int | None) -> Rows:
+        values = book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=most)
+        return _filled([_content(cell) for cell in row] for row in values)
+
+    return rows
+
+
+def _styled_reader(file: File) -> RowReader:
     """Only openpyxl shows number formats, which tell codes, money and per cent from numbers."""
-    if file.kind != "xlsx":
-        return lambda title, most: _filled(
-            [_content(cell) for cell in row]
-            for row in book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=most)
-        )
     import openpyxl
 
     styled = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
@@ -70,38 +89,45 @@ def _row_reader(file: File, book: Any) -> Callable[[str, int | None], Rows]:
     return rows
 
 
+def _best_sheet(book: Any, read: RowReader, wanted: Sequence[str]) -> str:
+    import python_calamine as calamine
+
+    visible_titles: list[str] = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == calamine.SheetVisibleEnum.Visible
+        and sheet.typ == calamine.SheetTypeEnum.WorkSheet
+    ]
+    return max(visible_titles, key=lambda title: _fit(read(title, _HEAD_ROWS), wanted))
+
+
 def read_sheet(file: File, sheet: str | None, wanted: Sequence[str]) -> pd.DataFrame:
     """The named sheet; otherwise the first table with the most wanted columns."""
     import python_calamine as calamine
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            # The libraries warn of styles and extensions, which do not matter here.
+            warnings.simplefilter("ignore")
             book = calamine.load_workbook(io.BytesIO(file.content))
             if sheet is not None and sheet not in book.sheet_names:
                 raise unknown("sheet", sheet, book.sheet_names, f" of {file.name}")
-            read = _row_reader(file, book)
-            visible = [
-                each.name
-                for each in book.sheets_metadata
-                if each.visible == calamine.SheetVisibleEnum.Visible
-                and each.typ == calamine.SheetTypeEnum.WorkSheet
-            ]
-            title = sheet or max(visible, key=lambda title: _fit(read(title, 50), wanted))
+            read = _styled_reader(file) if file.kind == "xlsx" else _plain_reader(book)
+            title = sheet if sheet else _best_sheet(book, read, wanted)
             rows = read(title, None)
             width = max(map(len, rows.values()), default=0)
             check_cells(max(rows, default=0), width, file.name)
-            merged = book.get_sheet_by_name(title).merged_cell_ranges or ()
+            merged_ranges = book.get_sheet_by_name(title).merged_cell_ranges or ()
     except InputError:
         raise
-    except Exception as problem:  # the libraries raise whatever their parsers do
+    except Exception as problem:  # The libraries raise whatever their parsers do.
         raise InputError(
             f"{file.name} is not a readable {file.kind} workbook ({problem}). Save it again, "
             "without a password, as xlsx or CSV."
         ) from problem
     padded = [row + [""] * (width - len(row)) for row in rows.values()]
     grid = pd.DataFrame(padded, list(rows), dtype=object)
-    for (top, left), (bottom, _) in merged:  # a merged cell holds for each of its rows
+    for (top, left), (bottom, _) in merged_ranges:  # A merged cell holds for each of its rows.
         if top in rows and left < width:
             grid.loc[top:bottom, left] = grid.loc[top, left]
     return grid

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import secrets
@@ -18,6 +19,12 @@ from ..base.checks import as_text
 from ..errors import InputError
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+# A worksheet's column is as wide as its longest cell in so many rows. Widths are in characters.
+_MEASURED_ROWS = 200
+_NUMBER_WIDTH = 10
+_WIDEST_CELL = 80
+_COLUMN_MARGIN = 2
 
 
 def check_writable(path: Path) -> None:
@@ -62,16 +69,17 @@ def restored(text: str) -> str:
 
 
 def _rows(frame: pd.DataFrame) -> list[list[Any]]:
-    labelled = frame.index.name is not None
+    """The header and then the data. An index that has a name becomes the first column."""
+    header = [str(name) for name in frame.columns]
     rows = [
-        [as_text(label)] * labelled + list(row)
-        for label, row in zip(frame.index, frame.itertuples(index=False))
-    ]
-    header = [frame.index.name] * labelled + list(frame.columns)
-    return [
         [as_text(cell) if isinstance(cell, tuple) else cell for cell in row]
-        for row in [[str(name) for name in header], *rows]
+        for row in frame.itertuples(index=False)
     ]
+    if frame.index.name is not None:
+        header.insert(0, str(frame.index.name))
+        for label, row in zip(frame.index, rows):
+            row.insert(0, as_text(label))
+    return [header, *rows]
 
 
 def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
@@ -85,7 +93,6 @@ def write_csv(frame: pd.DataFrame, path: str | PathLike[str]) -> None:
 
 def write_xlsx(sheets: dict[str, pd.DataFrame], path: str | PathLike[str]) -> None:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -93,14 +100,27 @@ def write_xlsx(sheets: dict[str, pd.DataFrame], path: str | PathLike[str]) -> No
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "A2"
         rows = _rows(frame)
-        for i, row in enumerate(rows, 1):
-            for j, content in enumerate(row, 1):
-                if isinstance(content, str):
-                    sheet.cell(i, j, ILLEGAL_CHARACTERS_RE.sub("\ufffd", content)).data_type = "s"
-                elif not pd.isna(content) and abs(content) < float("inf"):
-                    sheet.cell(i, j, content)
-        for j, column in enumerate(zip(*rows[:200]), 1):
-            longest = max(len(cell) if isinstance(cell, str) else 10 for cell in column)
-            sheet.column_dimensions[sheet.cell(1, j).column_letter].width = min(longest, 80) + 2
+        _fill_cells(sheet, rows)
+        _fit_columns(sheet, rows)
     with replacing(path) as scratch:
         book.save(scratch)
+
+
+def _fill_cells(sheet: Any, rows: list[list[Any]]) -> None:
+    """A number that is missing or infinite leaves its cell empty."""
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    for i, row in enumerate(rows, 1):
+        for j, content in enumerate(row, 1):
+            if isinstance(content, str):
+                cell = sheet.cell(i, j, ILLEGAL_CHARACTERS_RE.sub("\ufffd", content))
+                cell.data_type = "s"  # Text that begins with = would otherwise be a formula.
+            elif not pd.isna(content) and abs(content) < math.inf:
+                sheet.cell(i, j, content)
+
+
+def _fit_columns(sheet: Any, rows: list[list[Any]]) -> None:
+    for j, column in enumerate(zip(*rows[:_MEASURED_ROWS]), 1):
+        longest = max(len(cell) if isinstance(cell, str) else _NUMBER_WIDTH for cell in column)
+        letter = sheet.cell(1, j).column_letter
+        sheet.column_dimensions[letter].width = min(longest, _WIDEST_CELL) + _COLUMN_MARGIN
