@@ -9,6 +9,12 @@ from collections.abc import Iterable
 from contextvars import ContextVar
 from itertools import islice
 
+# For an unknown name, the nearest is sought among so many, and must be at least this similar.
+_MOST_COMPARED = 50_000
+_LEAST_SIMILARITY = 0.5
+# The error lists at most so many of the known names.
+_MOST_LISTED = 20
+
 
 class Error(Exception):
     """The base of all of rba-model's errors.
@@ -82,23 +88,35 @@ kept_warnings: ContextVar[list[str] | None] = ContextVar("kept_warnings", defaul
 
 def warn(message: str) -> None:
     """A warning that points at the caller's own line."""
-    if (kept := kept_warnings.get()) is not None:
+    kept = kept_warnings.get()
+    if kept is not None:
         kept.append(message)
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("rba_model."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[object], where: str = "") -> InputError:
     """The error for a name that is not among `known`, with the nearest one suggested."""
-    names = [str(each) for each in islice(known, 50_000)]
-    folded = {each.casefold(): each for each in names}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    listed = ("; " if any("," in each for each in names[:20]) else ", ").join(names[:20]) + (
-        ", ..." if len(names) > 20 else ""
+    names = [str(known_name) for known_name in islice(known, _MOST_COMPARED)]
+    by_caseless = {known_name.casefold(): known_name for known_name in names}
+    nearest = difflib.get_close_matches(
+        str(name).casefold(), by_caseless, n=1, cutoff=_LEAST_SIMILARITY
     )
-    choices = f"Choose from: {listed}." if names else "There are none to choose from."
-    return InputError(f"Unknown {kind} {name!r}{where}.{hint} {choices}")
+    hint = f" Did you mean {by_caseless[nearest[0]]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}{where}.{hint} {_choices(names)}")
+
+
+def _choices(names: list[str]) -> str:
+    if not names:
+        return "There are none to choose from."
+    first_names = names[:_MOST_LISTED]
+    separator = "; " if any("," in name for name in first_names) else ", "
+    listed = separator.join(first_names)
+    if len(names) > _MOST_LISTED:
+        listed += ", ..."
+    return f"Choose from: {listed}."

@@ -1,4 +1,9 @@
-"""Pickles without a version, which name the modules and attributes of release 0.1.0."""
+"""Pickles without a version, which name the modules and attributes of release 0.1.0.
+
+Such a pickle names each class by its module in that release, and holds the object's attributes.
+`register` supplies stand-ins for those modules, and `arguments` turns the attributes into what
+`storage` needs to build the object again.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +15,7 @@ from functools import partial
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+# The modules of release 0.1.0, by subpackage.
 _MODULES = {
     "": "constraints declaration explanation outcomes problem result",
     "adversaries": "submodular",
@@ -21,72 +27,97 @@ _MODULES = {
 
 
 class _Row(tuple[Any, ...]):
+    """It stands in for a named tuple of release 0.1.0."""
+
     def __new__(cls, *fields: Any) -> _Row:
         return super().__new__(cls, fields)
 
 
 def _old_name(name: str) -> Any:
+    """What a name in any of the old modules stands for."""
     if name.startswith("__"):
         raise AttributeError(name)
     if name in ("Schedule", "Optimum", "InArcs"):
         return _Row
     if name == "_explained":
-        return print  # only the arguments bound to it are read
+        return print  # Any function will do, since only the arguments bound to it are read.
+    # `storage` imports this module, so it cannot be imported at the top.
     storage = importlib.import_module(f"{__package__}.storage")
     return storage.stored_class("ProblemData" if name == "Declaration" else name)
 
 
+def _old_paths() -> list[str]:
+    paths = ["backends.protocol"]
+    for subpackage, modules in _MODULES.items():
+        if subpackage:
+            paths.append(subpackage)
+            paths += [f"{subpackage}.{module}" for module in modules.split()]
+        else:
+            paths += modules.split()
+    return paths
+
+
 def register() -> None:
     """Let `pickle` find the old modules."""
-    paths = [f"{top}.{each}" for top, names in _MODULES.items() for each in ["", *names.split()]]
-    for path in {each.strip(".") for each in [*paths, "backends.protocol"]} - {""}:
-        module = sys.modules[f"{__package__}.{path}"] = ModuleType(f"{__package__}.{path}")
+    for path in _old_paths():
+        module = ModuleType(f"{__package__}.{path}")
         vars(module).update(__getattr__=_old_name, __path__=[])
+        sys.modules[module.__name__] = module
 
 
-def _same(names: str, old: Any, **others: Any) -> dict[str, Any]:
+def _same(names: str, old: SimpleNamespace, **others: Any) -> dict[str, Any]:
+    """The old attributes that are arguments under the same `names`, and the other arguments."""
     return {name: getattr(old, name) for name in names.split()} | others
 
 
 def _rows(schedule: Any) -> list[Any]:
+    """The rows of an old `Schedule`, which holds them end to end."""
     start, chance = schedule
     return [chance[begin:end] for begin, end in itertools.pairwise(start)]
 
 
-def _record(old: Any) -> dict[str, Any]:
+def _record(old: SimpleNamespace) -> dict[str, Any]:
+    """The arguments of any class that is not listed below, such as a result."""
     fields = {name: value for name, value in vars(old).items() if name != "explanation"}
     if "declared" in fields:
-        fields["_origin"] = (fields.pop("declared"), *fields.pop("explain").args)
+        declared = fields.pop("declared")
+        explain = fields.pop("explain")
+        fields["_origin"] = (declared, *explain.args)
     return fields
 
 
-def _posterior(old: Any) -> dict[str, Any]:
+def _posterior(old: SimpleNamespace) -> dict[str, Any]:
     """The counts and the prior were stored only as their sums."""
-    counts = (old.alpha, old.alpha + old.beta, (0, 0))
-    beliefs = _old_name("Beliefs")(old.graph, old.weights, *counts)
+    beliefs = _old_name("Beliefs")(
+        old.graph, old.weights, won=old.alpha, tried=old.alpha + old.beta, prior=(0, 0)
+    )
     return _same("graph alpha beta weights", old, beliefs=beliefs)
 
 
-def _problem(old: Any) -> dict[str, Any]:
-    return {"declared": old.declared}
+def _coverage(old: SimpleNamespace) -> dict[str, Any]:
+    level = old.graph.matrix(old.levels)
+    return _same("weights sources", old, level=level, targets=old.graph.targets)
 
 
-_ARGUMENTS: dict[str, Callable[[Any], dict[str, Any]]] = {
+def _competitor(old: SimpleNamespace) -> dict[str, Any]:
+    rival_p = _rows(old.rival)
+    return {
+        "trials": old.trials,
+        "rival": [len(row) for row in rival_p],
+        "rival_p": rival_p,
+        "turnover": _rows(old.turnover),
+    }
+
+
+_ARGUMENTS: dict[str, Callable[[SimpleNamespace], dict[str, Any]]] = {
     "Graph": partial(_same, "sources targets start head listed row rows"),
     "Bipartite": partial(_same, "graph p weights"),
     "Network": partial(_same, "graph p weights diffusion activation"),
     "Posterior": _posterior,
-    "Coverage": lambda old: _same(
-        "weights sources", old, level=old.graph.matrix(old.levels), targets=old.graph.targets
-    ),
-    "FacilityLocation": lambda old: _same("service sources weights", old),
+    "Coverage": _coverage,
+    "FacilityLocation": partial(_same, "service sources weights"),
     "Trials": lambda old: _same("graph weights", old, p=_rows(old.schedule)),
-    "Competitor": lambda old: {
-        "trials": old.trials,
-        "rival": [len(row) for row in _rows(old.rival)],
-        "rival_p": _rows(old.rival),
-        "turnover": _rows(old.turnover),
-    },
+    "Competitor": _competitor,
     "Oracle": partial(_same, "function sources diminishing"),
     "Finite": partial(_same, "models sources"),
     "Box": partial(_same, "model lower upper"),
@@ -98,8 +129,8 @@ _ARGUMENTS: dict[str, Callable[[Any], dict[str, Any]]] = {
     "ProblemData": partial(
         _same, "influence budget level capacity minimum cost constraints integer objective"
     ),
-    "Problem": _problem,
-    "Cover": _problem,
+    "Problem": partial(_same, "declared"),
+    "Cover": partial(_same, "declared"),
 }
 
 

@@ -28,7 +28,7 @@ def restore(version: int, name: str, arguments: dict[str, Any]) -> Any:
 def stored_class(name: str) -> Any:
     if name not in Stored._classes:
         package = sys.modules[__package__]
-        for public in package.__all__:  # loading them all loads every class
+        for public in package.__all__:  # Loading every public name loads every class.
             getattr(package, public)
     return Stored._classes[name]
 
@@ -53,15 +53,24 @@ class Stored:
     def __reduce_ex__(self, protocol: Any) -> Any:
         if Stored._classes.get(type(self).__name__) is type(self):
             return restore, (FORMAT, type(self).__name__, self._arguments())
-        return object.__new__, (type(self),), (FORMAT, vars(self))  # a user's own class
+        # A user's own class has no entry to be found by, so it is pickled with its attributes.
+        return object.__new__, (type(self),), (FORMAT, vars(self))
 
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, state: tuple[int, dict[str, Any]] | dict[str, Any]) -> None:
         if isinstance(state, tuple):
-            vars(self).update(state[1])
-            return
-        name = next(each.__name__ for each in type(self).__mro__ if each in self._classes.values())
-        rebuilt = restore(FORMAT, name, legacy.arguments(name, state))
-        vars(self).update(state if type(rebuilt) is not type(self) else {}, **vars(rebuilt))
+            _, attributes = state
+            vars(self).update(attributes)
+        else:
+            self._set_legacy_state(state)
+
+    def _set_legacy_state(self, old_attributes: dict[str, Any]) -> None:
+        """Become what the nearest of our own classes builds from a pickle without a version."""
+        our_classes = self._classes.values()
+        name = next(base.__name__ for base in type(self).__mro__ if base in our_classes)
+        rebuilt = restore(FORMAT, name, legacy.arguments(name, old_attributes))
+        if type(rebuilt) is not type(self):  # A user's subclass may have attributes of its own.
+            vars(self).update(old_attributes)
+        vars(self).update(vars(rebuilt))
 
     def __copy__(self) -> Self:
         twin = object.__new__(type(self))

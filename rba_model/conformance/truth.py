@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
-from typing import Any
 
 import numpy as np
 
@@ -12,13 +10,15 @@ from ..base.arrays import Floats
 
 # The adversary's budget is shared out in steps of this size.
 _STEP = 0.01
+# Those steps leave `worst_dnorm_reach` too high by up to this share.
+DNORM_ERROR = 1e-4
 
 
-def reach(p: Floats, weights: Any, x: Floats) -> float:
+def reach(p: Floats, weights: Floats | float, x: Floats) -> float:
     """Σ_t w_t (1 − Π_s (1 − p_st)^x_s), accurate for tiny p."""
     with np.errstate(divide="ignore"):
-        logs = x[x > 0] @ np.log1p(-p[x > 0])
-    return float((weights * -np.expm1(logs)).sum())
+        log_miss = x[x > 0] @ np.log1p(-p[x > 0])
+    return float((weights * -np.expm1(log_miss)).sum())
 
 
 def expected_reach(alpha: Floats, beta: Floats, x: Floats) -> float:
@@ -33,30 +33,42 @@ def expected_reach(alpha: Floats, beta: Floats, x: Floats) -> float:
 def _cheapest_split(first: Floats, second: Floats) -> Floats:
     """For each budget, the least sum over the ways to share it between two."""
     budgets = np.arange(len(first))
-    left = budgets[:, None] - budgets
-    least: Floats = np.where(left >= 0, first + second[left], np.inf).min(axis=1)
+    # Each row is a budget, and each column is the part of it that the first takes.
+    remainder = budgets[:, None] - budgets
+    least: Floats = np.where(remainder >= 0, first + second[remainder], np.inf).min(axis=1)
     return least
 
 
 def worst_dnorm_reach(p: Floats, weights: Floats, gamma: float, x: Floats) -> float:
-    """When chances fall towards 0 by shares that sum to gamma, by dynamic programming. The steps
-    leave it too high by up to a part in ten thousand."""
-    kept = np.maximum(1 - _STEP * np.arange(round(gamma / _STEP) + 1), 0.0)
-    total = np.zeros(len(kept))
+    """When chances fall towards 0 by shares that sum to gamma, by dynamic programming."""
+    # Each array is indexed by the number of steps that the adversary spends.
+    spent = _STEP * np.arange(round(gamma / _STEP) + 1)
+    kept_share = np.maximum(1 - spent, 0.0)
+    least_reach = np.zeros(len(spent))
     for chances, weight in zip(p.T, weights):
-        exposure = np.zeros(len(kept))
+        # A target's exposure, −log of its chance to be missed, is a sum over its edges.
+        least_exposure = np.zeros(len(spent))
         for source in np.flatnonzero(chances * x):
-            exposure = _cheapest_split(exposure, -x[source] * np.log1p(-chances[source] * kept))
-        total = _cheapest_split(total, -weight * np.expm1(-exposure))
-    return float(total[-1])
+            edge_exposure = -x[source] * np.log1p(-chances[source] * kept_share)
+            least_exposure = _cheapest_split(least_exposure, edge_exposure)
+        least_reach = _cheapest_split(least_reach, -weight * np.expm1(-least_exposure))
+    return float(least_reach[-1])
 
 
 def spread(p: Floats, x: Floats) -> float:
     """Of a cascade from the nodes with any units, summed over all sets of live arcs."""
-    arcs, total = np.argwhere(p), 0.0
+    arcs = np.argwhere(p)
+    expected = 0.0
     for live in itertools.product([False, True], repeat=len(arcs)):
+        chance = 1.0
         links = np.eye(len(p))
-        links[tuple(arcs[list(live)].T)] = 1
-        chance = math.prod(p[u, v] if on else 1 - p[u, v] for (u, v), on in zip(arcs, live))
-        total += chance * np.count_nonzero(x @ np.linalg.matrix_power(links, len(p)))
-    return float(total)
+        for (tail, head), is_live in zip(arcs, live):
+            if is_live:
+                links[tail, head] = 1
+                chance *= p[tail, head]
+            else:
+                chance *= 1 - p[tail, head]
+        # Each node links to itself, so this power is positive wherever there is a path.
+        paths = np.linalg.matrix_power(links, len(p))
+        expected += chance * np.count_nonzero(x @ paths)
+    return float(expected)

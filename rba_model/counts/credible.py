@@ -28,9 +28,20 @@ from ..sets.base import BuiltInSet, Profile
 from ..sets.separation.context import Context, Valuation
 from ..sets.separation.listed import Separation
 
-# The search holds about this many edges in all its draws, and at least this many draws in its tail.
-_SEARCH_EDGES, _FEWEST_DRAWS, _MOST_DRAWS, _SEARCH_TAIL = 600_000, 200, 2_000, 20
-_FRESH_TAIL, _MOST_FRESH_DRAWS = 20, 20_000
+# The search's sample holds about this many chances in all, in a number of draws within the limits.
+_SEARCH_CHANCES = 600_000
+_FEWEST_SEARCH_DRAWS = 200
+_MOST_SEARCH_DRAWS = 2_000
+# The tail of either sample holds at least this many draws.
+_FEWEST_TAIL_DRAWS = 20
+# A plan is valued on at most this many fresh draws, unless its tail needs more.
+_MOST_FRESH_DRAWS = 20_000
+# This lets a confidence of 0.9999 pass, whose tail needs 200,000 draws.
+_CONFIDENCE_LIMIT = 0.99991
+# The margins for sampling error take a risk of 1 − confidence, but never more than this.
+_MOST_SAMPLING_RISK = 0.05
+# The search treats a relative gap below this as noise.
+_RESOLUTION = 2e-3
 
 
 class Credible(BuiltInSet):
@@ -41,15 +52,15 @@ class Credible(BuiltInSet):
     """
 
     def __init__(self, mean: Bipartite, beliefs: Beliefs, confidence: float) -> None:
-        self._mean, self._beliefs, self._sources = mean, beliefs, mean.sources
-        self._confidence = amount(confidence, "confidence", below=0.99991, positive=True)
+        self._mean = mean
+        self._beliefs = beliefs
+        self._sources = mean.sources
+        self._confidence = amount(confidence, "confidence", below=_CONFIDENCE_LIMIT, positive=True)
 
     def only(self, targets: Any) -> Any:
         mean = self._mean.only(targets)
-        own = self._beliefs._arguments() | {"weights": mean._weights}
-        return self._restored(
-            **self._arguments() | {"mean": mean, "beliefs": self._beliefs._restored(**own)}
-        )
+        beliefs = replace(self._beliefs, weights=mean._weights)
+        return self._restored(mean=mean, beliefs=beliefs, confidence=self._confidence)
 
     def _arguments(self) -> dict[str, Any]:
         return {"mean": self._mean, "beliefs": self._beliefs, "confidence": self._confidence}
@@ -77,8 +88,13 @@ class Credible(BuiltInSet):
 
 
 class _DrawSeparation(Separation):
-    """The master problem has one sample. A quantile of the draws that chose a plan would flatter
-    it, so plans are valued on other draws."""
+    """Plans against the CVaR of one sample of the posterior, and values each plan on another.
+
+    The CVaR is the mean of the worst outcomes, the share 1 − confidence of them. The draws that
+    chose a plan would flatter it, which is why its value comes from fresh ones. Both figures are
+    estimates, so a value is lowered, and a bound raised, by z standard errors, where z is a
+    quantile of the normal distribution.
+    """
 
     def __init__(
         self, context: Context, mean: Bipartite, beliefs: Beliefs, confidence: float
@@ -86,49 +102,68 @@ class _DrawSeparation(Separation):
         from scipy.special import ndtri
 
         super().__init__(context, {None: mean}, sampled=True)
-        self._mean, self._beliefs, self._confidence = mean, beliefs, confidence
-        self._seeds = new_seed(context.rng), new_seed(context.rng)
-        self._errors = float(ndtri(1 - min(1 - confidence, 0.05) / 2))  # half the risk on each side
-        self.resolution = 2e-3
+        self._mean = mean
+        self._beliefs = beliefs
+        self._confidence = confidence
+        self._search_seed = new_seed(context.rng)
+        self._fresh_seed = new_seed(context.rng)
+        # The value takes half of the risk, and the bound the other half.
+        risk = min(1 - confidence, _MOST_SAMPLING_RISK)
+        self._z = float(ndtri(1 - risk / 2))
+        self.resolution = _RESOLUTION
 
     def scenarios(self) -> Scenarios:
         if self._scenarios is None:
-            beliefs, graph = self._beliefs, self._beliefs.graph
-            count = int(np.clip(_SEARCH_EDGES // len(graph.head), _FEWEST_DRAWS, _MOST_DRAWS))
-            draws = beliefs.draws(count, np.random.default_rng(self._seeds[0]))
-            # A wider tail than was asked for can only raise the bound.
-            tail = Tail.even(count, max(1 - self._confidence, _SEARCH_TAIL / count))
-            self._scenarios = CompiledScenarios(
-                from_draws(graph.start, graph.head, draws, beliefs.weights), join=tail
-            )
+            self._scenarios = self._search_sample()
         return self._scenarios
 
+    def _search_sample(self) -> Scenarios:
+        graph = self._beliefs.graph
+        affordable_draws = _SEARCH_CHANCES // len(graph.head)
+        count = int(np.clip(affordable_draws, _FEWEST_SEARCH_DRAWS, _MOST_SEARCH_DRAWS))
+        draws = self._beliefs.draws(count, np.random.default_rng(self._search_seed))
+        # A wider tail than was asked for can only raise the bound.
+        tail = Tail.even(count, max(1 - self._confidence, _FEWEST_TAIL_DRAWS / count))
+        form = from_draws(graph.start, graph.head, draws, self._beliefs.weights)
+        return CompiledScenarios(form, join=tail)
+
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
-        (x,), share, beliefs = plans, 1 - self._confidence, self._beliefs
-        count = beliefs.affordable(x, _FRESH_TAIL / share, _MOST_FRESH_DRAWS)
-        values, keys = beliefs.outcomes(x, count, np.random.default_rng(self._seeds[1]))
-        tail = Tail.even(count, share)
-        estimate, error = float(tail.score(values)), tail.standard_error(values)
-        worst = with_chances(self._mean, beliefs.mean_of(x, keys, tail.shares(values)))
-        attained = worst._value(x)
+        (x,) = plans
+        beliefs = self._beliefs
+        tail_share = 1 - self._confidence
+        count = beliefs.affordable(x, _FEWEST_TAIL_DRAWS / tail_share, _MOST_FRESH_DRAWS)
+        outcomes, draw_keys = beliefs.outcomes(x, count, np.random.default_rng(self._fresh_seed))
+
+        tail = Tail.even(count, tail_share)
+        estimate = float(tail.score(outcomes))
+        lower_limit = max(estimate - self._z * tail.standard_error(outcomes), 0.0)
+
+        # The worst case that is shown has the mean chances of the draws in the tail.
+        tail_chances = beliefs.mean_of(x, draw_keys, tail.shares(outcomes))
+        worst_model = with_chances(self._mean, tail_chances)
+        attained = worst_model._value(x)
         return Valuation(
-            min(max(estimate - self._errors * error, 0.0), attained),
+            min(lower_limit, attained),
             attained,
-            worst,
+            worst_model,
             "statistical",
             estimate=estimate,
             confidence=self._confidence,
-            details={"median": float(np.median(values))},
+            details={"median": float(np.median(outcomes))},
         )
 
     def _margin(self, x: Floats | None) -> float:
-        """The search sample's relative error, near the plan that it favours."""
-        scenarios, feasible = self.scenarios(), self.context.feasible_set
-        even = replace(feasible, integer=False).tidied(feasible.upper)
-        values = scenarios.values(even if x is None else x)
+        """z standard errors of the search sample's CVaR at plan x, as a share of that CVaR."""
+        scenarios = self.scenarios()
+        if x is None:  # A plan that is spread over all the sources stands in.
+            feasible = self.context.feasible_set
+            x = replace(feasible, integer=False).tidied(feasible.upper)
+        values = scenarios.values(x)
         assert scenarios.tail
         score = float(scenarios.score(values))
-        return self._errors * scenarios.tail.standard_error(values) / score if score else 0.0
+        if score == 0:
+            return 0.0
+        return self._z * scenarios.tail.standard_error(values) / score
 
     def lift(self, bound: float, near: Floats | None = None) -> float:
         return bound * (1 + self._margin(near))

@@ -93,29 +93,33 @@ class Posterior(GraphModel):
         [0.4]
         """
         if is_distributed(table):
-            names = (source, target, successes, trials, prior, weights)
-            return cast(Posterior, on_cluster().posterior(table, *names))
-        columns = Columns(table)
-        graph, edge = Graph.from_table(columns, source, target)
-        won = columns.counts(successes, "successes", optional=True)
-        tried = columns.counts(trials, "trials", optional=won == 0)
-        _check_counts(columns, edge, won, tried)
-        won, tried = (graph.from_listed(np.bincount(edge, each), "counts") for each in (won, tried))
-        worth = graph.weights(weights, columns, target)
-        beliefs = Beliefs(graph, worth, won, tried, _prior(prior, graph, won, tried))
-        alpha, beta = beliefs.marginals
-        if (untried := np.flatnonzero(tried == 0)).size:
-            first = int(untried[0])
-            warn(
-                f"{untried.size:,} of the edges had no trials, so the prior alone gives their "
-                f"chance: {alpha[first] / (alpha + beta)[first]:.3g} on {graph.place(first)}."
+            sharded = on_cluster().posterior(
+                table, source, target, successes, trials, prior, weights
             )
-        return cls._restored(graph=graph, alpha=alpha, beta=beta, weights=worth, beliefs=beliefs)
+            return cast(Posterior, sharded)
+        columns = Columns(table)
+        graph, edge_of_row = Graph.from_table(columns, source, target)
+        row_successes = columns.counts(successes, "successes", optional=True)
+        row_trials = columns.counts(trials, "trials", optional=row_successes == 0)
+        _check_counts(columns, edge_of_row, row_successes, row_trials)
+
+        won = graph.from_listed(np.bincount(edge_of_row, row_successes), "counts")
+        tried = graph.from_listed(np.bincount(edge_of_row, row_trials), "counts")
+        target_weights = graph.weights(weights, columns, target)
+        beliefs = Beliefs(graph, target_weights, won, tried, _prior(prior, graph, won, tried))
+        alpha, beta = beliefs.marginals
+        _note_untried_edges(beliefs)
+        return cls._restored(
+            graph=graph, alpha=alpha, beta=beta, weights=target_weights, beliefs=beliefs
+        )
 
     def _arguments(self) -> dict[str, Any]:
         return {
-            name: getattr(self, f"_{name}")
-            for name in ("graph", "alpha", "beta", "weights", "beliefs")
+            "graph": self._graph,
+            "alpha": self._alpha,
+            "beta": self._beta,
+            "weights": self._weights,
+            "beliefs": self._beliefs,
         }
 
     @classmethod
@@ -125,7 +129,7 @@ class Posterior(GraphModel):
         vars(posterior).update(_sources=arguments["graph"].sources)
         return posterior
 
-    def _with(self, p: Floats) -> Bipartite:
+    def _model_with(self, p: Floats) -> Bipartite:
         return Bipartite._restored(
             graph=self._graph, p=p, weights=self._weights, beliefs=self._beliefs
         )
@@ -147,7 +151,7 @@ class Posterior(GraphModel):
         -------
         Bipartite
         """
-        return self._with(self._means())
+        return self._model_with(self._means())
 
     def repeated(self) -> Posterior:
         """The posterior in which one unit on a source runs all its past trials again.
@@ -169,8 +173,13 @@ class Posterior(GraphModel):
         29.4
         """
         beliefs = self._beliefs.repeated()
-        own = {"graph": beliefs.graph, "weights": beliefs.weights, "beliefs": beliefs}
-        return self._restored(**self._arguments() | own)
+        return self._restored(
+            graph=beliefs.graph,
+            alpha=self._alpha,
+            beta=self._beta,
+            weights=beliefs.weights,
+            beliefs=beliefs,
+        )
 
     def credible(self, confidence: float = 0.95) -> Credible:
         """The set under which a plan's true influence reaches its `value` with a stated chance.
@@ -209,7 +218,8 @@ class Posterior(GraphModel):
         -------
         Box
         """
-        return Box(self.mean(), *self._interval(confidence))
+        lower, upper = self._interval(confidence)
+        return Box(self.mean(), lower, upper)
 
     def dnorm(self, gamma: float, confidence: float = 0.95) -> DNorm:
         """Some chances fall to the lower ends of `box`.
@@ -225,7 +235,8 @@ class Posterior(GraphModel):
         -------
         DNorm
         """
-        return DNorm(self.mean(), self._interval(confidence)[0], gamma)
+        lower, _ = self._interval(confidence)
+        return DNorm(self.mean(), lower, gamma)
 
     def ellipsoid(self, gamma: float) -> Ellipsoid:
         """The errors, in posterior standard deviations, lie in a ball.
@@ -254,12 +265,13 @@ class Posterior(GraphModel):
         -------
         Finite
         """
-        rng, n = np.random.default_rng(random_state), count(n, "n")
-        if len(self._beliefs.prior) == 2:  # one stream, so that a seed's scenarios never change
-            draws = np.minimum(rng.beta(self._alpha, self._beta, (n, len(self._beta))), BELOW_ONE)
-        else:
+        rng = np.random.default_rng(random_state)
+        n = count(n, "n")
+        if self._beliefs._is_fitted:
             draws = self._beliefs.draws(n, rng)
-        return Draws([self._with(p) for p in draws])
+        else:  # One stream gives all the draws, so that a seed's scenarios never change.
+            draws = np.minimum(rng.beta(self._alpha, self._beta, (n, len(self._beta))), BELOW_ONE)
+        return Draws([self._model_with(p) for p in draws])
 
     def gradient(self, allocation: Any) -> pd.Series:
         """The derivative of the expected influence in each source's units.
@@ -288,17 +300,22 @@ class Posterior(GraphModel):
         -------
         float
         """
-        x, form = self._plan(allocation), self._form()
-        once, twice = forms.exposures(form, x), forms.exposures(form, 2 * x)
-        return float(
-            (self._weights**2 * np.exp(-twice) * -np.expm1(np.minimum(twice - 2 * once, 0))).sum()
-        )
+        x = self._plan(allocation)
+        form = self._form()
+        # A target's exposure is −log E[miss], and miss² under x is miss under 2x.
+        exposure = forms.exposures(form, x)
+        doubled_exposure = forms.exposures(form, 2 * x)
+        mean_square = np.exp(-doubled_exposure)
+        # This is 1 − E[miss]² / E[miss²], which stays accurate where the two are close.
+        variance_share = -np.expm1(np.minimum(doubled_exposure - 2 * exposure, 0))
+        return float((self._weights**2 * mean_square * variance_share).sum())
 
     def _sigma(self) -> Floats:
         total = self._alpha + self._beta
         return np.sqrt(self._alpha * self._beta / (total + 1)) / total
 
     def _interval(self, confidence: float) -> tuple[Floats, Floats]:
+        """Each edge's central interval, widened to hold its mean, with the edges as listed."""
         from scipy.special import betaincinv
 
         tail = (1 - amount(confidence, "confidence", below=1, positive=True)) / 2
@@ -308,7 +325,8 @@ class Posterior(GraphModel):
         return self._graph.as_listed(lower), self._graph.as_listed(upper)
 
     def _form(self) -> forms.Form:
-        graph, data = self._graph, np.column_stack([self._alpha, self._beta]).ravel()
+        graph = self._graph
+        data = np.column_stack([self._alpha, self._beta]).ravel()
         return forms.single(
             len(self._sources), forms.BETA, graph.start, graph.head, data, self._weights
         )
@@ -317,29 +335,48 @@ class Posterior(GraphModel):
         return Part(self._form())
 
 
-def _check_counts(table: Columns, edge: Ints, won: Floats, tried: Floats) -> None:
+def _check_counts(table: Columns, edge_of_row: Ints, won: Floats, tried: Floats) -> None:
     """A success may be booked on a later row than its trial, so only an edge's sums must agree."""
-    if not (above := np.flatnonzero(won > tried)).size:
+    excess_rows = np.flatnonzero(won > tried)
+    if not excess_rows.size:
         return
-    all_won, all_tried = (np.bincount(edge, each)[edge] for each in (won, tried))
-    for row in above[(all_won > all_tried)[above]].tolist():
+    # For each row, these are the sums of its edge.
+    edge_won = np.bincount(edge_of_row, won)[edge_of_row]
+    edge_tried = np.bincount(edge_of_row, tried)[edge_of_row]
+    invalid_rows = np.flatnonzero((won > tried) & (edge_won > edge_tried))
+    if invalid_rows.size:
+        row = int(invalid_rows[0])
         raise InputError(
             f"{table.place(row)} has {won[row]:g} successes in {tried[row]:g} trials, and its edge "
-            f"{all_won[row]:g} in {all_tried[row]:g}; {above.size} of {len(won)} rows have more "
-            "successes than trials. Check that the two columns are the right ones, and correct "
-            "those rows."
+            f"{edge_won[row]:g} in {edge_tried[row]:g}; {excess_rows.size} of {len(won)} rows have "
+            "more successes than trials. Check that the two columns are the right ones, and "
+            "correct those rows."
         )
     warn(
-        f"{above.size:,} of {len(won):,} rows have more successes than trials, from "
-        f"{table.place(int(above[0]))}. Each edge's sums are valid, and those were used."
+        f"{excess_rows.size:,} of {len(won):,} rows have more successes than trials, from "
+        f"{table.place(int(excess_rows[0]))}. Each edge's sums are valid, and those were used."
     )
 
 
-def _prior(given: Any, graph: Graph, won: Floats, tried: Floats) -> tuple[Any, ...]:
-    if isinstance(given, str) and given == "fitted":
+def _note_untried_edges(beliefs: Beliefs) -> None:
+    untried = np.flatnonzero(beliefs.tried == 0)
+    if not untried.size:
+        return
+    edge = int(untried[0])
+    alpha, beta = beliefs.marginals
+    chance = alpha[edge] / (alpha[edge] + beta[edge])
+    warn(
+        f"{untried.size:,} of the edges had no trials, so the prior alone gives their "
+        f"chance: {chance:.3g} on {beliefs.graph.place(edge)}."
+    )
+
+
+def _prior(prior: Any, graph: Graph, won: Floats, tried: Floats) -> tuple[Any, ...]:
+    """The user's `prior`, checked, as `Beliefs` holds it."""
+    if isinstance(prior, str) and prior == "fitted":
         if not tried.any():
             raise InputError("No edge has any trials, so there is nothing to fit a prior to.")
         return tuple(fit_priors(graph, won, tried))
-    if isinstance(given, str) or floats(given, "prior").shape != (2,):
-        raise InputError(f"prior must be 'fitted' or two numbers, such as (1, 1), not {given!r}.")
-    return tuple(amount(each, "Each number of the prior", positive=True) for each in given)
+    if isinstance(prior, str) or floats(prior, "prior").shape != (2,):
+        raise InputError(f"prior must be 'fitted' or two numbers, such as (1, 1), not {prior!r}.")
+    return tuple(amount(number, "Each number of the prior", positive=True) for number in prior)
