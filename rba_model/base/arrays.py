@@ -11,6 +11,14 @@ Ints: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 
+# A common unit is at least these shares of the smallest amount and of the largest.
+_FINEST_OF_SMALLEST = 1e-6
+_FINEST_OF_LARGEST = 1e-11
+# A ratio is a whole number if it is within this share of one.
+_NEARLY_WHOLE = 1e-14
+# One step of the search divides the unit into at most this many parts.
+_MOST_PARTS = 10_000
+
 
 def dot(left: Floats, right: Floats) -> float:
     """A dot product that, unlike BLAS's, is the same on any thread count."""
@@ -42,27 +50,33 @@ def owners(offsets: Ints) -> Ints:
 
 
 def all_equal(amounts: Array) -> bool:
-    """Whether there are some, and all are the same. Most arrays show at their ends that they are
-    not."""
-    return bool(amounts.size and amounts[0] == amounts[-1] and (amounts == amounts[0]).all())
+    """Whether there are some amounts, and all are the same."""
+    if not amounts.size:
+        return False
+    # Most arrays show at their ends that they are not all the same, which saves a pass.
+    return bool(amounts[0] == amounts[-1] and (amounts == amounts[0]).all())
 
 
 def common_unit(amounts: Floats) -> float | None:
-    """The largest amount of which all positive `amounts` are whole multiples, if there is one."""
+    """The largest amount of which all positive `amounts` are whole multiples, if there is one.
+
+    The first guess is the smallest amount. While some amount is not a whole multiple of the guess
+    but a fraction n / d of it, the guess is divided by d.
+    """
     if all_equal(amounts):
-        return float(amounts[0]) or None
+        return None if amounts[0] == 0 else float(amounts[0])
     positive = amounts[amounts > 0]
     if not positive.size:
         return None
     unit = float(positive.min())
-    finest = max(unit * 1e-6, float(positive.max()) * 1e-11)
+    finest = max(unit * _FINEST_OF_SMALLEST, float(positive.max()) * _FINEST_OF_LARGEST)
     while unit >= finest:
         ratios = positive / unit
-        odd = np.flatnonzero(np.abs(ratios - np.rint(ratios)) > 1e-14 * ratios)
-        if not odd.size:
+        fractional = np.flatnonzero(np.abs(ratios - np.rint(ratios)) > _NEARLY_WHOLE * ratios)
+        if not fractional.size:
             return unit
-        fraction = Fraction(float(ratios[odd[0]])).limit_denominator(10_000)
-        if fraction.denominator == 1:
+        fraction = Fraction(float(ratios[fractional[0]])).limit_denominator(_MOST_PARTS)
+        if fraction.denominator == 1:  # no simple fraction is nearer than a whole number
             break
         unit /= fraction.denominator
     return None

@@ -15,6 +15,7 @@ import pandas as pd
 from ..errors import InputError, unknown
 from .arrays import Array, Floats, Ints
 
+# Words for where the entry at a position is, such as "source 'tv'".
 Place = Callable[[int], str]
 # The name of an index whose labels end in a period: (label, period) or (channel, geo, period).
 OVER_TIME = "label, period"
@@ -30,13 +31,17 @@ def as_text(label: object) -> str:
     """A label as files and the command line spell it."""
     if isinstance(label, tuple):
         return ", ".join(map(as_text, label))
-    return str(label).removesuffix(_MIDNIGHT) if isinstance(label, datetime) else str(label)
+    if isinstance(label, datetime):
+        return str(label).removesuffix(_MIDNIGHT)
+    return str(label)
 
 
 def some_of(labels: Sequence[Any], most: int = 6) -> str:
     """The first few labels, and how many more there are."""
-    more = len(labels) - most
-    return "; ".join(map(as_text, labels[:most])) + f" and {more:,} more" * (more > 0)
+    text = "; ".join(map(as_text, labels[:most]))
+    if len(labels) > most:
+        text += f" and {len(labels) - most:,} more"
+    return text
 
 
 def amount(value: Any, name: str, *, below: float = math.inf, positive: bool = False) -> float:
@@ -45,13 +50,14 @@ def amount(value: Any, name: str, *, below: float = math.inf, positive: bool = F
         raise InputError(f"{name} must be a number, not {value!r}.")
     number = float(value)
     if not 0 <= number < below or (positive and number == 0):
-        limits = "above 0" if positive else "at least 0"
-        limits += " and finite" if math.isinf(below) else f" and below {below:g}"
-        raise InputError(f"{name} is {number:g}, but must be {limits}.")
+        lower_limit = "above 0" if positive else "at least 0"
+        upper_limit = "finite" if math.isinf(below) else f"below {below:g}"
+        raise InputError(f"{name} is {number:g}, but must be {lower_limit} and {upper_limit}.")
     return number
 
 
 def count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number, at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
     return int(value)
@@ -99,21 +105,30 @@ def in_range(values: Array, name: str, place: Place, most: float = math.inf) -> 
     greatest = float(values.max())
     if least >= 0 and greatest <= most and greatest < math.inf:
         return least, greatest
-    first = int(np.flatnonzero(~((values >= 0) & (values <= most) & np.isfinite(values)))[0])
-    value = values.flat[first]
-    found = "missing (NaN)" if np.isnan(value) else f"{value:.10g}"
+    is_allowed = (values >= 0) & (values <= most) & np.isfinite(values)
+    first = int(np.flatnonzero(~is_allowed)[0])
+    raise _out_of_range(values.flat[first], name, place(first), most)
+
+
+def _out_of_range(value: float, name: str, where: str, most: float) -> InputError:
+    stated = f"{value:.10g}"
+    hint = ""
+    if np.isnan(value):
+        stated = "missing (NaN)"
+        hint = " Fill it in or, where there is a default, leave it out."
+    elif most == 1 and 1 < value <= 100:
+        hint = " If these are percentages, divide by 100."
     wanted = "finite and at least 0" if math.isinf(most) else f"from 0 to {most:g}"
-    hint = " If these are percentages, divide by 100." if most == 1 and 1 < value <= 100 else ""
-    hint = " Fill it in or, where there is a default, leave it out." if np.isnan(value) else hint
-    raise InputError(f"{name} is {found} for {place(first)}, but must be {wanted}.{hint}")
+    return InputError(f"{name} is {stated} for {where}, but must be {wanted}.{hint}")
 
 
 def whole(values: Floats, name: str, place: Place) -> None:
-    odd = np.flatnonzero(values != np.rint(values))
-    if odd.size:
-        value = values.flat[odd[0]]
+    """Check that every value is a whole number."""
+    fractional = np.flatnonzero(values != np.rint(values))
+    if fractional.size:
+        first = int(fractional[0])
         raise InputError(
-            f"{name} is {value:.10g} for {place(int(odd[0]))}, but must be a whole number."
+            f"{name} is {values.flat[first]:.10g} for {place(first)}, but must be a whole number."
         )
 
 
@@ -142,20 +157,26 @@ def place_in(labels: pd.Index, kind: str = "source") -> Place:
 def locate(keys: Any, labels: pd.Index, kind: str, name: str) -> Ints:
     """Where each key is among `labels`. A key may also be a label's text, as in "15" for 15."""
     keys = pd.Index(list(keys), tupleize_cols=False)
-    found = np.array(labels.get_indexer(keys), np.int64)
-    if (found < 0).any():
-        spelled = {_spelling(label): i for i, label in enumerate(labels)}
-        for i in np.flatnonzero(found < 0):
-            if _spelling(keys[i]) not in spelled:
-                key = keys[i].item() if isinstance(keys[i], np.generic) else keys[i]
-                raise InputError(
-                    f"In {name[0].lower()}{name[1:]}: {unknown(kind, key, map(as_text, labels))}"
-                )
-            found[i] = spelled[_spelling(keys[i])]
-    twice = np.flatnonzero(np.bincount(found) > 1)
+    positions = np.array(labels.get_indexer(keys), np.int64)
+    unmatched = np.flatnonzero(positions < 0)
+    if unmatched.size:
+        by_spelling = {_spelling(label): position for position, label in enumerate(labels)}
+        for i in unmatched:
+            position = by_spelling.get(_spelling(keys[i]))
+            if position is None:
+                raise _unknown_key(keys[i], labels, kind, name)
+            positions[i] = position
+    twice = np.flatnonzero(np.bincount(positions) > 1)
     if twice.size:
         raise InputError(f"{name} lists {kind} {shown(labels[twice[0]])} twice; keep one.")
-    return found
+    return positions
+
+
+def _unknown_key(key: Any, labels: pd.Index, kind: str, name: str) -> InputError:
+    if isinstance(key, np.generic):
+        key = key.item()
+    cause = unknown(kind, key, map(as_text, labels))
+    return InputError(f"In {name[0].lower()}{name[1:]}: {cause}")
 
 
 def _spelling(label: object) -> str:
@@ -168,53 +189,53 @@ def timeless(label: tuple[Any, ...]) -> Any:
     return label[0] if len(label) == 2 else label[:-1]
 
 
-def spread(given: Any, labels: pd.Index) -> Any:
+def spread(by_key: Any, labels: pd.Index) -> Any:
     """Values by label. Over time, a plain label stands for each of its periods, and a channel for
     each of its geos too, unless those are named themselves."""
     if labels.name != OVER_TIME:
-        return given
-    for part in (timeless, lambda label: label[0])[: 1 + (len(labels[0]) > 2)]:
-        members: dict[str, list[Any]] = {}
-        for label in labels:
-            members.setdefault(_spelling(part(label)), []).append(label)
-        named = {key: value for key, value in given.items() if _spelling(key) not in members}
-        taken = set(map(_spelling, named))
-        given = named | {
-            label: value
-            for key, value in given.items()
-            for label in members.get(_spelling(key), ())
-            if _spelling(label) not in taken
-        }
-    return given
+        return by_key
+    has_geos = len(labels[0]) > 2
+    # The narrower groups go first, so that a geo's own value wins over its channel's.
+    by_key = _spread_over_groups(by_key, labels, timeless)
+    if has_geos:
+        by_key = _spread_over_groups(by_key, labels, lambda label: label[0])
+    return by_key
+
+
+def _spread_over_groups(
+    by_key: Any, labels: pd.Index, group_of: Callable[[Any], Any]
+) -> dict[Any, Any]:
+    """Replace each key that names a group by those of the group's labels that are not yet keys."""
+    members: dict[str, list[Any]] = {}
+    for label in labels:
+        members.setdefault(_spelling(group_of(label)), []).append(label)
+    expanded = {key: value for key, value in by_key.items() if _spelling(key) not in members}
+    already_named = set(map(_spelling, expanded))
+    for key, value in by_key.items():
+        for label in members.get(_spelling(key), ()):
+            if _spelling(label) not in already_named:
+                expanded[label] = value
+    return expanded
 
 
 def by_label(
     value: Any, labels: pd.Index, name: str, default: float, kind: str = "source"
 ) -> Floats:
     """One number per label, from a number, a sequence in order, or a dict or Series by label."""
-    # A masked amount is none. Any other default, such as a cost of 1, would be a guess.
-    masked = 0.0 if default == 0 else None
     if isinstance(value, Mapping | pd.Series):
-        keys, given = zip(*spread(value, labels).items()) if len(value) else ((), ())
-        values = np.full(len(labels), default, np.float64)
-        given_values = floats(
-            [default if each is None else math.nan if each is pd.NA else each for each in given],
-            name,
-            masked,
-        )
-        if given_values.ndim != 1:
-            raise InputError(f"{name} must have one number for each {kind}.")
-        values[locate(keys, labels, kind, name)] = given_values
-        return values
+        return _from_mapping(value, labels, name, default, kind)
     if isinstance(value, str):
         raise InputError(f"{name} must be a number, a sequence or a dict by {kind}, not {value!r}.")
-    if isinstance(value, list | tuple) and any(isinstance(each, str) for each in value):
-        raise InputError(
-            f"{name} must give each {kind} a number, as in {{{value[0]!r}: 1}}, not list labels."
-        )
     if isinstance(value, list | tuple):
-        value = [default if each is None else each for each in value]
-    values = floats(default if value is None else value, name, masked)
+        if any(isinstance(entry, str) for entry in value):
+            raise InputError(
+                f"{name} must give each {kind} a number, as in {{{value[0]!r}: 1}}, not list "
+                "labels."
+            )
+        value = [default if entry is None else entry for entry in value]
+    if value is None:
+        value = default
+    values = floats(value, name, _fill_for_masks(default))
     if values.ndim == 0:
         return np.full(len(labels), float(values))
     if values.shape != (len(labels),):
@@ -223,6 +244,33 @@ def by_label(
             f"number, one for each {kind} in order, or a dict by label."
         )
     return values
+
+
+def _from_mapping(
+    mapping: Mapping[Any, Any] | pd.Series, labels: pd.Index, name: str, default: float, kind: str
+) -> Floats:
+    """`by_label` for a dict or a Series. A label that it leaves out gets the default."""
+    keys = []
+    entries = []
+    if len(mapping):
+        for key, entry in spread(mapping, labels).items():
+            if entry is None:
+                entry = default
+            elif entry is pd.NA:
+                entry = math.nan
+            keys.append(key)
+            entries.append(entry)
+    stated = floats(entries, name, _fill_for_masks(default))
+    if stated.ndim != 1:
+        raise InputError(f"{name} must have one number for each {kind}.")
+    values = np.full(len(labels), default, np.float64)
+    values[locate(keys, labels, kind, name)] = stated
+    return values
+
+
+def _fill_for_masks(default: float) -> float | None:
+    """A masked amount is none. Any other default, such as a cost of 1, would be a guess."""
+    return 0.0 if default == 0 else None
 
 
 def weights_of(value: Any, labels: pd.Index, kind: str) -> Floats:

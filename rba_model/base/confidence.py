@@ -1,18 +1,33 @@
-"""Confidence limits for the mean of independent variables in [0, 1] (Hoeffding 1963, Theorem 1)."""
+"""Confidence limits for the mean of independent variables in [0, 1] (Hoeffding 1963, Theorem 1).
+
+If the true mean is m, the mean of n draws is as far from it as a, on a's side, with chance at most
+exp(−n · D(a, m)). D is the Kullback–Leibler divergence between coins with the chances a and m. A
+confidence limit is the m at which that chance equals the risk.
+"""
 
 from __future__ import annotations
 
 import math
 
+_BISECTIONS = 60
+
 
 def _divergence(seen: float, true: float) -> float:
-    total = seen * math.log(seen / true) if seen > 0 else 0.0
-    return total + ((1 - seen) * (math.log1p(-seen) - math.log1p(-true)) if seen < 1 else 0.0)
+    """D(seen, true), with 0 · log 0 taken as 0."""
+    from_successes = 0.0
+    if seen > 0:
+        from_successes = seen * math.log(seen / true)
+    from_failures = 0.0
+    if seen < 1:
+        from_failures = (1 - seen) * (math.log1p(-seen) - math.log1p(-true))
+    return from_successes + from_failures
 
 
 def _limit(mean: float, draws: int, risk: float, far: float) -> float:
-    near = mean = min(max(mean, 0.0), 1.0)
-    for _ in range(60):
+    """The limit between the mean and `far`, which is 0 or 1, by bisection."""
+    mean = min(max(mean, 0.0), 1.0)
+    near = mean
+    for _ in range(_BISECTIONS):
         middle = (near + far) / 2
         if middle in (near, far):
             break
@@ -20,6 +35,7 @@ def _limit(mean: float, draws: int, risk: float, far: float) -> float:
             near = middle
         else:
             far = middle
+    # The far end errs on the safe side.
     return far
 
 

@@ -7,7 +7,8 @@ LEVEL_TOLERANCE = 1e-12
 # A floor's value comes through a row of a program, which rounds once more.
 FLOOR_TOLERANCE = 10 * LEVEL_TOLERANCE
 # A side constraint may be missed by the rounding of a sum or, if continuous, a solver's error.
-WHOLE_ROW_TOLERANCE, CONTINUOUS_ROW_TOLERANCE = 1e-13, 1e-9
+WHOLE_ROW_TOLERANCE = 1e-13
+CONTINUOUS_ROW_TOLERANCE = 1e-9
 # Values this close are equal, and the other scenarios or the cost decide between their plans.
 TIE = 1e-13
 # Added to every computed bound: it covers floating-point error in the sums.
@@ -18,8 +19,10 @@ CONTRADICTION = 1e-9
 MEMBERSHIP = 1e-9
 # A continuous plan this close to a limit is reported as being at it.
 TIGHT = 1e-7
-# The gap at which a plan is called optimal, and the one at which heuristics stop by default.
-EXACT_GAP, DEFAULT_GAP = 1e-6, 1e-3
+# The gap at which a plan is called optimal.
+EXACT_GAP = 1e-6
+# The gap at which heuristics stop by default.
+DEFAULT_GAP = 1e-3
 # Bounds are padded, so no smaller gap can be met.
 FINEST_GAP = 1e-9
 # A source that costs nothing is ranked as if it cost this share of the cheapest other.
