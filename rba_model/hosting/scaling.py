@@ -31,6 +31,8 @@ _PENALTY = 10.0
 _SMALLEST_STEP = 1e-7
 # A cost may be this many times the objective's size before solvers lose the other costs beside it.
 _LARGEST_COST = 1e7
+# Sample points lie at between half and all of these multiples of the magnitudes.
+_SAMPLE_MULTIPLES = (1.0, 0.3, -0.3)
 
 
 class Coordinates(NamedTuple):
@@ -41,11 +43,13 @@ class Coordinates(NamedTuple):
     magnitudes: Floats
 
     def of_host(self, columns: Floats) -> Floats:
+        """The host's point for a solver's columns."""
         return self.origin + self.step * columns[: len(self.step)]
 
     def of_solver(self, z: Floats) -> Floats:
-        moves = self.step > 0
-        return np.divide(z - self.origin, self.step, out=np.zeros(len(z)), where=moves)
+        """The solver's columns for a host's point."""
+        is_free = self.step > 0
+        return np.divide(z - self.origin, self.step, out=np.zeros(len(z)), where=is_free)
 
 
 class Scaled(NamedTuple):
@@ -71,12 +75,16 @@ class Scaling:
         self.magnitudes = magnitudes
         self._fixed = fixed
         self._host_rows = host_rows
-        moves = np.where(fixed, 0.0, np.abs(costs) * magnitudes)
-        shares = np.clip(_PENALTY * worth / np.maximum(moves, worth), _SMALLEST_STEP, 1.0)
-        self.steps = _power_of_two(magnitudes * shares)
-        self.objective_size = max(worth, float((moves * shares).max()) / _LARGEST_COST)
+        # How far each column can move the objective.
+        effects = np.where(fixed, 0.0, np.abs(costs) * magnitudes)
+        # A column's step is its magnitude, or a share of that if the column is a penalty.
+        step_shares = np.clip(_PENALTY * worth / np.maximum(effects, worth), _SMALLEST_STEP, 1.0)
+        self.steps = _power_of_two(magnitudes * step_shares)
+        largest_cost = float((effects * step_shares).max())
+        self.objective_size = max(worth, largest_cost / _LARGEST_COST)
 
     def applied(self, program: Program) -> Scaled:
+        """The program with its columns, then the host's rows, and then its objective scaled."""
         coordinates = self._coordinates(program)
         scaled = in_coordinates(program, coordinates)
         row_factors = np.ones(len(scaled.row_lower))
@@ -101,21 +109,24 @@ class Scaling:
         return Coordinates(origin, step, self.magnitudes)
 
     def _row_factors(self, program: Program, scaled: Program) -> Floats:
-        """Centre each row's coefficients on ROW_SIZE, so that a big M does not hide the others."""
+        """Centre each row's coefficients on ROW_SIZE, so that a big M does not hide the others.
+
+        The centre is the geometric mean of the largest coefficient and the smallest.
+        """
         sizes = abs(scaled.rows[: self._host_rows])
         sizes.eliminate_zeros()
         largest = _row_maxima(sizes)
         sizes.data = 1 / sizes.data
         inverse_smallest = _row_maxima(sizes)
-        moves = largest > 0
+        varies = largest > 0
         factors = np.ones(self._host_rows)
-        centred = ROW_SIZE * np.sqrt(inverse_smallest[moves] / largest[moves])
-        factors[moves] = np.minimum(centred, _LARGEST_COEFFICIENT / largest[moves])
-        if not moves.all():
+        centred = ROW_SIZE * np.sqrt(inverse_smallest[varies] / largest[varies])
+        factors[varies] = np.minimum(centred, _LARGEST_COEFFICIENT / largest[varies])
+        if not varies.all():
             # A row of fixed columns holds or fails by a share of its terms.
-            rows = program.rows[: self._host_rows][~moves][:, : len(self.magnitudes)]
-            totals = abs(rows) @ self.magnitudes
-            factors[~moves] = 1 / np.where(totals > 0, totals, 1.0)
+            fixed_rows = program.rows[: self._host_rows][~varies][:, : len(self.magnitudes)]
+            totals = abs(fixed_rows) @ self.magnitudes
+            factors[~varies] = 1 / np.where(totals > 0, totals, 1.0)
         return _power_of_two(factors)
 
 
@@ -148,45 +159,82 @@ def magnitudes_of(
     sized by the rows that `hints` gives for the magnitudes so far, then by its own limits, and last
     by the objective.
     """
-    farthest = np.maximum(np.abs(lower), np.abs(upper))
-    nearest = np.maximum(np.maximum(lower, -upper), 0.0)
-    magnitudes = known.copy()
+    sizing = _Sizing(program, lower, upper, known, hints)
+    # A fixed or binary column has limits that say how large it is.
+    is_narrow = (lower == upper) | (program.whole & (sizing.farthest <= 1))
+    sizing.assign(np.where(is_narrow, sizing.farthest, np.nan))
+    sizing.spread_through_rows()
+    if sizing.assign(sizing.farthest):
+        sizing.spread_through_rows()
+    if sizing.assign(_sized_by_objective(program, sizing.magnitudes)):
+        sizing.spread_through_rows()
+    sizing.assign(np.ones(len(known)))
 
-    def assign(guesses: Floats) -> bool:
-        new = np.isnan(magnitudes) & np.isfinite(guesses)
-        magnitudes[new] = np.clip(guesses, nearest, farthest)[new]
-        return bool(new.any())
-
-    def spread() -> None:
-        # A row on one column is a limit, and limits are often far larger than any sensible value.
-        while assign(_sized_by_rows(program, magnitudes, least_entries=2)):
-            pass
-        if hints is None or not np.isnan(magnitudes).any():
-            return
-        if assign(_sized_by_rows(hints(np.nan_to_num(magnitudes)), magnitudes, least_entries=1)):
-            spread()
-
-    narrow = (lower == upper) | (program.whole & (farthest <= 1))
-    assign(np.where(narrow, farthest, np.nan))
-    spread()
-    if assign(farthest):
-        spread()
-    costs = np.where(program.objective != 0, np.abs(program.objective), np.nan)
-    moves = (costs * magnitudes)[costs * magnitudes > 0]
-    # The lower median, since some costs may be huge penalties.
-    if len(moves) and assign(np.quantile(moves, 0.5, method="lower") / costs):
-        spread()
-    assign(np.ones(len(magnitudes)))
+    magnitudes = sizing.magnitudes
     magnitudes[magnitudes == 0] = 1.0
     return np.where(program.whole, np.maximum(magnitudes, 1.0), magnitudes)
+
+
+class _Sizing:
+    """The magnitudes so far, with NaN where there is none yet. Once given, one never changes."""
+
+    def __init__(
+        self,
+        program: Program,
+        lower: Floats,
+        upper: Floats,
+        known: Floats,
+        hints: Callable[[Floats], Program] | None,
+    ) -> None:
+        self._program = program
+        self._hints = hints
+        self.magnitudes = known.copy()
+        # How far from 0, and how near to it, each column's limits let it be.
+        self.farthest: Floats = np.maximum(np.abs(lower), np.abs(upper))
+        self._nearest: Floats = np.maximum(np.maximum(lower, -upper), 0.0)
+
+    def assign(self, guesses: Floats) -> bool:
+        """Take the finite guesses for columns with no magnitude, and say whether there were any."""
+        is_new = np.isnan(self.magnitudes) & np.isfinite(guesses)
+        self.magnitudes[is_new] = np.clip(guesses, self._nearest, self.farthest)[is_new]
+        return bool(is_new.any())
+
+    def spread_through_rows(self) -> None:
+        """Size all the columns that rows tie to those with a magnitude."""
+        while self._assign_by_rows() or self._assign_by_hints():
+            pass
+
+    def _assign_by_rows(self) -> bool:
+        # A row on one column is a limit, and limits are often far larger than any sensible value.
+        return self.assign(_sized_by_rows(self._program, self.magnitudes, least_entries=2))
+
+    def _assign_by_hints(self) -> bool:
+        if self._hints is None or not np.isnan(self.magnitudes).any():
+            return False
+        hinted = self._hints(np.nan_to_num(self.magnitudes))
+        return self.assign(_sized_by_rows(hinted, self.magnitudes, least_entries=1))
 
 
 def sample_points(magnitudes: Floats) -> Floats:
     """A few points of these magnitudes, at which to see how large a function is. They are uneven,
     so that differences do not vanish, and one is negative, for a function that needs that."""
-    shares = np.random.default_rng(0).uniform(0.5, 1.0, (3, len(magnitudes)))
-    points: Floats = np.array([[1.0], [0.3], [-0.3]]) * shares * magnitudes
+    multiples = np.array(_SAMPLE_MULTIPLES)[:, None]
+    shares = np.random.default_rng(0).uniform(0.5, 1.0, (len(multiples), len(magnitudes)))
+    points: Floats = multiples * shares * magnitudes
     return points
+
+
+def _sized_by_objective(program: Program, magnitudes: Floats) -> Floats:
+    """Per column, the size at which it would move the objective as much as a typical column with a
+    magnitude does; NaN if it has no cost, or if there is no such column."""
+    costs = np.where(program.objective != 0, np.abs(program.objective), np.nan)
+    effects = costs * magnitudes
+    known_effects = effects[effects > 0]
+    if not len(known_effects):
+        return np.full(len(magnitudes), np.nan)
+    # The lower median, since some costs may be huge penalties.
+    sizes: Floats = np.quantile(known_effects, 0.5, method="lower") / costs
+    return sizes
 
 
 def _sized_by_rows(program: Program, magnitudes: Floats, least_entries: int) -> Floats:
@@ -208,7 +256,7 @@ def _sized_by_rows(program: Program, magnitudes: Floats, least_entries: int) -> 
 
 
 def _row_maxima(matrix: sp.csr_array) -> Floats:
-    """Of a matrix with no negative entry."""
+    """Each row's largest entry, in a matrix with none below 0. An empty row has 0."""
     maxima = np.zeros(matrix.shape[0])
     filled = np.diff(matrix.indptr) > 0
     if filled.any():
@@ -217,6 +265,6 @@ def _row_maxima(matrix: sp.csr_array) -> Floats:
 
 
 def _power_of_two(sizes: Floats) -> Floats:
-    """The nearest. Scaling by these changes no digit."""
+    """The nearest powers of two. Scaling by these changes no digit."""
     nearest: Floats = np.exp2(np.rint(np.log2(sizes)))
     return nearest

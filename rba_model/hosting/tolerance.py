@@ -15,6 +15,7 @@ _NEAR_ZERO = 1e-8
 # A step may come from a limit that is far too wide. So it counts only up to the point's largest
 # column, or up to the size at which its share is the solvers' usual 1e-6.
 _PLAIN_STEP = 100.0
+# A point is moved both ways along this many random directions.
 _DIRECTIONS = 3
 
 
@@ -40,4 +41,5 @@ def broken(violations: Callable[[Floats], Floats], z: Floats, moves: Floats) -> 
         for sign in (1, -1):
             change = np.abs(violations(z + sign * direction * moves) - at_point)
             allowed = np.maximum(allowed, np.where(np.isfinite(change), change, 0.0))
+    # Written so that a constraint with no value counts as broken.
     return ~(at_point <= allowed)
