@@ -28,7 +28,7 @@ class DNorm(Budgeted):
     True
     """
 
-    _power = 1
+    _power = 1  # an edge's penalty is c_e itself
 
     def __init__(self, model: Bipartite, lower: Any, gamma: float) -> None:
         self._base_on(model, Bipartite)

@@ -31,7 +31,7 @@ class Ellipsoid(Budgeted):
     False
     """
 
-    _power = 2
+    _power = 2  # an edge's penalty is the square of its fall, in standard errors
 
     def __init__(self, model: Bipartite, sigma: Any, gamma: float) -> None:
         self._base_on(model, Bipartite)

@@ -13,6 +13,11 @@ from ..errors import InputError
 from ..models.bipartite import Bipartite
 from .budgeted import Budgeted
 
+# The penalty is checked to grow at this many chances, from the model's down to the lowest.
+_CHECKED_CHANCES = 9
+# A fall by less than this share of the largest penalty is only rounding.
+_ROUNDING = 1e-9
+
 
 class Separable(Budgeted):
     """The chances stay between `lower` and the model's, within a budget of your own::
@@ -49,20 +54,30 @@ class Separable(Budgeted):
         self._check_order(self._lower, self._p, "lower", "p")
         self._set_gamma(gamma)
         self._spread = self._p - self._lower
-        steps = [self._p - share * self._spread for share in np.linspace(0, 1, 9)]
-        prices = np.array([self._penalty(np.maximum(p, self._lower)) for p in steps])
-        falls = np.argwhere(np.diff(prices, axis=0) < -1e-9 * np.abs(prices).max(initial=0))
+        self._check_growth()
+
+    def _check_growth(self) -> None:
+        """Refuse a penalty that is seen to fall as p falls."""
+        # Both tables are steps × edges.
+        chances = [self._p - share * self._spread for share in np.linspace(0, 1, _CHECKED_CHANCES)]
+        prices = np.array([self._penalty(np.maximum(p, self._lower)) for p in chances])
+        tolerance = _ROUNDING * np.abs(prices).max(initial=0)
+        falls = np.argwhere(np.diff(prices, axis=0) < -tolerance)
         if falls.size:
             step, edge = falls[0]
             raise InputError(
                 f"penalty falls from {prices[step, edge]:g} to {prices[step + 1, edge]:g} as p "
-                f"goes from {steps[step][edge]:g} to {steps[step + 1][edge]:g} on "
+                f"goes from {chances[step][edge]:g} to {chances[step + 1][edge]:g} on "
                 f"{self._graph.place(edge)}. It must grow as p falls."
             )
 
     def _arguments(self) -> dict[str, Any]:
-        chances = {"model": self._model, "lower": self._lower}
-        return chances | {"penalty": self._function, "gamma": self._gamma}
+        return {
+            "model": self._model,
+            "lower": self._lower,
+            "penalty": self._function,
+            "gamma": self._gamma,
+        }
 
     def _set_gamma(self, gamma: float) -> None:
         super()._set_gamma(gamma)
@@ -74,6 +89,7 @@ class Separable(Budgeted):
             )
 
     def _penalty(self, p: Floats) -> Floats:
+        """The user's function, checked. It works in the user's order of edges, not the graph's."""
         graph = self._graph
         prices = floats(self._function(graph.as_listed(p)), "penalty(p)")
         if prices.shape != p.shape:
@@ -82,10 +98,11 @@ class Separable(Budgeted):
                 f"{len(p)} edges."
             )
         prices = graph.from_listed(prices, "penalty(p)")
-        odd = np.flatnonzero(~np.isfinite(prices))
-        if odd.size:
+        not_finite = np.flatnonzero(~np.isfinite(prices))
+        if not_finite.size:
+            edge = int(not_finite[0])
             raise InputError(
-                f"penalty is {prices[odd[0]]} at p = {p[odd[0]]:g} on {graph.place(int(odd[0]))}. "
+                f"penalty is {prices[edge]} at p = {p[edge]:g} on {graph.place(edge)}. "
                 "It must be finite from lower up to the model's p."
             )
         return prices

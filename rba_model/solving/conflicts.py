@@ -19,35 +19,60 @@ from .settings import Settings
 Solve = Callable[[ProblemData, Settings], Outcome]
 # Any plan at all shows that the rules can hold.
 _ANY_GAP = 0.9
+_MOST_RULES_NAMED = 20
 
 
 def conflict_among_rules(
     declared: ProblemData, settings: Settings, solve: Solve
 ) -> InfeasibleError:
     """The rules that cannot hold together and, if one is a floor, the most that it can have."""
-    quick = Settings("auto", settings.time_limit, _ANY_GAP, settings.random_state, False)
-    floors = [replace(floor, name=name) for name, floor in declared.floors.items()]
-    rules = [rule for rule in declared.further if not isinstance(rule, Floor)] + floors
-    for rule in rules[::-1]:
-        others = [other for other in rules if other is not rule]
-        try:
-            solve(replace(declared, further=tuple(others)), quick)
-        except InfeasibleError:
-            rules = others
-        except UndecidedError:
-            continue
+    quick = Settings(
+        backend="auto",
+        time_limit=settings.time_limit,
+        gap=_ANY_GAP,
+        random_state=settings.random_state,
+        progress=False,
+    )
+    rules = _rules_in_conflict(declared, quick, solve)
     conflicting = replace(declared, further=tuple(rules))
-    names = [*(rule.name for rule in conflicting.extra_rules), *conflicting.floors]
+    names = [rule.name for rule in conflicting.extra_rules] + list(conflicting.floors)
     limits = _limits_of(declared)
-    message = f"No plan meets {some_of(names, 20)} within the problem's limits"
-    message += f" ({some_of(limits)})." if limits else "."
+
+    message = f"No plan meets {some_of(names, _MOST_RULES_NAMED)} within the problem's limits"
+    if limits:
+        message += f" ({some_of(limits)})"
+    message += "."
     if conflicting.floors:
         message += _most_of_last_floor(conflicting, rules, replace(quick, gap=settings.gap), solve)
     return InfeasibleError(message, names + limits)
 
 
+def _rules_in_conflict(declared: ProblemData, settings: Settings, solve: Solve) -> list[Any]:
+    """Rules that no plan meets together, with the floors last.
+
+    Each rule is left out in turn, and stays out if there is still no plan. So each that remains is
+    needed for the conflict, unless the solve without it was undecided.
+    """
+    # A floor's default name may depend on the others, so it is fixed before any is left out.
+    floors = [replace(floor, name=name) for name, floor in declared.floors.items()]
+    all_rules = [rule for rule in declared.further if not isinstance(rule, Floor)] + floors
+    kept = all_rules
+    for rule in reversed(all_rules):
+        others = [other for other in kept if other is not rule]
+        try:
+            solve(replace(declared, further=tuple(others)), settings)
+        except InfeasibleError:
+            kept = others
+        except UndecidedError:
+            continue
+    return kept
+
+
 def _limits_of(declared: ProblemData) -> list[str]:
-    limits = ["budget"] if math.isfinite(declared.budget) else []
+    """The names of the problem's limits, other than its extra rules."""
+    limits = []
+    if math.isfinite(declared.budget):
+        limits.append("budget")
     limits += declared.names
     if declared.level is not None:
         limits.append("level")
@@ -59,14 +84,21 @@ def _limits_of(declared: ProblemData) -> list[str]:
 def _most_of_last_floor(
     declared: ProblemData, rules: list[Any], settings: Settings, solve: Solve
 ) -> str:
-    *others, floor = rules
+    """A sentence on the most that the last rule, a floor, can have beside the other rules.
+
+    It is empty if that cannot be found.
+    """
+    floor = rules[-1]
+    others = rules[:-1]
     alone = declared.of_floor(floor.name)
     asked = f" The floor {floor.name!r} asks for {floor.level:g}"
-    if math.isinf(declared.budget) and np.isinf(declared.capacity).any():
+    has_no_dearest_plan = math.isinf(declared.budget) and np.isinf(declared.capacity).any()
+    if has_no_dearest_plan:
         weight = min(model._ceiling() for model in alone.profile.models)
         return f"{asked}, and all its targets weigh {weight:g}."
     if not alone.sources.equals(declared.sources):
         return ""
+    # The floor's own value becomes the objective, with nothing else asked of it.
     maximised = declared.changed(
         influence=alone.influence,
         profile=alone.profile,

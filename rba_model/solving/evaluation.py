@@ -15,22 +15,24 @@ from ..sets.separation.context import Valuation
 
 
 def evaluate(declared: ProblemData, x: Floats, run: Run) -> Valuation:
-    strange = sorted(run.options.keys() - declared.profile.options)
-    if strange:
-        cause = unknown("option", strange[0], declared.profile.options)
+    """The worst case of plan x on the problem's own set."""
+    unknown_options = run.options.keys() - declared.profile.options
+    if unknown_options:
+        cause = unknown("option", min(unknown_options), declared.profile.options)
         raise InputError(f"For evaluate on this problem: {cause}")
     separation = standalone(declared, run, x)
     return separation.conclude(x, separation.separate(x))
 
 
 def options_for(floor: ProblemData, options: dict[str, Any]) -> dict[str, Any]:
-    """Those that the floor's own set knows."""
+    """The options that the floor's own set knows."""
     return {name: value for name, value in options.items() if name in floor.profile.options}
 
 
 def floor_values(
     declared: ProblemData, x: Floats, seed: Any, options: dict[str, Any], until_missed: bool = False
 ) -> dict[str, Valuation]:
+    """What plan x is worth on each floor's set; with `until_missed`, up to the first miss."""
     valuations = {}
     for name in declared.floors:
         floor = declared.of_floor(name)
@@ -43,8 +45,12 @@ def floor_values(
 
 
 def floors_missed(declared: ProblemData, values: dict[str, Valuation]) -> list[str]:
-    return [
-        f"it has {values[name].value:.10g} on the floor {name!r}, below {floor.level:.10g}"
-        for name, floor in declared.floors.items()
-        if name in values and values[name].value < floor.level * (1 - FLOOR_TOLERANCE)
-    ]
+    """A clause for each floor that has been valued and is missed."""
+    clauses = []
+    for name, floor in declared.floors.items():
+        if name not in values:
+            continue
+        value = values[name].value
+        if value < floor.level * (1 - FLOOR_TOLERANCE):
+            clauses.append(f"it has {value:.10g} on the floor {name!r}, below {floor.level:.10g}")
+    return clauses

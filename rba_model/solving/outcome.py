@@ -12,6 +12,8 @@ from ..sets.separation.context import Valuation
 
 
 class Outcome(NamedTuple):
+    """The best plan of a solve, with its worst case, its bound and how the solve went."""
+
     plan: Floats
     valuation: Valuation
     bound: float  # in the user's units
@@ -36,10 +38,16 @@ def figure_of(declared: ProblemData, outcome: Outcome) -> float:
 def open_gap(
     declared: ProblemData, figure: float, bound: float, shift: float, budget: float
 ) -> float:
-    """Near 0, a figure is known only to a share of the amounts that it is a difference of."""
+    """The relative gap between a plan's figure and the bound.
+
+    Near 0, a figure is known only to a share of the amounts that it is a difference of. Those are
+    the `shift` of a shifted objective, or what a hurdle takes of the budget. Within that share, the
+    gap is closed.
+    """
     if 0 <= bound - figure <= EXACT_GAP / 2 * shift:
         return 0.0
-    at_stake = declared.hurdle * budget if declared.hurdle and declared.has_extra_rules else 0.0
-    if not figure and bound <= EXACT_GAP * at_stake and at_stake:
-        return 0.0
+    if figure == 0 and declared.hurdle and declared.has_extra_rules:
+        at_stake = declared.hurdle * budget
+        if at_stake != 0 and bound <= EXACT_GAP * at_stake:
+            return 0.0
     return declared.goal.gap(figure, bound, budget)

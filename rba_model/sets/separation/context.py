@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...base.arrays import Floats
 from ...base.clock import Clock
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.master.objective import Objective, Optimum, Scaling
@@ -16,6 +17,8 @@ from ...models.model import Model, units_on
 
 
 class Context(NamedTuple):
+    """What a separation needs to know of the problem and of the solve that it serves."""
+
     sources: pd.Index
     feasible_set: FeasibleSet
     level: float | None
@@ -29,21 +32,28 @@ class Context(NamedTuple):
     accuracy: float = 0.2  # the share of the gap that a searched worst case may leave open
 
     def plain(self) -> Context:
-        """With the least of the members' own values as the objective."""
+        """The same, with the least of the members' own values as the objective."""
         return self._replace(objective=Objective())
 
     def scaling(self, name: Any, model: Model, risk: float) -> Scaling:
+        """The factor and offset that put a member's value in the objective's units.
+
+        The objective gets functions, so that it pays only for the figures that it needs.
+        """
+
         def optimum() -> Optimum:
-            assert self.optimum
+            assert self.optimum is not None
             return self.optimum(name, model, risk)
 
-        return self.objective.scaling(
-            optimum, lambda x: model.value(units_on(model.sources, self.sources, x))
-        )
+        def value_of(x: Floats) -> float:
+            return model.value(units_on(model.sources, self.sources, x))
+
+        return self.objective.scaling(optimum, value_of)
 
     def chosen(self, kind: Any) -> Any:
         """The dataclass `kind`, with those of the options that are its fields."""
-        return kind(**{k: v for k, v in self.options.items() if k in kind.__dataclass_fields__})
+        names = kind.__dataclass_fields__
+        return kind(**{name: value for name, value in self.options.items() if name in names})
 
 
 @dataclass(frozen=True)
