@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -66,8 +67,52 @@ class About(Stored):
     most_seen: Floats  # per source, the largest spend in any period of the data
 
 
-class Model(Frozen):
-    """The expected influence of a plan: a monotone submodular function of units per source."""
+class Reportable(ABC):
+    """What only results, explanations and pages ask of a model.
+
+    No plan or bound depends on these hooks. By default they have nothing to add, so a model that
+    leaves one alone only gets a shorter report.
+    """
+
+    # What results should say of a model that came from a marketing-mix tool.
+    _about: About | None = None
+
+    @abstractmethod
+    def _by_target(self, x: Floats) -> pd.DataFrame:
+        """The table of targets from which explanations are made. `Model` supplies it."""
+
+    def _details(self, x: Floats) -> dict[str, Any]:
+        """What a result should say besides the value."""
+        return {}
+
+    def _at_its_end(self, x: Floats) -> list[Any]:
+        """The targets on which plan x comes to the end of what the model was told."""
+        return []
+
+    def _leading_targets(self) -> pd.Index | None:
+        """The targets that an explanation lists, if it cannot list them all."""
+        return None
+
+    def _among(self, x: Floats, targets: pd.Index | None) -> pd.DataFrame:
+        """`_by_target`, for at least these."""
+        return self._by_target(x)
+
+    def _hardest_hit(self, worst: Any, x: Floats) -> pd.DataFrame:
+        """The edges on which plan x loses most under `worst`, against this model."""
+        return pd.DataFrame()
+
+
+class Model(Frozen, Reportable):
+    """The expected influence of a plan: a monotone submodular function of units per source.
+
+    A subclass must set `_sources`, and supply `_compile` and either `_target_weights` or
+    `_ceiling`. One that ships with the package also needs `_arguments` for its pickles.
+
+    Solving believes the defaults of the other hooks here. They describe one exact function of any
+    number of whole units, which never falls and has diminishing returns. A subclass that differs
+    must say so. One with weighted targets on a graph can start from `GraphModel`, which supplies
+    the hooks on targets. Those that only reports use are in `Reportable`.
+    """
 
     _sources: pd.Index
     # What a backend must support to work on this kind of model.
@@ -76,8 +121,18 @@ class Model(Frozen):
     _takes_fractions = False
     # What its chances were estimated from, if they were.
     _beliefs: Beliefs | None = None
-    # What results should say of a model that came from a marketing-mix tool.
-    _about: About | None = None
+
+    # What a subclass must supply.
+
+    @abstractmethod
+    def _compile(self) -> Part:
+        """The model in the form that the search works on."""
+
+    def _ceiling(self) -> float:
+        """A value that no plan exceeds. A model without `_target_weights` must supply this."""
+        return float(self._target_weights().to_numpy().sum())
+
+    # What users ask of a model.
 
     @property
     def sources(self) -> pd.Index:
@@ -130,20 +185,8 @@ class Model(Frozen):
         weights = self._own_weights()
         return self._reweighted(weights.to_numpy() * chosen_targets(targets, weights.index))
 
-    def _own_weights(self) -> pd.Series:
-        """The weights as the user gave them, by target."""
-        raise UnsupportedError(
-            f"This {type(self).__name__} has no targets with weights of their own."
-        )
-
-    def _reweighted(self, weights: Floats) -> Self:
-        arguments = self._arguments() | {"weights": weights}
-        if self._beliefs:
-            belief_arguments = self._beliefs._arguments() | {"weights": weights}
-            arguments["beliefs"] = self._beliefs._restored(**belief_arguments)
-        return self._restored(**arguments)
-
     def _plan(self, allocation: Any) -> Floats:
+        """The user's allocation as units per source, within what the model describes."""
         x = read_plan(allocation, self._sources)
         capacity = self._capacity()
         too_many = np.flatnonzero(x > capacity)
@@ -156,55 +199,20 @@ class Model(Frozen):
         return x
 
     def _value(self, x: Floats) -> float:
+        """The influence of a plan that `_plan` has read."""
         if not self._takes_fractions:
             whole(x, "The allocation", place_in(self._sources))
         return self._compile().value(x)
 
-    # What solving asks of a model.
-
-    def _compile(self) -> Part:
-        """The model in the form that the search works on."""
-        raise NotImplementedError
+    # What solving asks about the function and its limits.
 
     def _cascade(self) -> Cascade | None:
-        """What to sample, if the model cannot be compiled exactly."""
+        """What to sample in place of `_compile`, if the model has no exact form."""
         return None
 
     def _terms(self) -> list[tuple[float, Model]]:
         """The models, with their shares, of which this one is the sum."""
         return [(1.0, self)]
-
-    # What results and explanations ask of a model.
-
-    def _details(self, x: Floats) -> dict[str, Any]:
-        """What a result should say besides the value."""
-        return {}
-
-    def _at_its_end(self, x: Floats) -> list[Any]:
-        """The targets on which plan x comes to the end of what the model was told."""
-        return []
-
-    def _dips(self) -> list[Any]:
-        """The targets whose response falls somewhere, or is below 0."""
-        return []
-
-    def _by_target(self, x: Floats) -> pd.DataFrame:
-        """Each target's `weight`, and the `influence` of plan x on it."""
-        return pd.DataFrame({"weight": [], "influence": []})
-
-    def _leading_targets(self) -> pd.Index | None:
-        """The targets that an explanation lists, if it cannot list them all."""
-        return None
-
-    def _among(self, x: Floats, targets: pd.Index | None) -> pd.DataFrame:
-        """`_by_target`, for at least these."""
-        return self._by_target(x)
-
-    def _hardest_hit(self, worst: Any, x: Floats) -> pd.DataFrame:
-        """The edges on which plan x loses most under `worst`, against this model."""
-        return pd.DataFrame()
-
-    # What a problem's limits are checked against.
 
     def _check_continuous(self) -> None:
         """Refuse a continuous budget, unless it makes sense here."""
@@ -215,21 +223,42 @@ class Model(Frozen):
         """The most units per source that the model describes."""
         return np.full(len(self._sources), np.inf)
 
-    def _degree(self) -> Floats:
-        """The number of targets or neighbours of each source."""
-        raise NotImplementedError
+    def _dips(self) -> list[Any]:
+        """The targets whose response falls somewhere, or is below 0."""
+        return []
+
+    # What solving and sets ask about targets. A model that has none, such as an `Oracle`, leaves
+    # these alone.
 
     def _target_weights(self) -> pd.Series:
         """The most that each target can add."""
         raise NotImplementedError
 
-    def _ceiling(self) -> float:
-        """A value that no plan exceeds."""
-        return float(self._target_weights().to_numpy().sum())
+    def _degree(self) -> Floats:
+        """The number of targets or neighbours of each source, for the backend "degree"."""
+        raise NotImplementedError
+
+    def _by_target(self, x: Floats) -> pd.DataFrame:
+        """Each target's `weight`, and the `influence` of plan x on it."""
+        return pd.DataFrame({"weight": [], "influence": []})
 
     def _missed(self, x: Floats) -> pd.Index:
         """The targets of some weight that plan x cannot reach at all."""
         return pd.Index([])
+
+    def _own_weights(self) -> pd.Series:
+        """The weights as the user gave them, by target."""
+        raise UnsupportedError(
+            f"This {type(self).__name__} has no targets with weights of their own."
+        )
+
+    def _reweighted(self, weights: Floats) -> Self:
+        """The same model with these in place of `_own_weights`."""
+        arguments = self._arguments() | {"weights": weights}
+        if self._beliefs:
+            belief_arguments = self._beliefs._arguments() | {"weights": weights}
+            arguments["beliefs"] = self._beliefs._restored(**belief_arguments)
+        return self._restored(**arguments)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with {len(self._sources):,} sources>"
@@ -269,7 +298,10 @@ def units_on(subset: pd.Index, sources: pd.Index, x: Floats) -> Floats:
 
 
 class GraphModel(Model):
-    """A model on edges from sources to weighted targets."""
+    """A model on edges from sources to weighted targets.
+
+    A subclass sets `_graph` and `_weights`, from which the hooks on targets follow.
+    """
 
     _graph: Graph
     _weights: Floats
@@ -284,6 +316,7 @@ class GraphModel(Model):
         return pd.Series(self._weights, self._graph.targets, copy=False)
 
     def _influences(self, x: Floats) -> Floats:
+        """What plan x earns on each target."""
         return self._compile().influences(x)
 
     def _by_target(self, x: Floats) -> pd.DataFrame:
