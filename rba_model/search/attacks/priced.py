@@ -1,25 +1,38 @@
 """One worst case, bounded by a sum over the sources.
 
-Put a price λ on the adversary's budget γ. For each plan there is a λ at which
+**The price.** Put a price λ on the adversary's budget γ, and write
 
-    min over attacks of (the value under the attack + λ · its penalty) − λγ
+    L(x, λ) = min over all attacks of (the value of x under the attack + λ · its penalty) − λγ.
 
-is within the `duality_gap` of the true worst case. Now bound each target's reach by a lifted cut:
-with the pivot z, the slope e^(−z) and the constant c = 1 − (1 + z) e^(−z),
+L is never above the worst case W(x), so by itself it bounds the wrong way. But call the λ at which
+L is highest the *plan's price*. There the best attacks can be mixed to spend γ (or less, if λ is
+0), with at most one target left between two attacks. Giving that target the cheaper of the two
+makes an attack within the budget. So at the plan's price,
 
-    1 − exp(−Σ h) ≤ c + Σ φ(h),   where φ(h) is slope · h up to z, and 1 − e^(−h) − c beyond.
+    W(x) ≤ L(x, λ) + a duality gap, which is what that one target gains.
 
-That can only raise the value. The attack then falls apart by edge, and each source has a worth of
-its own, which is concave in its units. Held fixed, the attack of one price is a choice that the
-adversary has at any other, so the bound is a line in λ.
+**The cut.** Bound each target's reach by a lifted cut (see `core/cuts/lifted.py`). With any pivot
+z ≥ 0 and the constant c = 1 − (1 + z) e^(−z),
 
-Where targets' weights fall by Δ, the priced value of a target is the lesser of w · reach and
-(w − Δ) · reach + λ. It is at most any mixture of the two, with the share θ on the second, and also
-at most the second. The lesser of those two is concave in the exposure, so it too is at most its
-value at 0 plus a term for each edge.
+    1 − exp(−Σ h) ≤ c + Σ φ(h),   where φ(h) is e^(−z) h up to z, and 1 − e^(−h) − c beyond.
 
-Where whole sources fail, the worst case does not fall apart by target, and only the cut's own worst
-case has a price. Such prices must therefore all be tried under one cut (Bertsimas and Sim 2003).
+That can only raise L. The adversary then picks a move for each edge by itself, to minimise
+w · φ(h) + λ · penalty, where w is the target's weight. The sum of that over a source's edges is the
+source's *worth*, which depends on its own units alone and is concave in them.
+
+**The line.** L is a minimum over attacks, so any one attack gives an upper bound on it at every
+price. We take the best attack at the middle of a range of prices, and so get a line in λ.
+
+The adversary acts in one of three ways (see `Attacks`).
+
+- On *edges*, the argument is the one above.
+- On *targets*, a weight falls by Δ for a penalty of 1. A target's priced value is the lesser of
+  w · reach and (w − Δ) · reach + λ. It is at most any mixture of the two, with the share θ on the
+  second, and also at most the second. The lesser of those two bounds is concave in Σ φ(h), so it is
+  at most its value at 0 plus a term for each edge. There is no duality gap.
+- On *sources*, which fail as a whole, the worst case does not fall apart by target. So we cut
+  first, and put the price on the cut's own worst case, with no duality gap. A plan's price then
+  depends on the cut, so all prices must be tried under one cut (Bertsimas and Sim 2003).
 """
 
 from __future__ import annotations
@@ -32,148 +45,267 @@ from ...base.arrays import Flags, Floats, Ints, owners
 from ...base.work import OVERHEAD, count_work
 from ...sets.separation.attacks import Attacks
 from . import kernels
-from .kernels import CONSTANT, FALLEN, MARGINAL, PENALTY, PIVOT, SLOPE, TOLL, UNPAID, WEIGHT, WORTH
+from .kernels import (
+    BEST_MOVE,
+    CONSTANT,
+    CUT_COLUMNS,
+    FALL_CHARGE,
+    FALL_PENALTY,
+    KEPT_SHARE,
+    MARGINAL,
+    PENALTY,
+    PIVOT,
+    SLOPE,
+    TABLE_LAYERS,
+    WEIGHT,
+    WORTH,
+    Mixture,
+)
 from .options import Listed, Options
 
 # A target's share θ rises from 0 to 1 while the reach at its pivot passes through this much.
 _RAMP = 0.05
 # The pivots that a target may jump to, and the share of its weight that a jump must win.
-_TRIAL_PIVOTS, _LOYALTY = (0.0, 0.1, 0.25, 0.5, 0.8, 1.2, 2.0), 0.002
-_SELDOM = 0.02  # a source that a mixture uses less than this is left out of it
-# The work for each edge and anchor, and for each of the edge's options there.
-_EDGE_WORK, _OPTION_WORK = 4, 2.5
+_TRIAL_PIVOTS = (0.0, 0.1, 0.25, 0.5, 0.8, 1.2, 2.0)
+_LEAST_JUMP_GAIN = 0.002
+# A source that a mixture uses no more than this is left out of it.
+_LEAST_USE = 0.02
+
+# A source that fails takes the second move on all of its edges, and one that works the first.
+_UNTOUCHED = range(1)
+_FAILED = range(1, 2)
+
+# The work for each edge at one amount, and for each of the edge's moves there.
+_EDGE_WORK = 4
+_MOVE_WORK = 2.5
+# The work for each target in a cut or in a trial of pivots, and for each listed option.
+_CUT_WORK = 40
+_TRIAL_WORK = 20
+_OPTION_WORK = 30
 
 
 class Lines(NamedTuple):
-    """At the price λ, the worst case is at most constant + slope · λ, plus for each option taken
-    either `safe`, or `attacked` + `penalty` · λ. The second is better for the adversary at prices
-    below the option's `loss`."""
+    """A bound on the worst case of each plan whose price λ lies in some range.
+
+    It is constant + slope · λ, plus a worth for each option that the plan takes. That worth may be
+    either `safe`, or `attacked` + `penalty` · λ. The arrays are per listed option.
+    """
 
     constant: float
     slope: float
     safe: Floats
     attacked: Floats
     penalty: Floats
-    loss: Floats
-    duality_gap: float  # about what has been added for that
+    loss: Floats  # the adversary attacks the option at prices below this
+    duality_gap: float  # about how much of the bound is there to cover that gap
+
+    def constant_at(self, price: float) -> float:
+        return self.constant + price * self.slope
+
+    def worths_at(self, price: float, is_attacked: Flags) -> Floats:
+        return np.where(is_attacked, self.attacked + price * self.penalty, self.safe)
 
 
 class PricedTerm:
-    """`places` has each of the problem's sources' place in the attacks' graph, or −1.
-    `plan` is a typical one."""
+    """The worst case of the objective or of one floor, from which `lines` makes bounds.
+
+    `places` has each of the problem's sources' place in the attacks' graph, or −1. `plan` is a
+    typical one.
+    """
 
     def __init__(self, attacks: Attacks, places: Ints, options: Options, plan: Floats) -> None:
         self.attacks = attacks
         self._places = places
         self._anchors = options.anchors
-        self._most_units = options.units[np.arange(len(places)), options.last]
+        self._all_moves = range(attacks.hazard.shape[1])
+        sources = len(places)
+        targets = len(attacks.weight)
+
+        # These three are per source. The last is the highest penalty of any move on its edges.
+        self._most_units = options.units[np.arange(sources), options.last]
         self._degree = np.where(places >= 0, np.diff(attacks.start)[places], 0)
-        dearest = np.zeros(len(attacks.start) - 1)
-        np.maximum.at(dearest, owners(attacks.start), attacks.penalty.max(axis=1))
-        self._dearest_edge = np.where(places >= 0, dearest[places], 0.0)
-        self._usual_penalty = float(self._dearest_edge[plan > 0].sum())
-        self._cut = np.zeros((len(attacks.weight), 7))
+        by_place = np.zeros(len(attacks.start) - 1)
+        np.maximum.at(by_place, owners(attacks.start), attacks.penalty.max(axis=1))
+        self._highest_penalty = np.where(places >= 0, by_place[places], 0.0)
+        self._usual_penalty = float(self._highest_penalty[plan > 0].sum())
+
+        # The duality gap is at most a weight + λ · a penalty, which `freeze_pivots` changes.
+        self._gap_weight = attacks.duality_gap
+        self._gap_penalty = 0.0
+        self._frozen_pivot = np.full(targets, np.nan)  # NaN where a pivot is free
+
+        # The cut and the price of the latest `lines`, and the worths under them. Only where sources
+        # fail is there a use for the second table.
+        self._cut = np.zeros((targets, CUT_COLUMNS))
         self._price = 0.0
-        # See `share_pivots`.
-        self._shared = np.full(len(attacks.weight), np.nan)
-        self._heaviest = attacks.duality_gap
-        self._shared_penalty = 0.0
-        # With no attack and pivots of 0, a source is worth more than under any other cut. That is
-        # its first column, and serves until it is worth looking closer.
-        self._set_cut(np.zeros(len(attacks.weight)))
-        self._cut[:, FALLEN] = 1.0
-        self._tables = np.zeros((2, 3, len(places), 1 + self._anchors.shape[1]))
-        self._fill(0, (0, 1), np.ones(len(places), np.int64))
-        self._tables[:, :, :, 0] = self._tables[0, :, :, 1]
+        self._worths = np.zeros((TABLE_LAYERS, sources, 1 + self._anchors.shape[1]))
+        self._failed_worths = np.zeros(self._worths.shape)
+        self._write_ceilings()
+
+    def _write_ceilings(self) -> None:
+        """Fill the tables' first column, which serves for a source whose depth is 0.
+
+        With no attack and pivots of 0, a source is worth more than under any other cut. Its
+        *ceiling* is the tangent to that worth at its first anchor.
+        """
+        self._set_cut(np.zeros(len(self._cut)))
+        self._cut[:, KEPT_SHARE] = 1.0
+        self._fill(self._worths, _UNTOUCHED, depth=np.ones(len(self._places), np.int64))
+        self._worths[:, :, 0] = self._worths[:, :, 1]
+        self._failed_worths[:, :, 0] = self._worths[:, :, 1]
 
     @property
     def highest_price(self) -> float:
-        """At any higher price, no plan's bound is above 0 or no attack pays."""
-        attacks = self.attacks
-        most = float(attacks.weight.sum())
-        if self._shared_penalty:  # a cut, unlike a target's reach, can pass 1
-            ceilings = self._tables[0, :, :, 0]
-            most += float(ceilings[WORTH].sum() + ceilings[MARGINAL] @ self._most_units)
-        highest = most / attacks.gamma
-        return min(highest, float(attacks.fall.max())) if len(attacks.fall) else highest
+        """No plan's price is higher.
 
-    def share_pivots(self, pivot: Floats, heavier_than: float) -> None:
-        """From now on, give the heavy targets these pivots at every price.
-
-        Their cuts can then take their place in the definition of a plan's price. A cut falls apart
-        by edge, so what is left between two attacks is a light target or else a single edge.
+        L is at most the unattacked value less λγ, and at the plan's price it is at least 0.
         """
         attacks = self.attacks
-        heavy = attacks.weight > heavier_than
-        if attacks.duality_gap and heavy.any():
-            self._shared = np.where(heavy, pivot, np.nan)
-            self._heaviest = float(attacks.weight[~heavy].max(initial=0.0))
-            self._shared_penalty = float(attacks.penalty[heavy[attacks.head]].max(initial=0.0))
+        most_value = float(attacks.weight.sum())
+        if self._gap_penalty:  # some cuts are frozen, and a cut, unlike a reach, can pass 1
+            ceilings = self._worths[:, :, 0]
+            most_value += float(ceilings[WORTH].sum() + ceilings[MARGINAL] @ self._most_units)
+        highest = most_value / attacks.gamma
+        if len(attacks.fall):  # no attack pays at a price above the largest fall
+            return min(highest, float(attacks.fall.max()))
+        return highest
 
-    def _set_cut(self, pivot: Floats) -> None:
-        cut = self._cut
-        cut[:, PIVOT] = pivot
-        cut[:, SLOPE] = slope = np.exp(-pivot)
-        cut[:, CONSTANT] = np.maximum(1 - slope - slope * pivot, 0.0)
-        cut[:, WEIGHT] = self.attacks.weight
+    def freeze_pivots(self, pivot: Floats, heavier_than: float) -> None:
+        """Narrow the duality gap, by giving the heavy targets these pivots from here on.
 
-    def _fill(self, table: int, options: tuple[int, int], depth: Ints) -> None:
-        given = (self.attacks, self._cut, self._price, options, self._places, self._anchors, depth)
-        kernels.fill_worths(*given, self._tables[table])
-        per_edge = _EDGE_WORK + _OPTION_WORK * (options[1] - options[0])
-        count_work(per_edge * float(depth @ self._degree))
+        Their cuts are then the same at every price, and can replace their reaches in the definition
+        of L. A cut falls apart by edge, so what is left between two attacks is a light target or
+        else a single edge. The plans' prices change with L, so a tree must then begin again.
+        """
+        attacks = self.attacks
+        is_heavy = attacks.weight > heavier_than
+        if attacks.duality_gap and is_heavy.any():
+            self._frozen_pivot = np.where(is_heavy, pivot, np.nan)
+            self._gap_weight = float(attacks.weight[~is_heavy].max(initial=0.0))
+            self._gap_penalty = float(attacks.penalty[is_heavy[attacks.head]].max(initial=0.0))
 
-    def _mix_falls(self, low_price: float) -> Floats:
-        """Choose each target's θ, put it in the cut, and return it."""
-        cut = self._cut
-        weight = self.attacks.weight
-        fall = self.attacks.fall
-        at_stake = np.maximum(fall, 1e-300)
-        shares = np.clip(
-            (fall * (1 - cut[:, SLOPE]) - self._price) / (_RAMP * at_stake) + 0.5, 0, 1
-        )
-        # The mixture must be the lesser of the two at an exposure of 0, at every price in range.
-        shares[fall * cut[:, CONSTANT] > low_price] = 1.0
-        shares[fall <= 0] = 0.0
-        cut[:, WEIGHT] = mixed = weight - shares * fall
-        cut[:, FALLEN] = np.divide(weight - fall, mixed, out=np.ones(len(fall)), where=mixed > 0)
-        cut[:, UNPAID] = 1 - shares
-        cut[:, TOLL] = (1 - shares) * (self._price - fall * cut[:, CONSTANT])
-        return shares
+    # The bound.
 
     def lines(self, pivot: Floats, low: float, high: float, options: Listed, depth: Ints) -> Lines:
         """For prices from `low` to `high`, with each source valued at its first `depth` anchors."""
         attacks = self.attacks
-        self._set_cut(np.where(np.isnan(self._shared), pivot, self._shared))
+        self._set_cut(np.where(np.isnan(self._frozen_pivot), pivot, self._frozen_pivot))
         self._price = 0.0 if attacks.by_source else (low + high) / 2
         slope = -attacks.gamma
         if len(attacks.fall):
-            slope += float(self._mix_falls(low).sum())
+            fallen_shares = self._fallen_shares(low)
+            self._put_falls_in_cut(fallen_shares)
+            slope += float(fallen_shares.sum())
         constant = float(self._cut[:, WEIGHT] @ self._cut[:, CONSTANT])
-        count_work(2 * OVERHEAD + 40 * len(pivot) + 30 * len(options.source))
-
+        count_work(2 * OVERHEAD + _CUT_WORK * len(pivot) + _OPTION_WORK * len(options.source))
         if attacks.by_source:
-            self._fill(0, (0, 1), depth)
-            self._fill(1, (1, 2), depth)
-            loss = self._at(0, options, options.middle) - self._at(1, options, options.middle)
-            safe, failed = (self._at(table, options, options.units) for table in (0, 1))
-            return Lines(constant, slope, safe, failed, np.ones(len(safe)), loss, 0.0)
-        self._fill(0, (0, attacks.hazard.shape[1]), depth)
+            return self._lines_by_source(constant, slope, options, depth)
+        return self._lines_by_edge(constant, slope, options, depth)
+
+    def _lines_by_source(
+        self, constant: float, slope: float, options: Listed, depth: Ints
+    ) -> Lines:
+        """Each option has two worths: if its source works, and if it fails for a penalty of 1."""
+        self._fill(self._worths, _UNTOUCHED, depth)
+        self._fill(self._failed_worths, _FAILED, depth)
+        # The loss is taken at a cell's middle, so that its two ends meet the same attack.
+        safe_at_middle = self._tangents(self._worths, options, options.middle)
+        failed_at_middle = self._tangents(self._failed_worths, options, options.middle)
+        return Lines(
+            constant,
+            slope,
+            safe=self._tangents(self._worths, options, options.units),
+            attacked=self._tangents(self._failed_worths, options, options.units),
+            penalty=np.ones(len(options.source)),
+            loss=safe_at_middle - failed_at_middle,
+            duality_gap=0.0,
+        )
+
+    def _lines_by_edge(self, constant: float, slope: float, options: Listed, depth: Ints) -> Lines:
+        """Each option meets the attack that is best at its anchor and the middle price."""
+        self._fill(self._worths, self._all_moves, depth)
         is_used = options.option > 0
-        penalty = np.where(is_used, self._tables[0, PENALTY, options.source, options.anchor], 0.0)
-        attacked = self._at(0, options, options.units) - self._price * penalty
-        # The target that is left between two attacks costs at most its weight. It also costs at
+        penalty = np.where(is_used, self._worths[PENALTY, options.source, options.column], 0.0)
+        attacked = self._tangents(self._worths, options, options.units) - self._price * penalty
+
+        # The target that is left between two attacks gains at most its weight. It also gains at
         # most the price of its edges' penalties, and each source in use has one such edge at most.
-        by_weight = self._heaviest + self._price * self._shared_penalty
-        duality_gap = self._price * self._usual_penalty
-        if duality_gap < by_weight:
-            penalty = penalty + np.where(is_used, self._dearest_edge[options.source], 0.0)
+        # Either bound on the duality gap is valid, so take the smaller for a typical plan.
+        gap_by_weight = self._gap_weight + self._price * self._gap_penalty
+        gap_by_penalties = self._price * self._usual_penalty
+        if gap_by_penalties < gap_by_weight:
+            duality_gap = gap_by_penalties
+            penalty = penalty + np.where(is_used, self._highest_penalty[options.source], 0.0)
         else:
-            duality_gap = by_weight
-            constant += self._heaviest
-            slope += self._shared_penalty
-        always = np.full(len(penalty), np.inf)
-        return Lines(constant, slope, attacked, attacked, penalty, always, duality_gap)
+            duality_gap = gap_by_weight
+            constant += self._gap_weight
+            slope += self._gap_penalty
+
+        # An infinite loss makes the attack apply at every price, so `safe` is never chosen.
+        return Lines(
+            constant,
+            slope,
+            safe=attacked,
+            attacked=attacked,
+            penalty=penalty,
+            loss=np.full(len(penalty), np.inf),
+            duality_gap=duality_gap,
+        )
+
+    def _set_cut(self, pivot: Floats) -> None:
+        slope = np.exp(-pivot)
+        self._cut[:, PIVOT] = pivot
+        self._cut[:, SLOPE] = slope
+        self._cut[:, CONSTANT] = np.maximum(1 - slope - slope * pivot, 0.0)
+        self._cut[:, WEIGHT] = self.attacks.weight
+
+    def _fallen_shares(self, low_price: float) -> Floats:
+        """Each target's θ, which is high where a fall would pay at the reach of its pivot."""
+        fall = self.attacks.fall
+        reach_at_pivot = 1 - self._cut[:, SLOPE]
+        profit = fall * reach_at_pivot - self._price
+        shares: Floats = np.clip(profit / (_RAMP * np.maximum(fall, 1e-300)) + 0.5, 0, 1)
+        # The cut's constant is the mixture's. So where Σ φ(h) is 0, the mixture must be the lesser
+        # of the two bounds at every price in range. That needs Δc ≤ λ, or else θ = 1.
+        shares[fall * self._cut[:, CONSTANT] > low_price] = 1.0
+        shares[fall <= 0] = 0.0
+        return shares
+
+    def _put_falls_in_cut(self, fallen_shares: Floats) -> None:
+        cut = self._cut
+        weight = self.attacks.weight
+        fall = self.attacks.fall
+        mixed_weight = weight - fallen_shares * fall
+        cut[:, WEIGHT] = mixed_weight
+        cut[:, KEPT_SHARE] = np.divide(
+            weight - fall, mixed_weight, out=np.ones(len(fall)), where=mixed_weight > 0
+        )
+        cut[:, FALL_PENALTY] = 1 - fallen_shares
+        cut[:, FALL_CHARGE] = (1 - fallen_shares) * (self._price - fall * cut[:, CONSTANT])
+
+    def _fill(self, table: Floats, moves: range, depth: Ints) -> None:
+        """Value the sources under the cut, when the adversary chooses among these moves."""
+        kernels.fill_worths(
+            self.attacks,
+            self._cut,
+            self._price,
+            moves.start,
+            moves.stop,
+            self._places,
+            self._anchors,
+            depth,
+            table,
+        )
+        count_work(_work_per_edge(moves) * float(depth @ self._degree))
+
+    def _tangents(self, table: Floats, options: Listed, units: Floats) -> Floats:
+        """The height of each option's tangent at these units. An unused source is worth 0."""
+        at_anchor = table[:, options.source, options.column]
+        anchor_units = self._anchors[options.source, np.maximum(options.column - 1, 0)]
+        worth = at_anchor[WORTH] + at_anchor[MARGINAL] * (units - anchor_units)
+        return np.where(options.option > 0, worth, 0.0)
+
+    # Choosing pivots, which affects only how tight the bound is.
 
     def best_pivots(self, pivot: Floats, price: float, units: Floats, use: Floats) -> Floats:
         """For a mixture of plans, which gives each source so many `units` and so much `use`.
@@ -184,35 +316,41 @@ class PricedTerm:
         attacks = self.attacks
         if attacks.by_source or len(attacks.fall):
             return pivot
-        sources = np.flatnonzero((use > _SELDOM) & (self._places >= 0))
-        mixture = (self._places[sources], units[sources] / use[sources], use[sources])
-        trials = np.array([pivot, *(np.full(len(pivot), each) for each in _TRIAL_PIVOTS)])
-        parts = np.empty(trials.shape)
-        for place, trial in enumerate(trials):
+        sources = np.flatnonzero((use > _LEAST_USE) & (self._places >= 0))
+        mixture = Mixture(self._places[sources], units[sources] / use[sources], use[sources])
+
+        # Both are trials × targets, and the first trial is to stay.
+        targets = len(pivot)
+        trials = np.array([pivot] + [np.full(targets, fixed) for fixed in _TRIAL_PIVOTS])
+        worths = np.empty(trials.shape)
+        for row, trial in enumerate(trials):
             self._set_cut(trial)
-            parts[place] = kernels.worth_by_target(attacks, self._cut, price, *mixture)
-        parts[0] -= _LOYALTY * attacks.weight
-        per_edge = _EDGE_WORK + _OPTION_WORK * attacks.hazard.shape[1]
-        count_work(len(trials) * (per_edge * float(self._degree[sources].sum()) + 20 * len(pivot)))
-        best: Floats = trials[parts.argmin(axis=0), np.arange(len(pivot))]
+            worths[row] = kernels.worth_by_target(attacks, self._cut, price, mixture)
+        worths[0] -= _LEAST_JUMP_GAIN * attacks.weight
+        count_work(len(trials) * (self._work_on(sources) + _TRIAL_WORK * targets))
+        best: Floats = trials[worths.argmin(axis=0), np.arange(targets)]
         return best
 
-    def _at(self, table: int, options: Listed, units: Floats) -> Floats:
-        """Each option's tangent, at these units."""
-        entries = self._tables[table][:, options.source, options.anchor]
-        anchor = self._anchors[options.source, np.maximum(options.anchor - 1, 0)]
-        worth = entries[WORTH] + entries[MARGINAL] * (units - anchor)
-        return np.where(options.option > 0, worth, 0.0)
+    def coverage(self, options: Listed, taken: Floats, is_attacked: Flags) -> Floats:
+        """Per target, how often a reply covers it under the cut of the latest `lines`.
 
-    def coverage(self, options: Listed, taken: Floats, attacked: Flags) -> Floats:
-        """Per target, how often a reply covers it under the last cut. It should be once."""
-        used = np.flatnonzero((taken > 0) & (options.option > 0))
-        used = used[self._places[options.source[used]] >= 0]
-        sources = options.source[used]
-        forced = np.full(len(used), -1)
+        It is 1 where the pivot is right for that reply, and more where the pivot is too low.
+        """
+        bought = np.flatnonzero((taken > 0) & (options.option > 0))
+        bought = bought[self._places[options.source[bought]] >= 0]
+        sources = options.source[bought]
         if self.attacks.by_source:
-            forced = attacked[used].astype(np.int64)
-        per_edge = _EDGE_WORK + _OPTION_WORK * self.attacks.hazard.shape[1]
-        count_work(OVERHEAD + per_edge * float(self._degree[sources].sum()))
-        amounts = (self._places[sources], options.units[used], taken[used], forced)
-        return kernels.coverage(self.attacks, self._cut, self._price, *amounts)
+            moves = np.where(is_attacked[bought], _FAILED.start, _UNTOUCHED.start)
+        else:
+            moves = np.full(len(bought), BEST_MOVE)
+        count_work(OVERHEAD + self._work_on(sources))
+        mixture = Mixture(self._places[sources], options.units[bought], taken[bought])
+        return kernels.coverage(self.attacks, self._cut, self._price, mixture, moves)
+
+    def _work_on(self, sources: Ints) -> float:
+        """The work of trying every move on these sources' edges."""
+        return _work_per_edge(self._all_moves) * float(self._degree[sources].sum())
+
+
+def _work_per_edge(moves: range) -> float:
+    return _EDGE_WORK + _MOVE_WORK * len(moves)

@@ -1,4 +1,14 @@
-"""The planner's best reply to priced attacks, at the worst of the prices in a range."""
+"""The planner's best reply to priced attacks, at the worst of the prices in a box.
+
+A *term* is one worst case: the objective's, or a floor's. Each has a price of its own. At given
+prices, the planner maximises a Lagrangian that is a sum over the sources,
+
+    Σ over terms of multiplier · (the term's `Lines`) + a bonus for each option + a constant.
+
+For a plan that keeps its floors and side constraints, this is at least the plan's value at the
+plan's own prices. So the knapsack on it bounds every such plan whose prices are the given ones.
+For a cover, the knapsack is filled until it reaches the level, and no such cover costs less.
+"""
 
 from __future__ import annotations
 
@@ -18,26 +28,65 @@ from .kernels import Reply
 from .options import Listed
 from .priced import Lines
 
-# The prices of failing sources are searched until the bound is within this share of its limit,
+# The prices of failing sources are searched until the bound is within this share of its limit, or
+# for this many splits.
 _PRICE_TOLERANCE = 3e-4
-# or for this many ranges.
-_MOST_RANGES = 60
-_REPLY_WORK, _OPTION_WORK = 25_000, 40
+_MOST_SPLITS = 60
+# The work for each knapsack, and for each option in it.
+_REPLY_WORK = 25_000
+_OPTION_WORK = 40
 
 
-class Bounded(NamedTuple):
-    """A bound on the objective, as a gain, and the reply behind it."""
+class PriceBox(NamedTuple):
+    """A range of prices for each term."""
 
-    bound: float
+    low: Floats
+    high: Floats
+
+    @property
+    def middle(self) -> Floats:
+        return (self.low + self.high) / 2
+
+    @property
+    def widths(self) -> Floats:
+        return self.high - self.low
+
+    def corners(self) -> list[Floats]:
+        """Each corner once, although a range may be a single price."""
+        ends = [{low, high} for low, high in zip(self.low.tolist(), self.high.tolist())]
+        return [np.array(corner) for corner in sorted(itertools.product(*ends))]
+
+    def halves(self, term: int) -> list[PriceBox]:
+        """The cheaper and the dearer half, in this term's price."""
+        is_split = np.arange(len(self.low)) == term
+        cheaper = PriceBox(self.low, np.where(is_split, self.middle, self.high))
+        dearer = PriceBox(np.where(is_split, self.middle, self.low), self.high)
+        return [cheaper, dearer]
+
+
+class PricedReply(NamedTuple):
+    """The best reply to some attacks at some prices, and the bound that it gives."""
+
+    bound: float  # on the objective as a gain, so for a cover it is minus a cost
     reply: Reply
     prices: Floats  # per term
-    attacked: list[Flags]  # per term, for each listed option
+    is_attacked: list[Flags]  # per term, for each listed option
+
+
+class _OpenBox(NamedTuple):
+    """An entry of a heap that gives the highest bound first, and of equals the oldest."""
+
+    minus_bound: float
+    serial: int
+    box: PriceBox
+    highest: PricedReply
 
 
 class Planner:
-    """Maximises the goal, with a sum of terms and a `bonus` for each option in the value's place.
+    """Maximises the goal, with the Lagrangian in the value's place.
 
-    The first term is the value itself. Each other is a floor, and comes with a multiplier.
+    `lines` and `multipliers` are per term. The first term is the value itself, and its multiplier
+    is 1. `bonus` is per listed option.
     """
 
     def __init__(
@@ -58,72 +107,88 @@ class Planner:
         self._bonus = bonus - goal.hurdle * options.cost
         self._constant = constant
 
-    def worth(self, prices: Floats, attacked: list[Flags]) -> tuple[Floats, float]:
+    def lagrangian(self, prices: Floats, is_attacked: list[Flags]) -> tuple[Floats, float]:
         """What each option adds at these prices, and what there is without any."""
         worth = self._bonus
         constant = self._constant
-        for lines, multiplier, price, hit in zip(self._lines, self._multipliers, prices, attacked):
-            own = np.where(hit, lines.attacked + price * lines.penalty, lines.safe)
-            worth = worth + multiplier * own
-            constant += multiplier * (lines.constant + price * lines.slope)
+        for term, lines in enumerate(self._lines):
+            multiplier = self._multipliers[term]
+            worth = worth + multiplier * lines.worths_at(prices[term], is_attacked[term])
+            constant += multiplier * lines.constant_at(prices[term])
         return worth, constant
 
-    def _at(self, prices: Floats, attacked: list[Flags]) -> Bounded:
-        options = self._options
-        worth, constant = self.worth(prices, attacked)
-        count_work(_REPLY_WORK + _OPTION_WORK * len(worth))
-        rounding = CONTRADICTION * (abs(constant) + float(np.abs(worth).max()))
-        enough = math.inf
-        if self._goal.level is not None:
-            enough = self._goal.level * (1 - LEVEL_TOLERANCE) - constant
-            enough -= rounding + CONTRADICTION * abs(enough)
-        reply = Reply(*kernels.best_reply(options.start, options.cost, worth, self._budget, enough))
-        if self._goal.level is None:
-            bound = constant + reply.worth + rounding + CONTRADICTION * abs(reply.worth)
-        elif reply.worth < enough - rounding:
-            # The budget does not reach the level. Going on at the last price cannot be too dear.
-            short = enough - reply.worth
-            bound = -reply.cost - (short / reply.price if reply.price else math.inf)
-        else:
-            bound = -reply.cost
-        return Bounded(bound, reply, prices, attacked)
+    def reply_at(self, prices: Floats) -> PricedReply:
+        """The reply to the attacks that the adversary would choose at these prices."""
+        return self._reply(prices, self._attacks_at(prices))
 
-    def _attacked_at(self, prices: Floats) -> list[Flags]:
+    def highest_reply(self, box: PriceBox, by_source: Flags) -> PricedReply:
+        """The reply whose bound holds for the whole box.
+
+        The tree splits the prices of most terms. Those of terms whose sources fail, which are
+        flagged in `by_source`, must all be tried under one cut. So they are split here, by a small
+        branch and bound, until the attacks hardly change within the box that has the highest bound.
+        """
+        high = box.high.copy()
+        for term in np.flatnonzero(by_source).tolist():
+            # At any higher price, no option is attacked.
+            high[term] = max(float(self._lines[term].loss.max()), 0.0)
+        whole = PriceBox(box.low, high)
+        can_split = by_source & (whole.high > whole.low)
+        if not can_split.any():
+            return self._highest_corner(whole)
+
+        serials = itertools.count()
+        heap: list[_OpenBox] = []
+
+        def push(part: PriceBox) -> None:
+            highest = self._highest_corner(part)
+            heapq.heappush(heap, _OpenBox(-highest.bound, next(serials), part, highest))
+
+        push(whole)
+        full_widths = np.where(can_split, whole.widths, np.inf)
+        for _ in range(_MOST_SPLITS):
+            top = heap[0]
+            # Splitting would lead to the bound under the attacks of the corner's own prices.
+            limit = self.reply_at(top.highest.prices).bound
+            if not top.highest.bound > limit + _PRICE_TOLERANCE * abs(limit):
+                break
+            heapq.heappop(heap)
+            widest_term = int((top.box.widths / full_widths).argmax())
+            for half in top.box.halves(widest_term):
+                push(half)
+        return heap[0].highest
+
+    def _attacks_at(self, prices: Floats) -> list[Flags]:
         return [lines.loss > price for lines, price in zip(self._lines, prices)]
 
-    def _over(self, low: Floats, high: Floats) -> Bounded:
-        """With the attacks of the middle prices, each reply's worth is linear in the prices. So the
-        best of them is highest at a corner."""
-        attacked = self._attacked_at((low + high) / 2)
-        corners = itertools.product(*({*ends} for ends in zip(low.tolist(), high.tolist())))
-        replies = [self._at(np.array(corner), attacked) for corner in sorted(corners)]
-        return max(replies, key=lambda bounded: bounded.bound)
+    def _highest_corner(self, box: PriceBox) -> PricedReply:
+        """With the attacks held at those of the middle prices, each plan's Lagrangian is linear in
+        the prices. So it is highest at a corner, and the best corner bounds the box."""
+        is_attacked = self._attacks_at(box.middle)
+        replies = [self._reply(corner, is_attacked) for corner in box.corners()]
+        return max(replies, key=lambda priced: priced.bound)
 
-    def at_the_middle(self, prices: Floats) -> Bounded:
-        return self._at(prices, self._attacked_at(prices))
+    def _reply(self, prices: Floats, is_attacked: list[Flags]) -> PricedReply:
+        worth, constant = self.lagrangian(prices, is_attacked)
+        count_work(_REPLY_WORK + _OPTION_WORK * len(worth))
+        rounding = CONTRADICTION * (abs(constant) + float(np.abs(worth).max()))
+        if self._goal.level is None:
+            reply = self._knapsack(worth, enough=math.inf)
+            bound = constant + reply.worth + rounding + CONTRADICTION * abs(reply.worth)
+            return PricedReply(bound, reply, prices, is_attacked)
 
-    def over_all(self, low: Floats, high: Floats, searched: Flags) -> Bounded:
-        """For all prices within these limits. Those that are `searched` belong to failing sources,
-        and their ranges are split until the attacks hardly change within them."""
-        high = high.copy()
-        for term in np.flatnonzero(searched).tolist():
-            high[term] = max(float(self._lines[term].loss.max()), 0.0)
-        order = itertools.count()
-        whole = self._over(low, high)
-        ranges = [(-whole.bound, next(order), low, high, whole)]
-        widths = np.where(searched & (high > low), high - low, np.inf)
-        for _ in range(_MOST_RANGES if np.isfinite(widths).any() else 0):
-            _, _, low, high, bounded = ranges[0]
-            attained = self.at_the_middle(bounded.prices).bound
-            if not bounded.bound > attained + _PRICE_TOLERANCE * abs(attained):
-                break
-            heapq.heappop(ranges)
-            term = int(((high - low) / widths).argmax())
-            middle = (low[term] + high[term]) / 2
-            split = np.arange(len(low)) == term
-            cheaper = (low, np.where(split, middle, high))
-            dearer = (np.where(split, middle, low), high)
-            for part_low, part_high in (cheaper, dearer):
-                part = self._over(part_low, part_high)
-                heapq.heappush(ranges, (-part.bound, next(order), part_low, part_high, part))
-        return ranges[0][-1]
+        enough = self._goal.level * (1 - LEVEL_TOLERANCE) - constant
+        enough -= rounding + CONTRADICTION * abs(enough)
+        reply = self._knapsack(worth, enough)
+        least_cost = reply.cost
+        if reply.worth < enough - rounding:
+            # The budget does not reach the level. More money earns no more than the last did.
+            if reply.marginal_return:
+                least_cost += (enough - reply.worth) / reply.marginal_return
+            else:
+                least_cost = math.inf
+        return PricedReply(-least_cost, reply, prices, is_attacked)
+
+    def _knapsack(self, worth: Floats, enough: float) -> Reply:
+        options = self._options
+        return Reply(*kernels.best_reply(options.start, options.cost, worth, self._budget, enough))

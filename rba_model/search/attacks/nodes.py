@@ -1,0 +1,338 @@
+"""The bound on one node of the tree, and the steps that tighten it.
+
+A node holds the plans whose options lie in given ranges, and whose prices lie in a given box. One
+*pass* bounds them all: it makes each term's `Lines` from the node's pivots, adds the floors and the
+side constraints with the node's multipliers, and takes the planner's highest reply in the box.
+
+The bound is valid for any pivots and multipliers that are not negative, and for any depths. So
+`Lagrangian.tuned` is only a heuristic. It takes a few subgradient steps and keeps the lowest bound.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Floats, Ints
+from ...base.work import OVERHEAD, count_work
+from ...core.limits.feasible_set import FeasibleSet
+from ..state import Search
+from .options import Listed, listed, options_of
+from .priced import Lines, PricedTerm
+from .replies import Planner, PriceBox, PricedReply
+
+# Each floor doubles the work of a pass. Leaving one out can only loosen the bound.
+_MOST_FLOORS = 2
+# The budget and the side constraints get these shares more, since a feasible plan may miss them by
+# rounding or by a solver's tolerance.
+_BUDGET_PADDING = 1e-12
+_ROW_PADDING = 1e-8
+# A target is heavy if its weight is above this share of its term's size.
+_HEAVY = 0.005
+
+# A node gets at most this many passes before the next is chosen. They end sooner if its box of
+# prices accounts for this share of what its bound must lose, since it will then be split anyway.
+_MOST_PASSES = 8
+_TOO_WIDE_TO_TUNE = 0.5
+
+# A step changes a pivot or a multiplier by step size · direction · (offset + its present value).
+# The offset lets it leave 0.
+FIRST_STEP_SIZE = 0.18
+_STEP_OFFSET = 0.5
+_LEAST_DIRECTION = -1
+_MOST_DIRECTION = 2
+# The weight of the newest subgradient in their running mean.
+_AVERAGING = 0.3
+
+# A source is valued at more anchors once it would be bought at this share of the marginal return.
+_CONTENDER = 0.9
+# A free option's return is all but infinite, and is cut to this so that it can multiply a cost.
+_HIGHEST_RETURN = 1e200
+
+
+@dataclass(frozen=True)
+class Node:
+    """The plans with options from `first` to `last`, and with their prices in a box."""
+
+    bound: float  # on the objective as a gain, so for a cover it is minus a cost
+    prices: PriceBox
+    first: Ints  # per source
+    last: Ints
+
+    # The rest is where the next pass starts from.
+    depth: Ints  # per source: at how many anchors it is valued
+    pivots: list[Floats]  # per term, for each target
+    multipliers: Floats  # per floor and then per side constraint, in shares of the value's size
+    step_size: float = FIRST_STEP_SIZE
+    # The part of the bound that is due to duality gaps, and that no branching takes away.
+    duality_gap: float = 0.0
+    # 2 × sources: each source's mean units and mean use in the recent replies.
+    mean_reply: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What one choice of pivots and multipliers shows."""
+
+    multipliers: Floats  # those that were tried
+    bound: float
+    due_to_prices: float  # how far the bound is above that at the middle of the box
+    duality_gap: float
+
+    # The reply at the middle of the box, per source.
+    chosen: Ints  # the larger of the options that it takes
+    units: Floats
+    use: Floats  # from 0 to 1
+
+    # What the next pass should change.
+    next_depth: Ints
+    subgradients: list[Floats]  # which way each term's pivots should go, and last the multipliers
+
+
+class Tuning(NamedTuple):
+    """The outcome of a few passes on a node."""
+
+    best: Node  # with the settings and the bound of the lowest pass
+    due_to_prices: float  # in that pass
+    passes: list[Pass]
+
+
+class _Rows(NamedTuple):
+    """The side constraints, as on_units @ x + on_use @ (x > 0) ≥ limits."""
+
+    on_units: Floats  # rows × sources
+    on_use: Floats  # rows × sources
+    limits: Floats
+
+    def surplus(self, units: Floats, use: Floats) -> Floats:
+        return self.on_units @ units + self.on_use @ use - self.limits
+
+
+def _scaled_rows(feasible: FeasibleSet, plan: Floats) -> _Rows:
+    """A row for each finite limit, scaled to a size of 1 at this plan."""
+    on_use = feasible.indicators.rows if feasible.indicators else np.zeros(feasible.rows.shape)
+    limits = np.append(feasible.row_lower, -feasible.row_upper)
+    is_finite = np.isfinite(limits)
+    limits = limits[is_finite]
+    on_units = np.vstack([feasible.rows, -feasible.rows])[is_finite]
+    on_use = np.vstack([on_use, -on_use])[is_finite]
+    sizes = np.abs(limits) + np.abs(on_units) @ plan + np.abs(on_use) @ (plan > 0)
+    sizes[sizes == 0] = 1.0
+    return _Rows(on_units / sizes[:, None], on_use / sizes[:, None], limits / sizes)
+
+
+class Lagrangian:
+    """The problem with prices on the adversaries' budgets, and multipliers on the floors and the
+    side constraints. `plan` is a typical one, by which cells, attacks and rows are sized."""
+
+    def __init__(self, search: Search, plan: Floats) -> None:
+        self._goal = search.overall.goal
+        feasible = search.overall.feasible_set
+        self.budget = feasible.budget * (1 + _BUDGET_PADDING)
+        usual_units = float(plan[plan > 0].mean()) if plan.any() else 1.0
+        self.options = options_of(feasible, usual_units)
+
+        attacks = search.separation.attacks(plan)
+        self.terms = [PricedTerm(attacks, np.arange(len(plan)), self.options, plan)]
+        levels: list[float] = []
+        for floor in search.overall.floors:
+            if floor.separation.has_attacks and floor.level > 0 and len(levels) < _MOST_FLOORS:
+                attacks = floor.separation.attacks(plan[floor.positions])
+                places = np.full(len(plan), -1)
+                places[floor.positions] = np.arange(len(floor.positions))
+                self.terms.append(PricedTerm(attacks, places, self.options, plan))
+                levels.append(floor.level)
+        self._levels = np.array(levels)
+        self._by_source = np.array([term.attacks.by_source for term in self.terms])
+
+        self._rows = _scaled_rows(feasible, plan)
+        self._value_size = float(search.scenarios.values(plan).min()) or 1.0
+
+    @property
+    def has_floors(self) -> bool:
+        return len(self._levels) > 0
+
+    def root(self, start_from: Node | None = None) -> Node:
+        """The node of all plans and prices. It may start from another node's settings."""
+        if start_from is None:
+            depth = np.zeros(len(self.options.first), np.int64)
+            pivots = [np.zeros(len(term.attacks.weight)) for term in self.terms]
+            multipliers = np.zeros(len(self._levels) + len(self._rows.limits))
+        else:
+            depth = start_from.depth
+            pivots = start_from.pivots
+            multipliers = start_from.multipliers
+        highest_prices = np.array([term.highest_price for term in self.terms])
+        return Node(
+            bound=math.inf,
+            prices=PriceBox(np.zeros(len(self.terms)), highest_prices),
+            first=self.options.first,
+            last=self.options.last,
+            depth=depth,
+            pivots=pivots,
+            multipliers=multipliers,
+        )
+
+    def freeze_heavy_pivots(self, node: Node) -> None:
+        """Narrow the duality gaps. This changes the plans' prices, so it needs a new root."""
+        sizes = [self._value_size, *self._levels]
+        for term, pivot, size in zip(self.terms, node.pivots, sizes):
+            term.freeze_pivots(pivot, heavier_than=_HEAVY * size)
+
+    def widest_term(self, prices: PriceBox, multipliers: Floats) -> int:
+        """The term whose range of prices moves the bound most, of those that the tree splits."""
+        gammas = np.array([term.attacks.gamma for term in self.terms])
+        effects = self._term_multipliers(multipliers) * gammas * prices.widths
+        return int(np.where(self._by_source, -1.0, effects).argmax())
+
+    # Tuning.
+
+    def tuned(self, node: Node, excess_of: Callable[[float], float]) -> Tuning:
+        """A few passes, with a step after each. `excess_of` says how much a bound has to lose."""
+        trial = self._with_best_pivots(node)
+        best = replace(node, bound=math.inf)
+        due_to_prices = 0.0
+        passes: list[Pass] = []
+        means: list[Floats] = []  # of the recent subgradients
+        while len(passes) < _MOST_PASSES:
+            latest = self._pass(trial)
+            passes.append(latest)
+            if latest.bound < best.bound:
+                best = replace(trial, bound=latest.bound, duality_gap=latest.duality_gap)
+                due_to_prices = latest.due_to_prices
+            excess = excess_of(min(best.bound, node.bound))
+            if excess <= 0:
+                break
+            if len(passes) > 1 and due_to_prices > _TOO_WIDE_TO_TUNE * excess:
+                break
+            means = _running_means(means or latest.subgradients, latest.subgradients)
+            trial = _stepped(trial, latest, means)
+        return Tuning(best, due_to_prices, passes)
+
+    def _with_best_pivots(self, node: Node) -> Node:
+        """Let the pivots jump to any that suit the recent replies better."""
+        if node.mean_reply is None:
+            return node
+        units, use = node.mean_reply
+        pivots = [
+            term.best_pivots(pivot, price, units, use)
+            for term, pivot, price in zip(self.terms, node.pivots, node.prices.middle)
+        ]
+        return replace(node, pivots=pivots)
+
+    # One pass.
+
+    def _pass(self, node: Node) -> Pass:
+        count_work(3 * OVERHEAD)
+        options = listed(self.options, node.first, node.last, node.depth)
+        box = node.prices
+        lines = [
+            term.lines(pivot, low, high, options, node.depth)
+            for term, pivot, low, high in zip(self.terms, node.pivots, box.low, box.high)
+        ]
+        planner = self._planner(node, options, lines)
+        highest = planner.highest_reply(box, self._by_source)
+
+        # That is the bound. The rest only guides the next step and the branching.
+        if self._by_source.all():
+            middle = highest
+        else:
+            middle = planner.reply_at(np.where(self._by_source, highest.prices, box.middle))
+        taken = middle.reply.taken
+        chosen = np.zeros(len(node.first), np.int64)
+        chosen[options.source[taken > 0]] = options.option[taken > 0]
+        units = np.bincount(options.source, taken * options.units).astype(np.float64)
+        taken_if_used = np.where(options.option > 0, taken, 0.0)
+        use = np.bincount(options.source, taken_if_used).astype(np.float64)
+
+        # A pivot should rise if its target is covered more than once, and a multiplier if its
+        # constraint is missed.
+        on_pivots = [
+            term.coverage(options, taken, is_attacked) - 1
+            for term, is_attacked in zip(self.terms, middle.is_attacked)
+        ]
+        surplus = np.append(self._floor_surplus(lines, highest), self._rows.surplus(units, use))
+        return Pass(
+            multipliers=node.multipliers,
+            bound=highest.bound,
+            due_to_prices=highest.bound - middle.bound if highest.bound > -math.inf else 0.0,
+            duality_gap=self._duality_gap(node, lines, highest),
+            chosen=chosen,
+            units=units,
+            use=use,
+            next_depth=self._next_depth(node, options, planner, highest),
+            subgradients=[*on_pivots, -surplus],
+        )
+
+    def _term_multipliers(self, multipliers: Floats) -> Floats:
+        """What multiplies each term's worst case in the Lagrangian."""
+        on_floors = self._value_size * multipliers[: len(self._levels)]
+        return np.append(1.0, on_floors / self._levels)
+
+    def _planner(self, node: Node, options: Listed, lines: list[Lines]) -> Planner:
+        """For value + Σ on_floors · (worst case / level − 1) + Σ on_rows · the row's surplus."""
+        rows = self._rows
+        on_floors, on_rows = np.split(self._value_size * node.multipliers, [len(self._levels)])
+        bonus = (on_rows @ rows.on_units)[options.source] * options.units
+        bonus += np.where(options.option > 0, (on_rows @ rows.on_use)[options.source], 0.0)
+        constant = -float(on_floors.sum() + on_rows @ (rows.limits - _ROW_PADDING))
+        on_terms = self._term_multipliers(node.multipliers)
+        return Planner(self._goal, self.budget, options, lines, on_terms, bonus, constant)
+
+    def _duality_gap(self, node: Node, lines: list[Lines], priced: PricedReply) -> float:
+        """What the terms' duality gaps add to the bound."""
+        gaps = [term_lines.duality_gap for term_lines in lines]
+        in_value = float(self._term_multipliers(node.multipliers) @ gaps)
+        if self._goal.level is None:
+            return in_value
+        # A cover's bound is a cost.
+        marginal_return = priced.reply.marginal_return
+        return in_value / marginal_return if marginal_return else 0.0
+
+    def _floor_surplus(self, lines: list[Lines], priced: PricedReply) -> Floats:
+        """By what share of its level each floor's bound passes that level, under this reply."""
+        values = []
+        for term in range(1, len(lines)):
+            price = priced.prices[term]
+            worths = lines[term].worths_at(price, priced.is_attacked[term])
+            values.append(lines[term].constant_at(price) + worths @ priced.reply.taken)
+        surplus: Floats = np.array(values) / self._levels - 1
+        return surplus
+
+    def _next_depth(
+        self, node: Node, options: Listed, planner: Planner, priced: PricedReply
+    ) -> Ints:
+        """Value a source at more anchors if an option beyond the valued ones is a contender."""
+        worth, _ = planner.lagrangian(priced.prices, priced.is_attacked)
+        marginal_return = min(priced.reply.marginal_return, _HIGHEST_RETURN)
+        profit = worth - _CONTENDER * marginal_return * options.cost
+        best_of_source = np.maximum.reduceat(profit, options.start[:-1])[options.source]
+        is_contender = (profit >= best_of_source) | (priced.reply.taken > 0)
+
+        anchor = self.options.anchor[options.option]
+        is_unvalued = (anchor >= node.depth[options.source]) & (options.option > 0)
+        is_wanted = is_unvalued & is_contender
+        sources = options.source[is_wanted]
+        # The depth grows by half, but not past the contender's own anchor.
+        depth = node.depth.copy()
+        grown = depth[sources] + 1 + depth[sources] // 2
+        depth[sources] = np.minimum(grown, anchor[is_wanted] + 1)
+        return depth
+
+
+def _running_means(means: list[Floats], subgradients: list[Floats]) -> list[Floats]:
+    return [mean + _AVERAGING * (newest - mean) for mean, newest in zip(means, subgradients)]
+
+
+def _stepped(node: Node, latest: Pass, means: list[Floats]) -> Node:
+    """Move the pivots and the multipliers, halfway between the newest subgradient and the mean."""
+    moved = []
+    for values, newest, mean in zip([*node.pivots, node.multipliers], latest.subgradients, means):
+        direction = np.clip((mean + newest) / 2, _LEAST_DIRECTION, _MOST_DIRECTION)
+        change = node.step_size * direction * (_STEP_OFFSET + values)
+        moved.append(np.maximum(values + change, 0.0))
+    return replace(node, pivots=moved[:-1], multipliers=moved[-1], depth=latest.next_depth)
