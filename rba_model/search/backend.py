@@ -17,6 +17,7 @@ from .slices import Job, Pieces
 from .state import Search
 from .task import Task
 
+# What a backend may list in `supports`, and the words for it in a refusal.
 FEATURES = {
     "integer": "whole units",
     "continuous": "continuous units",
@@ -38,6 +39,7 @@ FEATURES = {
 }
 # What the cut loop adds to a backend that solves the problem without them.
 EXTRA_RULES = frozenset({"floors", "calendars", "unsure_prices"})
+# The features of a backend that works with models and sets of all these kinds.
 ANY_MODEL = frozenset({"oracle", "posterior", "network", "adversary", "curves", "cluster"})
 
 
@@ -96,8 +98,11 @@ class Backend:
     most_masters: ClassVar[int] = 8
     uses_spare_time: ClassVar[bool] = False
     set_options: ClassVar[dict[str, Any]] = {}
+
+    # Whether it logs its own steps, so that the loop need not log each master problem as one.
     _logs_steps: ClassVar[bool] = False
-    _takes_turns: ClassVar[bool] = False  # whether its effort is counted in work, by `slices.py`
+    # Whether its effort is counted in work, by `slices.py`, and the most work that it may do.
+    _takes_turns: ClassVar[bool] = False
     _work_limit: float = math.inf
 
     def propose(self, task: Task) -> Proposal:
@@ -114,6 +119,8 @@ class Backend:
             A plan, a bound, or neither if they were given to the task.
         """
         raise NotImplementedError
+
+    # Hooks for backends that take turns.
 
     def _jobs(self, search: Search, masters: Job) -> list[Job]:
         """The jobs of a solve, given the one that generates and solves the master problems."""
@@ -135,6 +142,8 @@ class Backend:
         """What to do on the last master problem, once the usual effort is spent."""
         return []
 
+    # Hooks for the cut loop.
+
     def _master_solver(self) -> Callable[[Program, float, float], Answer] | None:
         """What solves the cut loop's programs, given a gap and the seconds left; None for HiGHS."""
         return None
@@ -143,7 +152,8 @@ class Backend:
         """The most nodes for each of those programs, if the user has set that."""
         return None
 
-    # Two hooks for methods that rest on the shape of a particular set.
+    # Hooks for methods that rest on the shape of a particular set.
+
     def _refusal(self, profile: Profile) -> str | None:
         """Why this backend cannot serve a set whose features it supports."""
         return None

@@ -1,8 +1,20 @@
-"""A cheap stand-in for a worst case: the members that have been worst for recent plans."""
+"""How the exchanges value plans.
+
+A plan's true worst case takes a separation, which is dear. A `Guide` is a cheap stand-in for it:
+the members that have been worst for recent plans. An `Appraiser` has a guide for the objective and
+one for each floor, and values a plan in up to three stages, each dearer than the last:
+
+1. by the members at hand, which can only overrate it;
+2. by a rough separation, if it may still beat the plan that it is compared with;
+3. by a full separation, if it may be the best plan so far. Only this value is proven, and only this
+   stage offers the plan to the incumbent.
+"""
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,19 +24,31 @@ from ...core.master.scenarios import Scenarios
 from ...sets.separation.context import Valuation
 from ...sets.separation.listed import Separation
 from ...sets.separation.member import gathered
+from ..state import Search
 
+# A guide keeps this many members, unless it can list the whole set.
 _REMEMBERED = 8
 # Members count by exp(−their value / this share of the least), so that the next worst count too.
 _SOFTNESS = 0.02
-# Only so many of them are asked for gains.
-_ASKED = 3
+# Only so many of them are asked for gains, and only those that count this much beside the worst.
+_MOST_ASKED = 3
+_LEAST_ASKED_SHARE = 0.05
+# A worst case joins the master problems if it is this share below the plan's score there.
 _NOTABLE = 0.01
 # The tolerance of a worst case that only has to rank a plan.
 _ROUGH = 3e-3
 
+# After each proof of a value, this multiple of its work goes to other things before the next.
+_WORK_BETWEEN_PROOFS = 3
+# A floor's penalty is multiplied by one of these at each local optimum, and stays within limits.
+_PENALTY_IF_MISSED = 2.5
+_PENALTY_IF_MET = 0.8
+_LEAST_PENALTY = 0.02
+_MOST_PENALTY = 1e3
+
 
 class View:
-    """A plan under a soft mixture of its worst members."""
+    """A plan under a soft mixture of its worst members, each of which has a share and a tracker."""
 
     def __init__(
         self, value: float, shares: Floats, trackers: list[Tracker], positions: Ints | None
@@ -36,32 +60,36 @@ class View:
 
     def gains(self, steps: Floats) -> Floats:
         """What each source's step alone would add."""
-        own = slice(None) if self._positions is None else self._positions
+        positions = slice(None) if self._positions is None else self._positions
         gains = np.zeros(len(steps))
         for share, tracker in zip(self._shares, self._trackers):
-            gains[own] += share * gain_table(tracker, steps[own])[:, 0]
+            gains[positions] += share * gain_table(tracker, steps[positions])[:, 0]
         return gains
 
 
 class Guide:
-    """`positions` are the separation's sources among the problem's, unless they are the same."""
+    """The members of one set that have been worst for recent plans.
+
+    `positions` are the separation's sources among the problem's, or None if they are the same.
+    """
 
     def __init__(self, separation: Separation, positions: Ints | None) -> None:
         self._separation = separation
         self._positions = positions
         sources = len(separation.context.sources)
         members = [gathered([member], sources).as_given() for member in separation.members]
-        self._members: deque[Scenarios] = deque(
-            members, None if separation.complete else _REMEMBERED
-        )
+        most_members = None if separation.complete else _REMEMBERED
+        self._members: deque[Scenarios] = deque(members, maxlen=most_members)
         # The share of a member's value that separation was last able to prove.
-        self.certainty = 1.0
+        self.proven_share = 1.0
 
-    def _own(self, plan: Floats) -> Floats:
+    def _units(self, plan: Floats) -> Floats:
+        """The plan on the separation's sources."""
         return plan if self._positions is None else plan[self._positions]
 
     def _values(self, plan: Floats) -> Floats:
-        return np.array([member.values(self._own(plan))[0] for member in self._members])
+        units = self._units(plan)
+        return np.array([member.values(units)[0] for member in self._members])
 
     def estimate(self, plan: Floats) -> float:
         """At least the plan's worst case."""
@@ -71,29 +99,30 @@ class Guide:
         """The plan's value under its worst member, which is remembered."""
         if self._separation.complete:
             return self.estimate(plan)
-        worst = self._separation.separate(self._own(plan), tolerance=_ROUGH)
+        worst = self._separation.separate(self._units(plan), tolerance=_ROUGH)
         self._members.append(self._separation.scenarios_of(worst.model).as_given())
         return worst.attained
 
-    def attack(self, plan: Floats) -> None:
-        """Make sure that the plan's own worst member is at hand."""
+    def remember_worst_member(self, plan: Floats) -> None:
         if not self._separation.complete and plan.any():
             self.separated(plan)
 
     def proven(self, plan: Floats) -> Valuation:
-        return self._separation.separate(self._own(plan))
+        return self._separation.separate(self._units(plan))
 
-    def share(self, plan: Floats, worst: Valuation) -> None:
+    def offer_to_masters(self, plan: Floats, worst: Valuation) -> None:
         """Add a good plan's worst case to the master problems, unless they have one like it."""
         separation = self._separation
-        if not separation.complete:
-            scenarios = separation.scenarios()
-            if worst.attained < (1 - _NOTABLE) * scenarios.score(scenarios.values(plan)):
-                separation.add(worst)
+        if separation.complete:
+            return
+        scenarios = separation.scenarios()
+        score = scenarios.score(scenarios.values(plan))
+        if worst.attained < (1 - _NOTABLE) * score:
+            separation.add(worst)
 
     def calibrate(self, valuation: Valuation) -> None:
         if valuation.attained > 0 and valuation.value > 0:
-            self.certainty = min(valuation.value / valuation.attained, 1.0)
+            self.proven_share = min(valuation.value / valuation.attained, 1.0)
 
     def view(self, plan: Floats) -> View:
         values = self._values(plan)
@@ -102,11 +131,131 @@ class Guide:
             asked = np.flatnonzero(shares)
         else:
             least = values.min()
-            softness = _SOFTNESS * max(abs(least), 1e-9 * np.abs(values).max(), 1e-300)
-            shares = np.exp((least - values) / softness)
-            # Of equals, the latest come first.
-            asked = np.lexsort((-np.arange(len(values)), -shares))[:_ASKED]
-            asked = asked[shares[asked] > 0.05]
-        trackers = [self._members[k].track(self._own(plan)) for k in asked.tolist()]
+            size = max(abs(least), 1e-9 * np.abs(values).max(), 1e-300)  # the least may be 0
+            shares = np.exp((least - values) / (_SOFTNESS * size))
+            # The largest shares come first, and of equals the latest.
+            asked = np.lexsort((-np.arange(len(values)), -shares))[:_MOST_ASKED]
+            asked = asked[shares[asked] > _LEAST_ASKED_SHARE]
+        trackers = [self._members[k].track(self._units(plan)) for k in asked.tolist()]
         value = float(self._separation.join.score(values))
         return View(value, shares[asked] / shares[asked].sum(), trackers, self._positions)
+
+
+class Point(NamedTuple):
+    """A plan within the limits, with what separation shows of it."""
+
+    plan: Floats
+    value: float  # net of any hurdle
+    shortfalls: Floats  # per floor, as shares of its level
+
+
+class Appraiser:
+    """Values plans, and offers the best to the incumbent.
+
+    A plan may miss its floors. Plans are ranked by their *merit*, which is their value less a
+    penalty on each shortfall.
+    """
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._best = search.overall
+        self._feasible = search.overall.feasible_set
+        self.objective = Guide(search.separation, None)
+        self.floors = [Guide(floor.separation, floor.positions) for floor in self._best.floors]
+        self.levels = np.array([floor.level for floor in self._best.floors])
+        # The size of a good plan's value, and what each floor's whole level is worth in that unit.
+        self.scale = 1.0
+        self.penalties = np.ones(len(self.levels))
+
+        self._separated: dict[bytes, Point] = {}  # by the bytes of the plan
+        self._unproven: Point | None = None  # the best point that awaits its proof
+        self._next_proof = 0.0  # the clock's work at which one is next allowed
+
+    def merit(self, point: Point) -> float:
+        return point.value - self.scale * float(self.penalties @ point.shortfalls)
+
+    def adapt_penalties(self, point: Point) -> None:
+        """Floors weigh more while they are missed, and less while they are met."""
+        factors = np.where(point.shortfalls > 0, _PENALTY_IF_MISSED, _PENALTY_IF_MET)
+        self.penalties = np.clip(self.penalties * factors, _LEAST_PENALTY, _MOST_PENALTY)
+
+    def shortfalls(self, floor_values: list[float]) -> Floats:
+        """By what share of its level each floor is missed, in the value that could be proven."""
+        provable = np.array([guide.proven_share for guide in self.floors]) * floor_values
+        shortfalls = np.maximum(1 - provable / np.maximum(self.levels, 1e-300), 0.0)
+        return np.where(self.levels > 0, shortfalls, 0.0)
+
+    def hurdle_charge(self, plan: Floats) -> float:
+        return self._best.goal.hurdle * self._feasible.spend(plan)
+
+    def provable_value(self, point: Point) -> float:
+        """About what a full separation would prove."""
+        return point.value * self.objective.proven_share
+
+    def reaches_level(self, point: Point) -> bool:
+        return self._best.goal.admits(self.provable_value(point), 0.0)
+
+    def incumbent_value(self) -> float:
+        """The best plan's proven objective, on the scale of the points' values."""
+        return self._best.objective / self.objective.proven_share
+
+    def valued(self, plan: Floats, to_beat: float = -math.inf) -> Point:
+        """The plan's point. It is left overrated once it clearly cannot beat that merit."""
+        key = plan.tobytes()
+        if key in self._separated:
+            return self._separated[key]
+
+        value = self.objective.estimate(plan) - self.hurdle_charge(plan)
+        shortfalls = self.shortfalls([guide.estimate(plan) for guide in self.floors])
+        point = Point(plan, value, shortfalls)
+        if self.merit(point) <= to_beat:
+            return point
+
+        value = self.objective.separated(plan) - self.hurdle_charge(plan)
+        point = Point(plan, value, shortfalls)
+        if self.merit(point) <= to_beat:
+            return point
+
+        shortfalls = self.shortfalls([guide.separated(plan) for guide in self.floors])
+        point = Point(plan, value, shortfalls)
+        self._separated[key] = point
+        if self._may_be_best(point):
+            self._unproven = point
+            if self._search.clock.work >= self._next_proof:
+                self.prove_best()
+        return point
+
+    def _may_be_best(self, point: Point) -> bool:
+        """Whether it beats both the incumbent and any point that awaits its proof."""
+        best = self._best
+        if point.shortfalls.any() or not best.keeps_rules(point.plan):
+            return False
+        rival = self._unproven
+        if best.goal.level is None:
+            beats_rival = rival is None or point.value > rival.value
+            return beats_rival and self.provable_value(point) > best.objective
+        cost = self._feasible.spend(point.plan)
+        beats_rival = rival is None or cost < self._feasible.spend(rival.plan)
+        return beats_rival and cost < best.cost and self.reaches_level(point)
+
+    def prove_best(self) -> None:
+        """Offer the point that awaits its proof to the incumbent, at its proven value."""
+        if self._unproven is None:
+            return
+        clock = self._search.clock
+        work_before = clock.work
+        plan = self._unproven.plan
+        self._unproven = None
+
+        valuation = self._search.worst_case(plan)
+        self.objective.calibrate(valuation)
+        if not self._search.separation.has_attacks:
+            self.objective.offer_to_masters(plan, valuation)
+
+        was_taken = self._best.plan is not None and np.array_equal(self._best.plan, plan)
+        if self.floors and not was_taken:
+            # A floor may have been overrated, and with it the shortfalls of every point so far.
+            for guide in self.floors:
+                guide.calibrate(guide.proven(plan))
+            self._separated.clear()
+        self._next_proof = clock.work + _WORK_BETWEEN_PROOFS * (clock.work - work_before)
