@@ -24,7 +24,7 @@ from ...base.tolerances import FREE_PRICE
 from .gains import Tracker, gain, move, on_trackers
 
 # The mean gain counts this much beside the rise of the minimum, so that it only breaks ties.
-_TIE_BREAK = 1e-9
+TIE_BREAK = 1e-9
 # The entries of DRPC's `thresholds`.
 _FIRST, _LAST_USED, _CURRENT = range(3)
 
@@ -247,7 +247,7 @@ def _rise(values: Floats, gains: Floats) -> float:
     for k in range(len(values)):
         rise = min(rise, values[k] - minimum + gains[k])
         total += gains[k]
-    return rise + _TIE_BREAK * total / len(values)
+    return rise + TIE_BREAK * total / len(values)
 
 
 @on_trackers

@@ -13,7 +13,7 @@ from ...base.tolerances import LEVEL_TOLERANCE
 from ..influence import greedy
 from ..influence.batched_greedy import grow_in_batches
 from ..influence.gains import BatchTracker, Tracker, gain_table
-from ..influence.greedy import Aim, Steps
+from ..influence.greedy import TIE_BREAK, Aim, Steps
 from ..limits.feasible_set import FeasibleSet
 from .scenarios import Scenarios
 
@@ -67,8 +67,9 @@ def grow(
 
 
 def _rise_of_minimum(values: Floats, gains: Floats) -> Floats:
-    rise: Floats = (values - values.min() + gains).min(axis=1) + 1e-9 * gains.mean(axis=1)
-    return rise
+    rise = (values - values.min() + gains).min(axis=1)
+    ranking: Floats = rise + TIE_BREAK * gains.mean(axis=1)
+    return ranking
 
 
 def grow_minimum(tracker: Tracker, steps: Steps, clock: Clock) -> Floats:
