@@ -10,10 +10,10 @@ from ..base.work import SECOND
 from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import smaller_budgets
+from ..search.dual.adstocks import adstock_calendars
 from ..search.dual.concave_cover import concave_cover, is_a_concave_cover
 from ..search.dual.lagrangian import prices_on_targets
 from ..search.dual.relaxation import bundle_method, cost_bound
-from ..search.dual.stocks import stock_calendars
 from ..search.dual.tangent_climb import has_tangents, tangents, tangents_suffice
 from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
 from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
@@ -51,7 +51,7 @@ HEURISTICS = [
     interchange,
     unit_moves,
     ranked_supports,
-    stock_calendars,
+    adstock_calendars,
     dives,
     restarts,
     branch_and_bound,

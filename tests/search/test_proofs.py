@@ -12,7 +12,7 @@ from random_problems import Case
 from reference import plans, reach
 
 import rba_model as rba
-from rba_model.search.dual import stocks
+from rba_model.search.dual import adstocks
 from rba_model.search.exact import picks
 from rba_model.search.primal import interchange
 from rba_model.search.task import search_of
@@ -66,10 +66,10 @@ def test_the_pick_search_on_many_scenarios():
             assert found.cost == pytest.approx(best) and found.bound <= best + 1e-12
 
 
-def test_stock_calendars_bound_every_plan_on_a_grid():
+def test_adstock_calendars_bound_every_plan_on_a_grid():
     def run(search):
-        if stocks._has_stocks(search):
-            stocks.stock_calendars.run(search, 1.0)
+        if adstocks._has_adstocks(search):
+            adstocks.adstock_calendars.run(search, 1.0)
         search.request.stop = True
 
     ratios, each = [], np.array(list(itertools.product(range(4), repeat=6)), float)

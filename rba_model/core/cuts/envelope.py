@@ -293,28 +293,28 @@ class Envelope:
         intercept, slope = self.lines(forms.exposures(form, x)) * form.weight
         return cuts_from(form, self._segments, x, line_pivots(intercept, slope), lifted=False)
 
-    def perspective_cuts(self, pattern: Form, doses: Floats, fill: Floats) -> Cuts:
+    def perspective_cuts(self, pattern: Form, units_if_used: Floats, fill: Floats) -> Cuts:
         """Cuts in which a target's intercept is earned only if one of its sources is used.
 
-        `pattern` has a hazard of 1 on each edge. `doses` holds each source's units when it is used,
-        and is updated in place.
+        `pattern` has a hazard of 1 on each edge. `units_if_used` is per source, and is updated in
+        place.
         """
         form = self._form
         feasible = self._feasible
         x = plan_of(self._segments, fill)
         use = use_of(self._segments, feasible.has_indicator, fill)
         use = np.where(feasible.upper > 0, use, 0.0)
-        np.divide(x, use, out=doses, where=(use > _USE_TOLERANCE) & (x > 0))
+        np.divide(x, use, out=units_if_used, where=(use > _USE_TOLERANCE) & (x > 0))
 
         # Each line is taken at the exposure that its target has when a source is used. If none
-        # is, that is the mean of its sources' doses.
+        # is, that is the mean of its sources' units if used.
         z = forms.exposures(form, x)
         total_use = forms.exposures(pattern, use)
-        all_doses = forms.exposures(form, doses)
+        z_if_all_used = forms.exposures(form, units_if_used)
         degree = forms.exposures(pattern, np.ones_like(x))
-        mean_dose = all_doses / np.maximum(degree, 1)
+        z_if_one_used = z_if_all_used / np.maximum(degree, 1)
         z_if_used = z / np.clip(total_use, _USE_TOLERANCE, 1)
-        z = np.where(total_use > _USE_TOLERANCE, z_if_used, mean_dose)
+        z = np.where(total_use > _USE_TOLERANCE, z_if_used, z_if_one_used)
         intercept, slope = self.lines(np.minimum(z, self.lines.ranges.high)) * form.weight
 
         # Charging the intercept to each source's use is tighter only if the uses sum to under 1.

@@ -10,7 +10,7 @@ import numpy as np
 from ...base.arrays import Floats, common_unit
 from ..cuts.gradients import Tangents
 from ..cuts.lifted import Cuts, scenario_cuts, unit_cuts
-from ..cuts.perspective import Perspective, first_doses
+from ..cuts.perspective import Perspective, first_units_if_used
 from ..influence import form as forms
 from ..influence.form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SOURCE, TABLE, Form
 from ..influence.gains import Tracker, track_form
@@ -76,12 +76,14 @@ class CompiledScenarios(Scenarios):
             return super().cuts(feasible, segments, fill)
         return scenario_cuts(self.form, segments, fill, feasible.integer)
 
-    def _cutter(self, feasible: FeasibleSet, segments: Segments, doses: Floats | None) -> Cutter:
+    def _cutter(
+        self, feasible: FeasibleSet, segments: Segments, units_if_used: Floats | None
+    ) -> Cutter:
         if not (feasible.indicators and self.linear):
-            return super()._cutter(feasible, segments, doses)
-        return Perspective(
-            self.form, feasible, segments, first_doses(feasible) if doses is None else doses
-        )
+            return super()._cutter(feasible, segments, units_if_used)
+        if units_if_used is None:
+            units_if_used = first_units_if_used(feasible)
+        return Perspective(self.form, feasible, segments, units_if_used)
 
     @cached_property
     def incidence(self) -> Incidence | None:

@@ -149,15 +149,17 @@ class Scenarios(ABC):
         on_fills = slopes[:, segments.source] * (segments.high - segments.low)
         return Cuts(constant + apply(slopes, segments.lower), np.ascontiguousarray(on_fills))
 
-    def _cutter(self, feasible: FeasibleSet, segments: Segments, doses: Floats | None) -> Cutter:
+    def _cutter(
+        self, feasible: FeasibleSet, segments: Segments, units_if_used: Floats | None
+    ) -> Cutter:
         return partial(self.cuts, feasible, segments)
 
     def relaxed(
-        self, feasible: FeasibleSet, segments: Segments, doses: Floats | None = None
+        self, feasible: FeasibleSet, segments: Segments, units_if_used: Floats | None = None
     ) -> Cutter:
-        """The relaxation's oracle, whose cuts are on the score. `doses` holds the units that each
+        """The relaxation's oracle, whose cuts are on the score. `units_if_used` holds what each
         source with an indicator is likely to take if it is used. It is kept up to date."""
-        cuts = self._cutter(feasible, segments, doses)
+        cuts = self._cutter(feasible, segments, units_if_used)
         plain = self.linear and not (feasible.integer or feasible.indicators or self.curves)
 
         def oracle(fill: Floats) -> Cuts:

@@ -13,7 +13,7 @@ from ..curves.by_target import Curves
 from ..curves.shapes import SIZE
 from ..cuts.envelope import Envelope
 from ..cuts.lifted import Cuts
-from ..cuts.perspective import first_doses
+from ..cuts.perspective import first_units_if_used
 from ..influence import form as forms
 from ..influence.curve_gains import track_curves
 from ..influence.form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SOURCE, Form
@@ -69,15 +69,15 @@ class CurvedScenarios(CompiledScenarios):
         group, target, _ = forms.edge_places(self.form)
         return forms.with_hazards(self.form, group, target, np.ones(len(group)))
 
-    def _cutter(self, feasible: FeasibleSet, segments: Segments, doses: Floats | None) -> Cutter:
+    def _cutter(
+        self, feasible: FeasibleSet, segments: Segments, units_if_used: Floats | None
+    ) -> Cutter:
         envelope = Envelope(self.form, self.curves, feasible, segments)
         if not (feasible.indicators and self.linear):
             return envelope
-        return partial(
-            envelope.perspective_cuts,
-            self._pattern,
-            first_doses(feasible) if doses is None else doses,
-        )
+        if units_if_used is None:
+            units_if_used = first_units_if_used(feasible)
+        return partial(envelope.perspective_cuts, self._pattern, units_if_used)
 
     @cached_property
     def horizon(self) -> Floats:

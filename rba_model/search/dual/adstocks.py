@@ -369,7 +369,7 @@ def _cells(search: Search) -> int:
     return min(_MOST_CELLS, _MOST_HEIGHTS // (len(search.scenarios.form.weight) + 1))
 
 
-def _has_stocks(search: Search) -> bool:
+def _has_adstocks(search: Search) -> bool:
     """Whether shipped S-shapes act on adstocks that have a limit, and some of which carry over."""
     scenarios = search.scenarios
     feasible = search.feasible_set
@@ -383,8 +383,8 @@ def _has_stocks(search: Search) -> bool:
     return adstocks is not None and bool(adstocks.carry.any())
 
 
-@as_step("stocks", when=_has_stocks, once=True)
-def stock_calendars(search: Search, effort: float) -> None:
+@as_step("stocks", when=_has_adstocks, once=True)
+def adstock_calendars(search: Search, effort: float) -> None:
     """Prove the bound, and then make plans from the calendars behind it."""
     adstocks = search.kept(adstocks_of)
     assert adstocks
