@@ -43,14 +43,14 @@ class TreeAlone(rba.backends.Auto):
         return [Job("", self._bound(search()))]
 
 
-def doubt_on(rng):
-    p = rng.uniform(0, 0.8, (SOURCES, TARGETS)) * (rng.random((SOURCES, TARGETS)) < 0.6)
+def doubt_on(rng, stretch):
+    p = rng.uniform(0, 0.8, (SOURCES, TARGETS)) * (rng.random((SOURCES, TARGETS)) < 0.6) / stretch
     weights = rng.lognormal(0, rng.choice([0.2, 1.5]), TARGETS) * 10.0 ** rng.integers(-5, 7)
     model = rba.Bipartite(p, weights=weights)
     return [
         rba.Outages(model, int(rng.integers(1, 3)), rng.choice([0, 0.5])),
         rba.DNorm(model, p * rng.choice([0, 0.5]), rng.uniform(1, 12)),
-        rba.Ellipsoid(model, 0.1, rng.uniform(1, 100)),
+        rba.Ellipsoid(model, 0.1 / stretch, rng.uniform(1, 100)),
         rba.Demand(model, weights * rng.choice([0, 0.5, 1], TARGETS), rng.uniform(0.5, 6)),
     ][rng.integers(4)]
 
@@ -62,14 +62,16 @@ def worst_cases(doubt, plans):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
     rng = np.random.default_rng(seed)
-    doubt = doubt_on(rng)
+    stretch = [1, 1, 4, 30][seed % 4]  # so many units do the work of one
+    doubt = doubt_on(rng, stretch)
     whole = rng.random() < 0.6
-    cost = rng.choice([1, 1.5, 2], SOURCES)
+    cost = rng.choice([1, 1.5, 2], SOURCES) / stretch
     fee = rng.choice([0, 1], SOURCES) * (rng.random() < 0.5) + (0 if whole else 0.3)
     least = rng.choice([0, 0, 2], SOURCES)
     plans = np.array(list(itertools.product([0, 1, 2, 3], repeat=SOURCES)), float)
     if not whole:
         plans = np.minimum(plans * rng.uniform(0.5, 1.2, plans.shape), 3)
+    plans *= stretch
     plans = plans[((plans == 0) | (plans >= least)).all(axis=1)]
     rules = []
     if rng.random() < 0.3:
@@ -84,14 +86,14 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
     backend = TreeAlone()
     backend.floored = rng.random() < 0.4
     if backend.floored:
-        other = doubt_on(rng)
+        other = doubt_on(rng, stretch)
         on_floor = worst_cases(other, plans)
         level = 0.9 * on_floor.max()
         rules.append(rba.Floor(other, level))
         plans, spends = plans[on_floor >= level], spends[on_floor >= level]
     values = worst_cases(doubt, plans)
 
-    limits = {"cost": cost, "fixed_cost": fee, "minimum_if_used": least, "capacity": 3}
+    limits = {"cost": cost, "fixed_cost": fee, "minimum_if_used": least, "capacity": 3 * stretch}
     limits |= {"integer": whole, "constraints": rules}
     if whole and values.max() > 0 and rng.random() < 0.4:
         level = 0.9 * values.max()
@@ -106,3 +108,21 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
         problem.solve(backend)
     bound = min(backend.unit * each for each in backend.bounds)
     assert best - 1e-9 * abs(best) <= bound < np.inf
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_outages_are_priced_at_any_number_of_units(seed):
+    """Each source has targets of its own, so the worst case is the sum less the largest parts. A
+    source's loss grows with its units, and so must the range of prices."""
+    rng = np.random.default_rng(seed)
+    chances = rng.uniform(0.04, 0.06, SOURCES)
+    count = int(rng.integers(1, 3))
+    doubt = rba.Outages(rba.Bipartite(np.diag(chances)), count)
+    units = int(rng.choice([8, 25, 100]))
+    cost, fee = rng.uniform(1, 2, SOURCES), rng.uniform(2, 12, SOURCES)
+    budget = units * cost.sum() + fee.sum() + 0.01
+    backend = TreeAlone()
+    backend.floored = False
+    rba.Problem(doubt, budget, cost=cost, fixed_cost=fee, integer=seed % 2 == 0).solve(backend)
+    even_plan = np.sort(1 - (1 - chances) ** units)[:-count].sum()
+    assert even_plan <= backend.unit * min(backend.bounds) < np.inf

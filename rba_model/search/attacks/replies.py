@@ -130,8 +130,10 @@ class Planner:
         """
         high = box.high.copy()
         for term in np.flatnonzero(by_source).tolist():
-            # At any higher price, no option is attacked.
-            high[term] = max(float(self._lines[term].loss.max()), 0.0)
+            # A plan's price is at most what one of its sources loses. That is linear in the units
+            # between two listed options, and so greatest at one of them.
+            lines = self._lines[term]
+            high[term] = max(float((lines.safe - lines.attacked).max()), 0.0)
         whole = PriceBox(box.low, high)
         can_split = by_source & (whole.high > whole.low)
         if not can_split.any():
