@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..base.jit import in_threads
+from ..base.threads import in_threads
 from ..core.influence.form import THREADED_EDGES
 from ..core.master import greedy_plans
 from ..search.backend import ANY_MODEL, Backend, Proposal

@@ -14,18 +14,32 @@ from contextvars import ContextVar
 from ..errors import WorkersLostError, warn
 
 _QUIET_SECONDS = 1.0
+_REFRESH_SECONDS = 0.2
 
 
 class _Compiling:
-    """How long this process has spent compiling kernels or loading them, which is not search."""
+    """How long this process has spent on compiling kernels, on loading them, or on running them as
+    Python instead. None of that is search, so a time limit buys the same with any cache."""
 
     def __init__(self) -> None:
-        self._lock, self._depth, self._since, self._total = threading.Lock(), 0, 0.0, 0.0
+        self._lock = threading.Lock()
+        self._depth = 0  # how many such things are going on
+        self._since = 0.0
+        self._total = 0.0
 
     def change(self, step: int) -> None:
         with self._lock:
-            self._total, self._since = self.seconds, time.perf_counter()
+            self._total = self.seconds
+            self._since = time.perf_counter()
             self._depth = max(self._depth + step, 0)
+
+    @contextmanager
+    def meanwhile(self) -> Iterator[None]:
+        self.change(1)
+        try:
+            yield
+        finally:
+            self.change(-1)
 
     @property
     def seconds(self) -> float:
@@ -43,7 +57,8 @@ class Clock:
         self.limit = limit
         self.work = 0.0  # see `work.py`
         self.work_limit = math.inf
-        self.status, self.interrupted = "solving", False
+        self.status = "solving"
+        self.interrupted = False
         self.closed = False  # whether its solve has ended
         on_terminal = sys.stderr is not None and sys.stderr.isatty()
         self._showing = on_terminal if progress is None else progress
@@ -66,11 +81,22 @@ class Clock:
     def expired(self) -> bool:
         """Whether to stop now. Every loop asks, so this also keeps the progress line fresh."""
         if self._showing and self.elapsed >= self._next_line:
-            line = f"{self.elapsed:6.1f} s  {self.status}"
-            print("\r" + line.ljust(self._width), end="", file=self._stream, flush=True)
-            self._width = len(line)
-            self._next_line = self.elapsed + 0.2
+            self._show(self.status)
+            self._next_line = self.elapsed + _REFRESH_SECONDS
         return self.remaining <= 0
+
+    def announce(self, pause: str) -> bool:
+        """Put the reason for a pause on the progress line. Returns whether there is such a line."""
+        if not self._showing or self.closed:
+            return False
+        self._show(pause)
+        self._next_line = 0.0
+        return True
+
+    def _show(self, status: str) -> None:
+        line = f"{self.elapsed:6.1f} s  {status}"
+        print("\r" + line.ljust(self._width), end="", file=self._stream, flush=True)
+        self._width = len(line)
 
     @property
     def has_a_limit(self) -> bool:
@@ -83,7 +109,8 @@ class Clock:
     @contextmanager
     def limited_to(self, limit: float | None) -> Iterator[None]:
         """For a while, use another time limit, or none."""
-        usual, self.limit = self.limit, limit
+        usual = self.limit
+        self.limit = limit
         try:
             yield
         finally:
@@ -96,7 +123,9 @@ class Clock:
         return self.limited_to(min(self.limit, self.elapsed + fraction * self.limit))
 
     def why_stopped(self) -> str | None:
-        return "interrupted" if self.interrupted else "time_limit" if self.expired() else None
+        if self.interrupted:
+            return "interrupted"
+        return "time_limit" if self.expired() else None
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -30,7 +30,7 @@ from ..reports.records import plain
 from ..search.backend import FEATURES
 from ..sets.base import profile_of
 from .request import AXES, Request
-from .warming import warm
+from .warming import warm, warm_on_two_cores
 
 _OUTPUTS = {
     "output": (".csv", ".xlsx"),
@@ -280,7 +280,7 @@ def _warm(arguments: Namespace) -> None:
     began = time.perf_counter()
     if arguments.cluster:
         on_cluster().on_every_worker(warm)
-    warm()
+    warm_on_two_cores()
     print(f"The kernels are compiled and cached, after {time.perf_counter() - began:.0f} s.")
 
 

@@ -6,6 +6,8 @@ A kernel that no case reaches needs an example in its file's docstring, and a te
 >>> points = rba.Response([[1], [2]], rba.curves.Points([1, 2], [2, 3])).over_time(2)
 >>> "Plan" in rba.Problem(points, 4).solve()._repr_html_()
 True
+>>> round(rba.Problem(rba.Finite([points, points]), 1).solve("greedy").value)
+3
 """
 
 from __future__ import annotations
@@ -14,9 +16,16 @@ import ast
 import contextlib
 import doctest
 import io
-from collections.abc import Iterator
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
+from ..base.jit import always_compiling
+from ..base.threads import thread_count
 from ..conformance.cases import CASES
 from ..generation import registry
 
@@ -31,11 +40,49 @@ def _examples() -> Iterator[str]:
             yield doctest.script_from_examples(text)
 
 
+def _solve_case(name: str) -> None:
+    problem = CASES[name]().problem
+    for backend in sorted(set(_BACKENDS) & set(registry.able_backends(problem._declared))):
+        problem.solve(backend).explain()
+
+
+def _run_example(script: str) -> None:
+    with contextlib.redirect_stdout(io.StringIO()):
+        exec(script, {})
+
+
+def exercises() -> list[Callable[[], None]]:
+    """Between them, these call every kernel."""
+    cases = [partial(_solve_case, name) for name in CASES]
+    examples = [partial(_run_example, script) for script in _examples()]
+    return [*cases, *examples]
+
+
+@always_compiling()
 def warm() -> None:
-    for build in CASES.values():
-        problem = build().problem
-        for backend in set(_BACKENDS) & set(registry.able_backends(problem._declared)):
-            problem.solve(backend).explain()
-    for script in _examples():
-        with contextlib.redirect_stdout(io.StringIO()):
-            exec(script, {})
+    for exercise in exercises():
+        exercise()
+
+
+@always_compiling()
+def warm_backwards() -> None:
+    """In a process that ends as soon as its standard input does, and so with its parent."""
+
+    def end_with_the_input() -> None:
+        sys.stdin.read()
+        os._exit(0)
+
+    threading.Thread(target=end_with_the_input, daemon=True).start()
+    for exercise in reversed(exercises()):
+        exercise()
+
+
+def warm_on_two_cores() -> None:
+    """The compiler uses one core. So a second process begins at the other end, and each loads from
+    the cache what the other has finished. The first misses nothing, whatever becomes of that."""
+    if thread_count() == 1:
+        warm()
+        return
+    command = [sys.executable, "-c", f"import {__name__} as warming; warming.warm_backwards()"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL):
+        warm()

@@ -18,7 +18,7 @@ from dask.utils import parse_timedelta
 from distributed import Client, Future, KilledWorker, wait
 from distributed.comm import CommClosedError
 
-from ..base.jit import one_thread
+from ..base.threads import one_thread
 from ..errors import UnsupportedError, WorkersLostError
 
 _log = logging.getLogger(__name__)

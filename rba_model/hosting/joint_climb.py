@@ -43,7 +43,7 @@ _STIFFENING = 4
 _MOST_STIFFNESS = 100
 # Rows are aimed above their limits by this share of the gap, since cuts approach from outside.
 _MARGIN = 1 / 8
-# Rows are also aimed higher by this multiple of what a proof lacks, as a rough search overrates too.
+# They are also aimed higher by this multiple of what a proof lacks: a rough search overrates too.
 _PER_UNPROVEN = 1.5
 # A plan keeps a row even if it gives up this share of that margin.
 _SPARE_MARGIN = 0.9

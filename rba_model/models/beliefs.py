@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats, Ints, blend
-from ..base.jit import in_threads
+from ..base.threads import in_threads
 from ..core.influence import form as forms
 from ..storage import Stored
 from .fitting import MOST_LOG_ODDS, Priors

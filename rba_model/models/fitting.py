@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.gamma import log_gamma
 from ..base.jit import helper, lean_kernel
 from .graph import Graph
 
@@ -63,7 +64,7 @@ class Priors(NamedTuple):
 def _log_rising(z: float, n: float) -> float:
     """log Γ(z + n) − log Γ(z), without losing the digits when z is large."""
     if z < _STIRLING_FROM:
-        return math.lgamma(z + n) - math.lgamma(z)
+        return log_gamma(z + n) - log_gamma(z)
     return (z - 0.5) * math.log1p(n / z) + n * (math.log(z + n) - 1) - n / (12 * z * (z + n))
 
 

@@ -2,8 +2,6 @@
 
 import importlib
 import json
-import os
-import pkgutil
 import signal
 import subprocess
 import sys
@@ -13,7 +11,6 @@ import numba
 import numpy as np
 import pandas as pd
 from numba.core import lowering
-from numba.core.dispatcher import Dispatcher
 
 import rba_model as rba
 from rba_model.base import clock
@@ -26,38 +23,6 @@ def test_help_loads_neither_pandas_nor_numba():
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
         assert "argparse" in loaded and not {"numpy", "pandas", "numba"} & loaded
-
-
-def idle_kernels():
-    for found in pkgutil.walk_packages(rba.__path__, "rba_model."):
-        for name, value in vars(importlib.import_module(found.name)).items():
-            kernel = getattr(value, "compiled", value) if callable(value) else None
-            if isinstance(kernel, Dispatcher) and not kernel.signatures:
-                yield name
-
-
-def run_the_cases(folder):
-    os.chdir(os.path.join(os.path.dirname(__file__), "cases"))
-    report = ["--report", os.path.join(folder, "plan.html")]
-    for units in ([], ["--continuous"]):
-        for table in ("three_curves.csv", "dip.csv"):
-            flags = "--points --source channel --budget 20000 --periods 2"
-            assert rba.cli.main(["solve", table, *flags.split(), *units, *report]) == 0
-
-
-def test_warm_calls_every_kernel():
-    code = """
-import numba, tempfile, test_process, rba_model.cli
-assert rba_model.cli.main(["warm"]) == 0
-idle = list(test_process.idle_kernels())
-with numba.core.event.install_recorder("numba:compiler_lock") as late:
-    test_process.run_the_cases(tempfile.mkdtemp())
-print("idle:", *idle, *["late"] * len(late.buffer))
-"""
-    said = subprocess.check_output(
-        [sys.executable, "-c", code], cwd=os.path.dirname(__file__), text=True
-    )
-    assert said.splitlines()[-1] == "idle:"
 
 
 def test_sigterm_keeps_the_plan(tmp_path):
@@ -96,6 +61,7 @@ def test_compiling_is_not_search_time(monkeypatch):
             numba.njit(lambda: 1)()
             return rba.Proposal(task.lower if task.expired() else task.upper)
 
+    importlib.import_module("rba_model.base.compiler")  # which listens to Numba
     monkeypatch.setattr(lowering.Lower, "lower", slowly)
     monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=lambda: now[0]))
     result = rba.Problem(rba.Bipartite([[0.5]]), 1).solve(Compiling(), time_limit=5)

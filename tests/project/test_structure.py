@@ -11,9 +11,9 @@ import numpy as np
 
 import rba_model as rba
 from rba_model.backends import auto
-from rba_model.base import jit
+from rba_model.base import compiler
 from rba_model.models.mixture import Mixture
-from rba_model.models.model import Model
+from rba_model.models.model import Model, Reportable
 
 ROOT = Path(__file__).parents[2]
 # Each imports only from itself and from those before it.
@@ -101,7 +101,9 @@ def test_a_task_is_left_as_it_was_given():
 def test_a_mixture_answers_for_each_hook_of_a_model():
     """A permissive default would hide a limit of its parts."""
     hooks = {
-        name for name, each in vars(Model).items() if re.match("_[^_]", name) and callable(each)
+        name
+        for name, member in (vars(Reportable) | vars(Model)).items()
+        if re.match("_[^_]", name) and callable(member)
     }
     # These are written on the other hooks, or add only detail to an explanation.
     inherited = {"_plan", "_cascade", "_details", "_by_target", "_hardest_hit"}
@@ -117,7 +119,7 @@ def test_a_kernels_fingerprint_follows_packages_and_their_names(tmp_path):
         (root / "inner" / "sizes.py").write_text(f"SIZE = {constant}")
         (root / "helpers.py").write_text("from .jit import helper\nfrom .inner import SIZE")
         (root / "kernels.py").write_text("from .jit import kernel\nfrom . import other, helpers")
-        return jit._fingerprint(root / "kernels.py")
+        return compiler._fingerprint(root / "kernels.py")
 
     assert fingerprint(1) != fingerprint(2)
 

@@ -168,7 +168,7 @@ def test_ctrl_c_during_a_fractional_climb_rounds_the_best_point():
 def test_threads_serve_nested_calls_errors_and_forks():
     code = """
 import os, threading
-from rba_model.base.jit import in_threads
+from rba_model.base.threads import in_threads
 
 def meet(barrier):
     return in_threads(lambda _: barrier.wait(20), range(2))

@@ -1,9 +1,5 @@
 """Every option takes effect or is refused, no answer is below its start, and causes are true."""
 
-import os
-import subprocess
-import sys
-
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -40,25 +36,6 @@ def test_options_reach_those_who_take_them():
 def test_an_option_without_effect_is_refused_by_name(call, name):
     with pytest.raises(rba.InputError, match=name):
         call()
-
-
-def test_kernels_run_as_plain_python():
-    code = """
-import numpy as np, rba_model as rba
-p = np.random.default_rng(0).random((2, 3, 3)) / 2
-one, both = rba.Bipartite(p[0]), rba.Finite(map(rba.Bipartite, p))
-for each in [both, rba.DNorm(one, 0, 1), rba.Trials(np.eye(3), p[0]), rba.Network(p[0])]:
-    options = {"epsilon": 0.3} if isinstance(each, rba.Network) else {}
-    print(round(rba.Problem(each, 2).solve(**options).value, 6))
-print(rba.Cover(both, 2).solve().cost)
-"""
-    plain, compiled = (
-        subprocess.check_output(
-            [sys.executable, "-W", "error", "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": off}
-        )
-        for off in "10"
-    )
-    assert plain == compiled
 
 
 @pytest.mark.parametrize("name", ["greedy", "saturate", "degree", "random", "hiro", "relaxation"])

@@ -171,7 +171,7 @@ def _line_search(
     vectors: Floats,
     columns: Floats,
     chains: Ints,
-    blocks: Floats | None,
+    blocks: Floats,
 ) -> float:
     """Move the prices along their step, and u with them. Returns how far; −1 if nothing is won."""
     count, size = rows.shape
@@ -201,7 +201,7 @@ def _line_search(
             length = near + (far - near) * share
         for j in range(size):
             u[j] = vectors[CENTRE, j] + vectors[REACH, j] * (push[j] + length * turn[j])
-        if blocks is not None:
+        if len(blocks) > 1:
             pool(chains, u, vectors[MASS], blocks)
         slope = 0.0
         for j in range(size):
@@ -246,12 +246,11 @@ def proximal_step(
     vectors[PUSH] = blend(prices, rows)
     vectors[U] = centre + reach * vectors[PUSH]
     u: Floats = vectors[U]
-    blocks = None
     longest = longest_chain(chains)
+    blocks = np.empty((longest, 3))
     if longest > 1:
         with np.errstate(divide="ignore", over="ignore"):
             vectors[MASS] = 1 / reach
-        blocks = np.empty((longest, 3))
         pool_adjacent(chains, u, vectors[MASS])
     u.clip(0.0, 1.0, out=u)
 

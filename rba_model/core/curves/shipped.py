@@ -19,6 +19,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.checks import amount, count, floats, in_range
+from ...base.gamma import log_gamma
 from ...base.jit import helper, kernel, subroutine
 from ...errors import InputError
 from ...storage import Frozen, Stored
@@ -179,7 +180,7 @@ class Tanh(Shipped):
     @staticmethod
     def _formula(size: float, power: float, z: float) -> tuple[float, float]:
         cosh = math.cosh(min(z / size, _MOST_COSH_ARGUMENT))
-        return math.tanh(z / size), 1 / (size * cosh**2)
+        return math.tanh(z / size), 1 / (size * cosh * cosh)
 
 
 @dataclass(frozen=True)
@@ -239,7 +240,7 @@ class Frequency(Shipped):
         z = max(z, 0.0)
         if k == 1:
             return -math.expm1(-z), math.exp(-z)
-        slope = math.exp((k - 1) * math.log(z) - z - math.lgamma(k)) if z > 0 else 0.0
+        slope = math.exp((k - 1) * math.log(z) - z - log_gamma(k)) if z > 0 else 0.0
         term = slope  # P(N = contacts)
         contacts = k - 1
         tail = 0.0

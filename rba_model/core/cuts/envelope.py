@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints
-from ...base.jit import helper, in_threads, kernel, lean_kernel
+from ...base.jit import helper, kernel, lean_kernel
+from ...base.threads import in_threads
 from ..curves.by_target import Curves
 from ..curves.shapes import (
     AT_LEAST,
@@ -157,8 +158,8 @@ def _hulls(shapes: Shapes, low: Floats, high: Floats) -> tuple[Ints, Floats, Flo
         if shapes.table[curve, KIND] == POINTS:  # its points, and the two ends of the range
             most_corners += shapes.start[curve + 1] - shapes.start[curve] + 2
     start = np.zeros(len(low) + 1, np.int64)
-    x = np.empty(most_corners)
-    y = np.empty(most_corners)
+    x = np.zeros(most_corners)
+    y = np.zeros(most_corners)
     for t in range(len(low)):
         curve = shapes.of[t]
         first = start[t]

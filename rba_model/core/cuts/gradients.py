@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Array, Floats, Ints
-from ...base.jit import fused_kernel, helper, in_threads, lean_kernel
+from ...base.jit import helper, lean_kernel
+from ...base.threads import in_threads
 from ..influence.form import (
     BEGIN,
     END,
@@ -75,7 +76,7 @@ def _pairwise_sum(terms: Floats, size: int) -> float:
     return float(terms[0])
 
 
-@fused_kernel
+@lean_kernel
 def _tilt(
     target_start: Ints,
     weight: Floats,

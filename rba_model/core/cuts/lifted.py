@@ -24,7 +24,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Floats, Ints
-from ...base.jit import helper, in_threads, kernel, lean_kernel
+from ...base.jit import helper, kernel, lean_kernel
+from ...base.threads import in_threads
 from ..influence.beta import beta_hazard, beta_slope
 from ..influence.form import (
     BEGIN,
@@ -149,6 +150,16 @@ def _best_pivot(terms: Floats, newest: int) -> float:
 
 
 @kernel
+def _enlarged(terms: Floats, rows: int) -> Floats:
+    """Copied in a loop, which compiles ten times sooner than `np.concatenate`."""
+    larger = np.empty((rows, 3))
+    for row in range(len(terms)):
+        for column in range(3):
+            larger[row, column] = terms[row, column]
+    return larger
+
+
+@kernel
 def _lifted_pivots(
     form: Form, k: int, segments: Segments, x: Floats, fill: Floats, pivot: Floats
 ) -> None:
@@ -194,7 +205,7 @@ def _lifted_pivots(
                 share = x[source]
             if share > 0 and (hazard > 0 or kind == RATES):
                 if count + len(targets) > len(terms):
-                    terms = np.concatenate((terms, np.empty((len(terms) + len(targets), 3))))
+                    terms = _enlarged(terms, 2 * len(terms) + len(targets))
                 for i in range(len(targets)):
                     if kind == RATES:
                         hazard = data[2 * i]

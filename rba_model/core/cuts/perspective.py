@@ -17,7 +17,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Flags, Floats
-from ...base.jit import helper, in_threads, kernel
+from ...base.jit import helper, kernel
+from ...base.threads import in_threads
 from ..influence.form import BEGIN, END, KIND, OFFSET, RATES, SOURCE, Form
 from ..limits.feasible_set import FeasibleSet
 from ..limits.segments import Segments, plan_of, use_of

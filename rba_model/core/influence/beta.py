@@ -11,17 +11,8 @@ from __future__ import annotations
 
 import math
 
-from ...base.jit import helper, subroutine
-
-# From this argument on, the terms that the two series below leave out are lost in rounding.
-_SERIES_START = 24
-
-
-@helper
-def _stirling_tail(y: float) -> float:
-    """log Γ(y), less the leading terms (y − 1/2) log y − y + log(2π) / 2 of Stirling's series."""
-    square = 1 / (y * y)
-    return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / y
+from ...base.gamma import SERIES_START, stirling_tail
+from ...base.jit import subroutine
 
 
 @subroutine
@@ -32,14 +23,14 @@ def beta_hazard(alpha: float, beta: float, units: float) -> float:
     recurrence Γ(y + 1) = y Γ(y), and subtracts Stirling's series term by term.
     """
     total = 0.0
-    while beta < _SERIES_START:
+    while beta < SERIES_START:
         total += math.log1p(alpha * units / (beta * (alpha + beta + units)))
         beta += 1
     both = alpha + beta
     total += units * math.log1p(alpha / (beta + units)) + alpha * math.log1p(units / both)
     total -= (beta - 0.5) * math.log1p(alpha * units / (beta * (both + units)))
-    tails_at_both = _stirling_tail(both + units) - _stirling_tail(both)
-    tails_at_beta = _stirling_tail(beta + units) - _stirling_tail(beta)
+    tails_at_both = stirling_tail(both + units) - stirling_tail(both)
+    tails_at_beta = stirling_tail(beta + units) - stirling_tail(beta)
     return total + (tails_at_both - tails_at_beta)
 
 
@@ -51,10 +42,16 @@ def beta_slope(alpha: float, beta: float, units: float) -> float:
     """
     y = beta + units
     total = 0.0
-    while y < _SERIES_START:
+    while y < SERIES_START:
         total += alpha / (y * (y + alpha))
         y += 1
     near = 1 / y
     far = 1 / (y + alpha)
-    total += math.log1p(alpha * near) + alpha * near * far / 2 + (near**2 - far**2) / 12
-    return total - (near**4 - far**4) / 120 + (near**6 - far**6) / 252 - (near**8 - far**8) / 240
+    total += math.log1p(alpha * near) + alpha * near * far / 2
+    return total + (_digamma_tail(near * near) - _digamma_tail(far * far))
+
+
+@subroutine
+def _digamma_tail(square: float) -> float:
+    """log y − 1 / (2 y) − ψ(y), where `square` is 1 / y²."""
+    return square * (1 / 12 - square * (1 / 120 - square * (1 / 252 - square / 240)))

@@ -20,7 +20,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Array, Flags, Floats, Ints, all_equal, owners, starts
-from ...base.jit import helper, in_threads, lean_kernel, one_thread
+from ...base.jit import helper, lean_kernel
+from ...base.threads import in_threads, one_thread
 from ...base.work import OVERHEAD, count_work
 from .beta import beta_hazard
 

@@ -25,10 +25,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
-from numba.extending import overload
 
 from ...base.arrays import Array, Floats, Ints, all_equal
-from ...base.jit import F, bound_to, helper, kernel, lean_kernel
+from ...base.jit import F, choose_by_type, helper, kernel, lean_kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import Error
 from .curve_gains import CurveTracker, curve_gain, curve_move
@@ -280,22 +279,18 @@ def _move_for(tracker: Any, source: Any, step: Any) -> Callable[..., None]:
     return lambda tracker, source, step: move_kernel(tracker, source, step)
 
 
-_INLINED = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
-overload(gain, _INLINED, strict=False)(_gain_for)
-overload(move, _INLINED, strict=False)(_move_for)
+choose_by_type(gain, _gain_for)
+choose_by_type(move, _move_for)
 
 
 def on_trackers(algorithm: F) -> F:
     """Make an algorithm, whose first argument is a tracker, serve every kind of tracker."""
-    compiled = kernel(algorithm)
+    kernels = {kind: kernel(algorithm, kind.__name__) for kind in _GAINS}
 
     @functools.wraps(algorithm)
     def dispatch(tracker: Tracker, *arguments: Any) -> Any:
-        if type(tracker) in _GAINS:
-            return compiled(tracker, *arguments)
-        return algorithm(tracker, *arguments)
+        return kernels.get(type(tracker), algorithm)(tracker, *arguments)
 
-    vars(dispatch)["compiled"] = compiled
     return cast(F, dispatch)
 
 
@@ -310,8 +305,8 @@ class Gains:
         self._move: Callable[..., None] = move
         kind = type(tracker)
         if kind in _GAINS:
-            self._gain = bound_to(_GAINS[kind], tracker, 0, 1.0, self.values)
-            self._move = bound_to(_MOVES[kind], tracker, 0, 1.0)
+            self._gain = _GAINS[kind].bound_to(tracker, 0, 1.0, self.values)
+            self._move = _MOVES[kind].bound_to(tracker, 0, 1.0)
 
     def _check(self, source: int, step: float) -> None:
         """Kernels do not check their indexes."""

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Floats, Ints, starts
-from ...base.jit import helper, in_threads, kernel
+from ...base.jit import helper, kernel
+from ...base.threads import in_threads
 from ...core.influence.form import SHARED, Form, single
 
 # From about so many arcs visited, the sets are drawn on threads, in this many chunks.

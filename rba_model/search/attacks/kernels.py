@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints
+from ...base.heap import heapify, pop
 from ...base.jit import helper, kernel, lean_kernel
 from ...sets.separation.attacks import Attacks
 
@@ -239,7 +240,10 @@ def best_reply(
             hull_end = option
 
     # Buy the steepest first. Only the last that is bought can be a fraction.
-    for upgrade in np.argsort(-density[:upgrades]):
+    queue = np.arange(upgrades)
+    heapify(queue, upgrades, density)
+    for waiting in range(upgrades, 0, -1):
+        upgrade = pop(queue, waiting, density)
         more_cost = cost[to_option[upgrade]] - cost[from_option[upgrade]]
         more_worth = worth[to_option[upgrade]] - worth[from_option[upgrade]]
         share = min((enough - total_worth) / more_worth, 1.0)

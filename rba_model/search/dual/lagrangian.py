@@ -25,7 +25,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Floats, Ints
-from ...base.jit import helper, kernel
+from ...base.heap import heapify, pop
+from ...base.jit import helper, kernel, subroutine
 from ...base.tolerances import FREE_PRICE, LEVEL_TOLERANCE, MARGIN
 from ...base.work import count_work
 from ...core.bundle.polytope import Polytope
@@ -256,7 +257,7 @@ def _evaluate(dual: Dual, prices: Prices) -> None:
 
     # The critical density moves little between steps, so few segments need ranking.
     candidates = np.empty(len(fill), np.int64)
-    sort_keys = np.empty(len(fill))
+    density = np.empty(len(fill))
     for share in _DENSITY_FLOORS:
         floor = share * numbers[DENSITY]
         count = 0
@@ -265,17 +266,17 @@ def _evaluate(dual: Dual, prices: Prices) -> None:
             fill[j] = 0.0
             if slopes[j] > floor * dual.cost[j]:
                 candidates[count] = j
-                sort_keys[count] = -slopes[j] / dual.cost[j]
+                density[j] = slopes[j] / dual.cost[j]
                 count += 1
                 total_size += sizes[j]
         if total_size >= room:
             break
 
-    for place in np.argsort(sort_keys[:count]):
-        if room <= 0:
-            break
-        j = candidates[place]
-        numbers[DENSITY] = -sort_keys[place]
+    heapify(candidates, count, density)
+    while count > 0 and room > 0:
+        j = pop(candidates, count, density)
+        count -= 1
+        numbers[DENSITY] = density[j]
         fill[j] = min(room / sizes[j], 1.0)
         room -= sizes[j]
         numbers[BOUND] += fill[j] * payoffs[j]
@@ -311,6 +312,14 @@ def _reweigh(dual: Dual, prices: Prices, values: Floats) -> None:
         shares[k] /= total
 
 
+@subroutine
+def _total(terms: Floats) -> float:
+    total = 0.0
+    for term in terms:
+        total += term
+    return total
+
+
 @helper
 def _direction(
     dual: Dual, prices: Prices, toll_weight: float, pull: Floats, slack: Floats
@@ -322,7 +331,7 @@ def _direction(
     of the direction with the subgradient, by which Polyak's step is divided.
     """
     worth = prices.worth
-    typical_worth = worth.sum() / len(worth)
+    typical_worth = _total(worth) / len(worth)
     norm = _TINY
     for t in range(len(worth)):
         coverage = prices.recent_coverage[t]
@@ -337,7 +346,7 @@ def _direction(
             slack[row] += dual.rows[row, j] * prices.recent_fill[j]
         if not (slack[row] < 0 or prices.tolls[row] > 0):
             slack[row] = 0.0
-        norm += toll_weight * slack[row] ** 2
+        norm += toll_weight * slack[row] * slack[row]
     return norm
 
 
@@ -389,7 +398,7 @@ def _advance(dual: Dual, prices: Prices, incumbent: float, steps: int) -> None:
     scenario_values = np.empty(len(dual.base))
     sense = 1.0 if math.isnan(dual.level) else -1.0
     for _ in range(steps):
-        toll_weight = _TOLL_WEIGHT * prices.weight.sum()
+        toll_weight = _TOLL_WEIGHT * _total(prices.weight)
         norm = _direction(dual, prices, toll_weight, pull, slack)
         size = _step_size(prices.numbers, sense, incumbent, norm)
         for t in range(len(worth)):

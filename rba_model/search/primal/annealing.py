@@ -81,7 +81,8 @@ def _energy(values: Floats, gains: Floats, land: Landscape, best: float) -> tupl
         return total, land.edge - total
     least = math.inf
     for k in range(len(values)):
-        total += max(best + land.lead - values[k] - gains[k], 0.0) ** 2
+        shortfall = max(best + land.lead - values[k] - gains[k], 0.0)
+        total += shortfall * shortfall
         least = min(least, values[k] + gains[k])
     return math.sqrt(total) - max(least - best - land.lead, 0.0), least
 

@@ -3,7 +3,7 @@ kept up to date (Resende and Werneck 2007).
 
 >>> import numpy as np, rba_model as rba
 >>> edges = np.random.default_rng(0).random((300, 300)) < 0.04
->>> rba.Problem(rba.Bipartite(edges), 20).solve().value > 230
+>>> rba.Problem(rba.Bipartite(edges), 20).solve(work_limit=0.3).value > 230
 True
 """
 
@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Array, Floats, Ints
-from ...base.jit import helper, in_threads, lean_kernel, subroutine
+from ...base.jit import helper, lean_kernel, subroutine
+from ...base.threads import in_threads
 from ..state import Search
 from ..steps import as_step, counts_units
 from .annealing import random_share
@@ -203,8 +204,12 @@ def interchange(search: Search, effort: float) -> None:
     ]
     stages = int(_STAGES * max(effort, 1))
     work = int(effort * min(_WORK, _WORK_PER_CHOICE * edges.nnz * count) / stages)
+
+    def run(temperature: float, chain: Sites) -> None:
+        _anneal(area, chain, temperature, work)
+
     for temperature in (typical * np.geomspace(_HOT, _COLD, stages)).tolist():
-        in_threads(partial(_anneal, area, temperature=temperature, work=work), chains)
+        in_threads(partial(run, temperature), chains)
         search.clock.work += 2 * work
         x = feasible.lower.copy()
         x[free[max(chains, key=lambda sites: sites.values[BEST]).best]] += 1

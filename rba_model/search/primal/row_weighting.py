@@ -21,7 +21,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Flags, Floats, Ints, owners
-from ...base.jit import helper, in_threads, kernel
+from ...base.jit import helper, kernel
+from ...base.threads import in_threads
 from ...base.tolerances import FREE_PRICE
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.segments import plan_of

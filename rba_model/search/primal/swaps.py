@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Floats, apply, starts
-from ...base.jit import in_threads
+from ...base.threads import in_threads
 from ...base.work import count_work
 from ...core.influence.form import SOURCE, edge_places
 from ...core.limits.feasible_set import FeasibleSet

@@ -30,7 +30,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints, starts
+from ...base.arrays import Array, Floats, Ints, starts
+from ...base.heap import heapify, sink
 from ...base.jit import helper, kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import InputError
@@ -56,7 +57,7 @@ class EdgeHulls(NamedTuple):
     """The corners of each edge's hull. The first is the most that the adversary gets for free."""
 
     start: Ints  # per edge, and one more: where its corners begin
-    step: Ints  # per corner: the step of the grid that is paid for
+    step: Array  # per corner: the step of the grid that is paid for
     price: Floats
     hazard: Floats  # for each unit, one step further down than is paid for
 
@@ -112,22 +113,7 @@ def _edge_hulls(high: Floats, low: Floats, prices: Floats) -> EdgeHulls:
             price[start[e] + corner] = costs[k]
             hazard[start[e] + corner] = hazards[k]
         start[e + 1] = start[e] + count
-    return EdgeHulls(start, step, price, hazard)
-
-
-@helper
-def _sink(heap: Ints, size: int, place: int, keys: Floats) -> None:
-    """Restore a binary heap with the greatest key on top, where only this place may be too high."""
-    item = heap[place]
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        if child + 1 < size and keys[heap[child + 1]] > keys[heap[child]]:
-            child += 1
-        if keys[heap[child]] <= keys[item]:
-            break
-        heap[place] = heap[child]
-        place = child
-    heap[place] = item
+    return EdgeHulls(start, step[: start[-1]], price[: start[-1]], hazard[: start[-1]])
 
 
 @helper
@@ -153,7 +139,9 @@ def _rates(
     steepness = np.empty(len(edge))
     heap = np.empty(len(edge), np.int64)
     # One target's chain.
-    longest = 1 + (move_start[start[1:]] - move_start[start[:-1]]).max()
+    longest = 1
+    for t in range(len(weights)):
+        longest = max(longest, 1 + move_start[start[t + 1]] - move_start[start[t]])
     chain_move = np.empty(longest, np.int64)
     chain_drop = np.empty(longest)
     chain_cost = np.zeros(longest)
@@ -170,8 +158,7 @@ def _rates(
                 steepness[i] = _steepness(hulls, hulls.start[edge[i]], units[i])
                 heap[waiting] = i
                 waiting += 1
-        for place in range(waiting // 2 - 1, -1, -1):
-            _sink(heap, waiting, place, steepness)
+        heapify(heap, waiting, steepness)
 
         length = 0
         while waiting:
@@ -189,7 +176,7 @@ def _rates(
             else:
                 waiting -= 1
                 heap[0] = heap[waiting]
-            _sink(heap, waiting, 0, steepness)
+            sink(heap, waiting, 0, steepness)
 
         # From the end backwards, exposures are sums and lose no digits.
         exposure = least_exposure
@@ -212,7 +199,7 @@ def _rates(
 
 
 @kernel
-def _critical_rates(costs: Floats, rate_bits: Ints, spare: float) -> Ints:
+def _critical_rates(costs: Floats, rate_bits: Ints, spare: float) -> tuple[int, int]:
     """The bits of two close rates. The budget buys every move at the higher or above, and runs out
     between them. Positive numbers sort as their bits do, so counting does in place of a sort."""
     low = 0
@@ -227,7 +214,7 @@ def _critical_rates(costs: Floats, rate_bits: Ints, spare: float) -> Ints:
             spare -= spend[digit]
             digit -= 1
         low += digit << shift
-    return np.array([low, low + (1 << _DIGIT_SHIFTS[-1])])
+    return low, low + (1 << _DIGIT_SHIFTS[-1])
 
 
 @kernel
@@ -304,7 +291,8 @@ class Hulls:
 
         weights = np.array(budget.weights)
         costs, rates, unpaid_value = _rates(hulls, edge, edges.units, start, weights, move_start)
-        low, high = _critical_rates(costs, rates.view(np.int64), self._spare).view(np.float64)
+        critical_bits = _critical_rates(costs, rates.view(np.int64), self._spare)
+        low, high = np.array(critical_bits, np.int64).view(np.float64)
         moves_made, most_loss = _bought(costs, rates, move_start, low, high, self._spare)
         floor = unpaid_value * (1 - _ROUNDING) - most_loss
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats
-from ...base.jit import in_threads
+from ...base.threads import in_threads
 from ...base.work import OVERHEAD, count_work
 from . import responses
 from .responses import COST, END_COST, END_EXPOSURE, END_M, FLOOR, REACH, M, Targets

@@ -56,7 +56,7 @@ def _drop(targets: Targets, e: int, m: float) -> float:
         return 0.0
     if pull >= 2 * p:
         return float(p)
-    return float(min(pull / (1 - p + math.sqrt((1 - p) ** 2 + 2 * pull)), p))
+    return float(min(pull / (1 - p + math.sqrt((1 - p) * (1 - p) + 2 * pull)), p))
 
 
 @lean_kernel
