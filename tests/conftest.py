@@ -1,4 +1,5 @@
 import gc
+import importlib
 import os
 from pathlib import Path
 
@@ -15,6 +16,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Brute force needs tiny problems, which enumeration would settle before any other step is tested.
+enumeration = importlib.import_module("rba_model.search.exact.enumeration")  # after the settings
+MOST_PLANS = enumeration.MOST_PLANS
+enumeration.MOST_PLANS = 0
+
 
 @pytest.fixture
 def root():
@@ -28,3 +34,11 @@ def data(root):
     if not folder.is_dir():
         pytest.skip("the third-party data is not here")
     return folder
+
+
+@pytest.fixture
+def enumerating():
+    """Lets `auto` value every plan of a tiny problem, as it does for users."""
+    enumeration.MOST_PLANS = MOST_PLANS
+    yield
+    enumeration.MOST_PLANS = 0

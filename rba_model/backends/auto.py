@@ -16,6 +16,7 @@ from ..search.dual.lagrangian import prices_on_targets
 from ..search.dual.relaxation import bundle_method, cost_bound
 from ..search.dual.tangent_climb import has_tangents, tangents, tangents_suffice
 from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
+from ..search.exact.enumeration import enumeration, has_few_plans
 from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
 from ..search.primal.construction import given_starts, greedy
@@ -39,11 +40,8 @@ from ..search.state import Search
 from ..search.steps import is_set_cover, table_pass
 from ..search.task import Task, search_of
 
-# These also give the exact backends their first plan and bound.
-HEURISTICS = [
-    greedy,
-    given_starts,
-    greedy_cover,
+_FIRST_PLANS = [greedy, given_starts, greedy_cover]
+_IMPROVEMENTS = [
     bundle_method,
     prices_on_targets,
     swaps.spending(0.25),
@@ -59,7 +57,9 @@ HEURISTICS = [
     cost_bound,
     smaller_budgets,
 ]
-STEPS = [*HEURISTICS, pick_search, short_milp]
+# These give the exact backends their first plan and bound.
+HEURISTICS = [*_FIRST_PLANS, *_IMPROVEMENTS]
+STEPS = [*_FIRST_PLANS, enumeration, *_IMPROVEMENTS, pick_search, short_milp]
 # The effort where other work follows: a MILP, more scenarios, or a sample's own error.
 LIGHT = 0.25
 # The effort on a master whose members are soon to change, where branching would be wasted on it.
@@ -137,6 +137,15 @@ class Auto(Backend):
             return [masters]
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
+        if has_few_plans(search):
+            # Each master is then solved at once, and the other jobs are seldom needed.
+            others = self._jobs_in_turns(search, None)
+            for job in others:
+                job.after = job.after or masters
+            return [masters, *others]
+        return self._jobs_in_turns(search, masters)
+
+    def _jobs_in_turns(self, search: Search, masters: Job | None) -> list[Job]:
         first = self._first_job(search)
         jobs = [] if first is None else [first]
         if suits_greedy_generation(search):
@@ -150,14 +159,16 @@ class Auto(Backend):
         elif has_exchanges:
             jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
         if has_tangents(search) and (search.integer or search.level is None):
-            masters.after = Job("worst-case tangents", tangents(search), after=first)
-            jobs.append(masters.after)
+            climb = Job("worst-case tangents", tangents(search), after=first)
+            jobs.append(climb)
             if tangents_suffice(search):
                 return jobs
-        jobs.append(masters)
-        if not has_attacks(search):
-            masters.weight = _BOUNDS
-        elif not self._beside_rules:
+            if masters is not None:
+                masters.after = climb
+        if masters is not None:
+            masters.weight = 1.0 if has_attacks(search) else _BOUNDS
+            jobs.append(masters)
+        if has_attacks(search) and not self._beside_rules:
             jobs.append(
                 Job("attacks", attack_tree(search), first, never_rests=True, weight=_BOUNDS)
             )

@@ -36,7 +36,7 @@ _KERNEL_PRICE, _BYTE_PRICE = 0.1, 3e-4
 _RENT_SHARE = 0.5
 # A call whose arrays have more entries than the first is no small problem's, and starts Numba. With
 # more than the second it is not even tried as Python.
-_MEDIUM_CALL, _LARGE_CALL = 20_000, 200_000
+_MEDIUM_CALL, _LARGE_CALL = 20_000, 60_000
 
 
 class _Callee(NamedTuple):

@@ -46,6 +46,7 @@ def python_run(code, cache, **environment):
     )
 
 
+@pytest.mark.usefixtures("enumerating")
 def test_every_kernel_is_warmed_and_gives_the_same_bits_as_python(monkeypatch, tmp_path):
     calls = collections.Counter()
     seconds = collections.Counter()
@@ -99,6 +100,8 @@ def test_every_kernel_is_warmed_and_gives_the_same_bits_as_python(monkeypatch, t
 
 SMALL_PROBLEMS = """
 import sys, numpy as np, rba_model as rba
+from rba_model.search.exact import enumeration
+enumeration.MOST_PLANS = 0  # it needs no kernel
 p = np.random.default_rng(0).random((2, 6, 9)) / 2
 one, both = rba.Bipartite(p[0]), rba.Finite(map(rba.Bipartite, p))
 problems = [

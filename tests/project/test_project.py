@@ -37,6 +37,7 @@ def words_and_numbers(text):
     return re.sub(number, " ", text).split(), figures
 
 
+@pytest.mark.usefixtures("enumerating")
 @pytest.mark.parametrize("page", MANUAL["PAGES"], ids=lambda page: page.name)
 def test_the_docs_code_runs_and_prints_what_they_show(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

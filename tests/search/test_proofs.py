@@ -154,3 +154,33 @@ def test_verify_takes_the_search_for_many_scenarios():
     problem = rba.Problem(rba.Finite(map(rba.Bipartite, p)), 4)
     proof = problem.verify(problem.solve("greedy"))
     assert proof.backend == "exact" and proof.optimum == problem.solve("milp").value
+
+
+@pytest.mark.usefixtures("enumerating")
+@pytest.mark.parametrize("seed", range(120))
+def test_enumeration_finds_the_optimum_under_any_rules(seed):
+    result = Case(seed, kinds=("finite", "cvar", "outages")).check("auto", 1e-3)
+    if result is not None and result.cost > 0 and result.details.get("steps"):
+        assert "short MILP" not in {row["step"] for row in result.details["steps"]}
+
+
+def test_fees_on_continuous_units_get_a_tight_bound():
+    """A fee that is paid with no units behind it must earn nothing in the relaxation."""
+    rng = np.random.default_rng(0)
+    posts, homes = rng.random((60, 2)), rng.random((300, 2))
+    distance = np.linalg.norm(posts[:, None] - homes, axis=2)
+    city = rba.Bipartite(np.where(distance < 0.2, 0.7 - 3 * distance, 0))
+    problem = rba.Problem(city, 18, capacity=3, fixed_cost=rng.uniform(1, 2, 60), integer=False)
+    assert problem.solve(work_limit=0.3).gap < 0.02
+
+
+def test_a_floor_is_met_although_its_proof_falls_short_of_its_worst_case():
+    p = np.random.default_rng(0).uniform(0.05, 0.3, (6, 3000))
+    p[:3, :1000] = 0.01
+    p[3:, 1000:] = 0.01
+    doubt = rba.Separable(
+        rba.Bipartite(p), 0.3 * p, lambda q: np.abs(1 - q / p.ravel()) ** 1.5, 400
+    )
+    floor = rba.Floor(doubt.only(range(1000)).with_gamma(130), 450)
+    result = rba.Problem(doubt, 8, integer=False, constraints=[floor]).solve(work_limit=1.5)
+    assert result.gap < 0.02

@@ -81,5 +81,11 @@ def test_spare_time_is_well_spent(job, build, effort, little, loss_without, monk
     assert loss_without(job, build(np.random.default_rng(0)), work_limit=1.5).bound > 0.01
 
 
+@pytest.mark.usefixtures("enumerating")
+def test_enumeration_is_missed(loss_without):
+    assert loss_without("enumeration", problems.tiny(np.random.default_rng(0))).work >= 2
+
+
 def test_every_step_in_the_table_has_a_witness():
-    assert {step.name for step in auto.STEPS} <= {witness[0] for witness in WITNESSES}
+    witnessed = {witness[0] for witness in WITNESSES} | {"enumeration"}
+    assert {step.name for step in auto.STEPS} <= witnessed

@@ -249,7 +249,9 @@ class Lines:
         self._shapes = _with_staircases(curves, low, high)
         knee = _knees(self._shapes, low, high)
         self.ranges = _Ranges(np.array(low, np.float64), np.array(high, np.float64), knee)
-        self._hulls = _Hulls(*_hulls(self._shapes, low, high))
+        self._hulls = _Hulls(np.zeros(len(low) + 1, np.int64), np.zeros(0), np.zeros(0))
+        if (self._shapes.table[:, KIND] == POINTS).any():
+            self._hulls = _Hulls(*_hulls(self._shapes, low, high))
 
     def __call__(self, z: Floats) -> Floats:
         """Rows of intercepts and slopes, of the lines that are lowest at z."""

@@ -1,0 +1,137 @@
+"""Valuing every plan at once, where there are only a few thousand.
+
+That takes milliseconds, which is less than any other step needs to begin. It settles the master
+problem whatever its rules and its goal.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...base.arrays import Flags, Floats, owners, starts
+from ...base.tolerances import LEVEL_TOLERANCE, ROUNDING
+from ...base.work import OVERHEAD, count_work
+from ...core.influence import form as forms
+from ...core.limits.feasible_set import FeasibleSet
+from ..state import Search
+from ..steps import as_step
+
+MOST_PLANS = 20_000
+# The table of plans × targets takes about 20 ms at this size.
+_MOST_ENTRIES = 2_000_000
+_ENTRY_WORK = 10
+# With more sources than this, finding that there are too many plans would itself cost time.
+_MOST_SOURCES = 40
+# The table's values may differ from the search's own by this share.
+_VALUE_ROUNDING = 1e-11
+# Rows are first checked all at once with this slack, and then exactly on each plan that matters.
+_ROW_SLACK = 1e-6
+
+
+def _affordable_plans(feasible: FeasibleSet, budget: float, most: int) -> Floats | None:
+    """Plans × sources, or None if there are more than `most`."""
+    plans = feasible.lower[None]
+    spare = np.array([budget * (1 + ROUNDING) - feasible.spend(feasible.lower)])
+    for source in np.flatnonzero(feasible.upper > feasible.lower).tolist():
+        lower = feasible.lower[source]
+        if feasible.upper[source] - lower >= most:
+            return None
+        amounts = np.arange(lower, feasible.upper[source] + 1)
+        prices = feasible.cost[source] * (amounts - lower)
+        if feasible.indicators and lower == 0:
+            prices[1:] += feasible.indicators.fee[source]
+            is_allowed = (amounts == 0) | (amounts >= feasible.indicators.least[source])
+            amounts = amounts[is_allowed]
+            prices = prices[is_allowed]
+
+        # Each plan so far goes on with every amount that it can pay for. The first is free.
+        choices = np.maximum(np.searchsorted(prices, spare, side="right"), 1)
+        if choices.sum() > most:
+            return None
+        first_child = starts(choices)
+        parent = owners(first_child)
+        choice = np.arange(len(parent)) - first_child[parent]
+        plans = plans[parent]
+        plans[:, source] = amounts[choice]
+        spare = spare[parent] - prices[choice]
+    return plans
+
+
+def _all_plans(search: Search) -> Floats | None:
+    """Those within the budget, or for a cover within the cost of the best; None if too many."""
+    feasible = search.feasible_set
+    scenarios = search.scenarios
+    is_linear = scenarios.linear and not (scenarios.curves or scenarios.functions)
+    if not search.integer or not is_linear or scenarios.remote:
+        return None
+    most = min(MOST_PLANS, _MOST_ENTRIES // max(len(scenarios.form.weight), 1))
+    if most == 0 or len(feasible.cost) > _MOST_SOURCES:
+        return None
+    budget = feasible.budget
+    if search.level is not None:
+        budget = min(budget, search.incumbent.cost)
+    count_work(OVERHEAD * len(feasible.cost))
+    return _affordable_plans(feasible, budget, most)
+
+
+def has_few_plans(search: Search) -> bool:
+    return _all_plans(search) is not None
+
+
+def _may_keep_rows(feasible: FeasibleSet, plans: Floats) -> Flags:
+    activity = plans @ feasible.rows.T
+    size = plans @ np.abs(feasible.rows.T) + 1
+    if feasible.indicators:
+        activity += (plans > 0) @ feasible.indicators.rows.T
+        size += np.abs(feasible.indicators.rows).sum(axis=1)
+    slack = _ROW_SLACK * size
+    within = (activity >= feasible.row_lower - slack) & (activity <= feasible.row_upper + slack)
+    return np.asarray(within.all(axis=1))
+
+
+def _values(search: Search, plans: Floats) -> Floats:
+    """Plans × scenarios."""
+    form = search.scenarios.form
+    linear = forms.linear_hazards(form)
+    assert linear
+    hazards, weights = linear
+    count_work(4 * OVERHEAD + _ENTRY_WORK * len(plans) * len(form.weight))
+    reach = -np.expm1(-(hazards.T @ plans.T))
+    values: Floats = form.base + (weights @ reach).T
+    return values
+
+
+@as_step("enumeration", when=lambda search: search.kept(_all_plans) is not None, once=True)
+def enumeration(search: Search, effort: float) -> None:
+    feasible = search.feasible_set
+    goal = search.goal
+    plans = search.kept(_all_plans)
+    assert plans is not None
+    plans = plans[_may_keep_rows(feasible, plans)]
+    values = _values(search, plans)
+    costs = plans @ feasible.cost
+    if feasible.indicators:
+        costs += (plans > 0) @ feasible.indicators.fee
+
+    # Each score is raised by what rounding could hide, so that the best is a bound.
+    rounding = _VALUE_ROUNDING * (np.abs(values).max(axis=1) + goal.hurdle * costs)
+    scores = search.scenarios.score(values) + rounding
+    if goal.level is None:
+        gains = scores - goal.hurdle * costs
+        needed = goal.min_return * costs if goal.min_return else -np.inf
+    else:
+        gains = -costs * (1 - _VALUE_ROUNDING)
+        needed = goal.level
+    candidates = np.flatnonzero(scores >= needed * (1 - LEVEL_TOLERANCE))
+
+    # Of equals, the one that does better over all scenarios comes first, and then the cheaper.
+    scale = np.abs(gains).max(initial=0.0) or 1.0
+    total_scale = np.abs(values).max(initial=0.0) or 1.0
+    rank = np.rint(gains / scale / ROUNDING)
+    total_rank = np.rint(values.sum(axis=1) / total_scale / ROUNDING)
+    order = candidates[np.lexsort((costs[candidates], -total_rank[candidates], -rank[candidates]))]
+    for place, index in enumerate(order.tolist()):
+        if feasible.holds(plans[index]):
+            search.score(plans[index])
+            search.tighten(goal.sense * float(gains[order[place:]].max()))
+            return
