@@ -187,6 +187,7 @@ class _SumSearch:
         return agreed
 
 
+@np.errstate(invalid="ignore")  # an infinite cell, which is refused later, adds up to nothing
 def _sums_up(
     amounts: Floats, groups: Ints, members: Flags, rows: Flags, is_called_total: Flags
 ) -> Flags:

@@ -100,6 +100,7 @@ def test_frontiers():
     assert len(rba.plot_frontier(table).lines) == 2
 
 
+@pytest.mark.usefixtures("enumerating")  # as the workers do
 def test_a_frontier_on_a_dask_cluster():
     from distributed import Client
 

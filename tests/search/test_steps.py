@@ -83,9 +83,9 @@ def test_spare_time_is_well_spent(job, build, effort, little, loss_without, monk
 
 @pytest.mark.usefixtures("enumerating")
 def test_enumeration_is_missed(loss_without):
-    assert loss_without("enumeration", problems.tiny(np.random.default_rng(0))).work >= 2
+    assert loss_without("all plans", problems.tiny(np.random.default_rng(0))).work >= 2
 
 
 def test_every_step_in_the_table_has_a_witness():
-    witnessed = {witness[0] for witness in WITNESSES} | {"enumeration"}
+    witnessed = {witness[0] for witness in WITNESSES} | {"all plans"}
     assert {step.name for step in auto.STEPS} <= witnessed

@@ -3,6 +3,11 @@
 `priced.py` has the argument and the symbols. Here s is a source, e an edge and t a target. A *move*
 is one of the things that the adversary may do to an edge, and so a column of `Attacks.chance`.
 Move 0 leaves the edge alone.
+
+>>> import numpy as np, rba_model as rba
+>>> p = np.random.default_rng(0).random((30, 200)) ** 20
+>>> rba.Problem(rba.DNorm(rba.Bipartite(p), 0, 20), 8).solve(work_limit=0.2).gap < 0.2
+True
 """
 
 from __future__ import annotations

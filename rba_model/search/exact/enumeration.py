@@ -101,7 +101,7 @@ def _values(search: Search, plans: Floats) -> Floats:
     return values
 
 
-@as_step("enumeration", when=lambda search: search.kept(_all_plans) is not None, once=True)
+@as_step("all plans", when=lambda search: search.kept(_all_plans) is not None, once=True)
 def enumeration(search: Search, effort: float) -> None:
     feasible = search.feasible_set
     goal = search.goal
