@@ -20,7 +20,7 @@ import os
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -59,30 +59,47 @@ def exercises() -> list[Callable[[], None]]:
 
 
 @always_compiling()
-def warm() -> None:
-    for exercise in exercises():
-        exercise()
+def warm(done_elsewhere: Container[int] = ()) -> None:
+    for number, exercise in enumerate(exercises()):
+        if number not in done_elsewhere:
+            exercise()
 
 
 @always_compiling()
 def warm_backwards() -> None:
-    """In a process that ends as soon as its standard input does, and so with its parent."""
+    """Print each exercise's number once it is done. The process ends as soon as its standard input
+    does, and so with its parent."""
 
     def end_with_the_input() -> None:
         sys.stdin.read()
         os._exit(0)
 
     threading.Thread(target=end_with_the_input, daemon=True).start()
-    for exercise in reversed(exercises()):
+    for number, exercise in reversed(list(enumerate(exercises()))):
         exercise()
+        print(number, flush=True)
 
 
 def warm_on_two_cores() -> None:
-    """The compiler uses one core. So a second process begins at the other end, and each loads from
-    the cache what the other has finished. The first misses nothing, whatever becomes of that."""
+    """The compiler uses one core, so a second process begins at the other end. If that one fails,
+    this one does all."""
     if thread_count() == 1:
         warm()
         return
     command = [sys.executable, "-c", f"import {__name__} as warming; warming.warm_backwards()"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL):
-        warm()
+    pipe = subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as other:
+        assert other.stdin and other.stdout
+        done: set[int] = set()
+
+        def listen(lines: Iterable[bytes]) -> None:
+            for line in lines:
+                done.add(int(line))
+
+        listener = threading.Thread(target=listen, args=(other.stdout,))
+        listener.start()
+        try:
+            warm(done)
+        finally:
+            other.stdin.close()
+            listener.join()

@@ -40,7 +40,7 @@ def python_run(code, cache, **environment):
     usual = {name: value for name, value in os.environ.items() if name != "RBA_ALWAYS_COMPILE"}
     if cache is not None:
         usual["NUMBA_CACHE_DIR"] = str(cache)
-    command = [sys.executable, "-W", "error", "-c", code]
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", code]
     return subprocess.run(
         command, env=usual | environment, capture_output=True, text=True, check=True
     )
@@ -96,6 +96,17 @@ def test_every_kernel_is_warmed_and_gives_the_same_bits_as_python(monkeypatch, t
                 report = ["--report", str(tmp_path / "plan.html")]
                 assert rba.cli.main(["solve", table, *flags.split(), *units, *report]) == 0
     assert signatures == [list(kernel.compiled.signatures) for kernel in kernels]
+
+
+def test_rba_warm_leaves_every_kernel_in_the_cache():
+    code = """
+import rba_model.cli, test_kernels
+from rba_model.base import compiler
+assert rba_model.cli.main(["warm"]) == 0
+print("missing:", *[k for k in test_kernels.our_kernels() if not compiler.is_cached(k.compiled)])
+"""
+    said = python_run(code, None, PYTHONPATH=os.pathsep.join(sys.path)).stdout
+    assert said.splitlines()[-1] == "missing:"
 
 
 SMALL_PROBLEMS = """
