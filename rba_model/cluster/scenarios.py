@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..core.cuts.lifted import Cuts
+from ..core.influence import building, valuing
 from ..core.influence import form as forms
 from ..core.influence.form import Form
 from ..core.influence.gains import BatchTracker, Gains, Tracker, gain_table, track_form
@@ -72,8 +73,8 @@ def _compile(shard: Shard, names: list[Any], sources: int) -> Form:
             part = shard.models[name]._compile()
             by_scenario.append(part.placed(shard.positions[name], sources, 1.0).form)
         else:
-            by_scenario.append(forms.constant(sources, 0.0))
-    return forms.stacked(by_scenario)
+            by_scenario.append(building.constant(sources, 0.0))
+    return building.stacked(by_scenario)
 
 
 def writable(record: _Record) -> _Record:
@@ -93,7 +94,7 @@ def _opened(form: Form, plan: Sparse) -> tuple[Form, Floats]:
 
 def _values(form: Form, plan: Sparse) -> Floats:
     form, x = _opened(form, plan)
-    return forms.values(forms.sure_under(form, x), x)
+    return valuing.values(building.sure_under(form, x), x)
 
 
 def _cuts(form: Form, plan: Sparse, lifted: bool, mix: Floats) -> Floats:
@@ -291,7 +292,7 @@ class ShardedScenarios(Scenarios):
         return Cuts(table[:, constant_column], table[:, :constant_column])
 
     def segments(self, feasible: FeasibleSet) -> Segments:
-        return split_at_levels(forms.without_scenarios(self.sources), feasible)
+        return split_at_levels(building.without_scenarios(self.sources), feasible)
 
     def track(self, x: Floats, rising: bool = False) -> Tracker:
         return _Tracker(self, x)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.checks import amount
-from ..core.influence.form import from_draws
+from ..core.influence.building import from_draws
 from ..core.master.compiled import CompiledScenarios
 from ..core.master.joins import Tail
 from ..core.master.scenarios import Scenarios

@@ -11,6 +11,7 @@ from ..base.arrays import Floats, Ints
 from ..base.checks import amount, count, floats
 from ..base.extras import on_cluster
 from ..core.cuts.lifted import unit_cuts
+from ..core.influence import building, valuing
 from ..core.influence import form as forms
 from ..core.master.part import Part
 from ..errors import InputError, warn
@@ -303,8 +304,8 @@ class Posterior(GraphModel):
         x = self._plan(allocation)
         form = self._form()
         # A target's exposure is −log E[miss], and miss² under x is miss under 2x.
-        exposure = forms.exposures(form, x)
-        doubled_exposure = forms.exposures(form, 2 * x)
+        exposure = valuing.exposures(form, x)
+        doubled_exposure = valuing.exposures(form, 2 * x)
         mean_square = np.exp(-doubled_exposure)
         # This is 1 − E[miss]² / E[miss²], which stays accurate where the two are close.
         variance_share = -np.expm1(np.minimum(doubled_exposure - 2 * exposure, 0))
@@ -327,7 +328,7 @@ class Posterior(GraphModel):
     def _form(self) -> forms.Form:
         graph = self._graph
         data = np.column_stack([self._alpha, self._beta]).ravel()
-        return forms.single(
+        return building.single(
             len(self._sources), forms.BETA, graph.start, graph.head, data, self._weights
         )
 

@@ -113,7 +113,7 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     # Each source's figures are on all the scenarios if they can be listed, or else on the worst.
     separation = standalone(declared, evaluation_run(origin.seed, origin.options), x)
     listed = separation if separation.complete else separation.for_model(plan.worst_case)
-    scenarios = listed.scenarios().as_given()
+    scenarios = listed.scenarios().with_dips()
     sources = _source_table(declared, scenarios, x)
     limits = source_limits(declared, feasible, x, scenarios)
     sources["limit"] = limits.names
@@ -124,11 +124,11 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     if declared.criterion.relative or (
         declared.has_extra_rules and nominal_model is not declared.influence
     ):
-        nominal = separation.for_model(nominal_model).scenarios().as_given()
+        nominal = separation.for_model(nominal_model).scenarios().with_dips()
     rival_plans = {}
     if _has_non_robust_rival(declared):
         search = _nominal_search(declared, separation.for_model(nominal_model), x)
-        nominal = search.scenarios.as_given()
+        nominal = search.scenarios.with_dips()
         rival_plans["non-robust"] = _non_robust(search, x)
     if baseline is not None:
         rival_plans["baseline"] = declared.plan(baseline)

@@ -125,7 +125,7 @@ def _out_of_reach(level: float, valuation: Valuation, missed: Any) -> Error:
 def _refuse_asymptote(separation: Separation, feasible: FeasibleSet, level: float) -> None:
     """Floating point reaches a level that chances below 1 only approach."""
     scenarios = separation.scenarios()
-    if scenarios.functions or (scenarios.curves and scenarios.curves.own):
+    if scenarios.functions or (scenarios.curves and scenarios.curves.user_curves):
         return
     vast = np.minimum(feasible.capacity, MOST_UNITS)
     # Past this plan, more units only bring targets closer to their limits.

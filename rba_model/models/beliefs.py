@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..base.arrays import Floats, Ints, blend
 from ..base.threads import in_threads
+from ..core.influence import building, valuing
 from ..core.influence import form as forms
 from ..storage import Stored
 from .fitting import MOST_LOG_ODDS, Priors
@@ -130,7 +131,7 @@ class Beliefs(Stored):
         targets, head = np.unique(self.graph.head[used], return_inverse=True)
         start = np.searchsorted(used, self.graph.start)
         weights = self.weights[targets]
-        return lambda p: forms.from_draws(start, head, p, weights)
+        return lambda p: building.from_draws(start, head, p, weights)
 
     def side_by_side(self, plans: list[Floats], rng: np.random.Generator) -> Floats:
         """Plans × draws, with the same draws for each plan."""
@@ -139,7 +140,7 @@ class Beliefs(Stored):
         count = self.affordable(any_plan, _FEWEST_DRAWS, _MOST_DRAWS)
         form_of = self._form_maker(used)
         form = form_of(self.draws(count, rng, used))
-        return np.array([forms.values(form, x) for x in plans])
+        return np.array([valuing.values(form, x) for x in plans])
 
     def outcomes(self, x: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Plan x's influence in fresh draws, and for each the seed and size of its block.
@@ -156,7 +157,7 @@ class Beliefs(Stored):
         def values_in(block: tuple[int, int]) -> Floats:
             seed, size = block
             p = self.draws(size, np.random.default_rng(seed), used)
-            return forms.values(form_of(p), x)
+            return valuing.values(form_of(p), x)
 
         values = np.concatenate(in_threads(values_in, blocks, worthwhile=len(blocks) > 1))
         keys = [(seed, size) for seed, size in blocks for _ in range(size)]
@@ -182,8 +183,8 @@ class Beliefs(Stored):
         return p
 
     def _value(self, p: Floats, x: Floats) -> float:
-        form = forms.from_chances(self.graph.start, self.graph.head, p, self.weights)
-        return float(forms.values(form, x)[0])
+        form = building.from_chances(self.graph.start, self.graph.head, p, self.weights)
+        return float(valuing.values(form, x)[0])
 
     def caveats(self, x: Floats) -> list[str]:
         alpha, beta = self.marginals

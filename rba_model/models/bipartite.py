@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..base.checks import in_range
 from ..base.extras import on_cluster
-from ..core.influence import form as forms
+from ..core.influence import building
 from ..core.master.part import Part
 from ..errors import InputError
 from ..io.columns import Columns, is_distributed
@@ -27,7 +27,8 @@ class Bipartite(EdgeModel):
     Parameters
     ----------
     p : matrix
-        Sources × targets: an array, a SciPy sparse matrix or a labelled DataFrame.
+        Sources × targets: an array, a SciPy sparse matrix, a labelled DataFrame, or a dict or
+        Pyomo `Param` keyed by (source, target).
     sources, targets : list, optional
         The labels.
     weights : per target, optional
@@ -176,7 +177,7 @@ class Bipartite(EdgeModel):
 
     def _compile(self) -> Part:
         graph = self._graph
-        form = forms.from_chances(
+        form = building.from_chances(
             graph.start, graph.head, self._p, self._weights, self._has_one_chance
         )
         return Part(form)

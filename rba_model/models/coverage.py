@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.checks import in_range, whole
+from ..core.influence import building
 from ..core.influence import form as forms
 from ..core.master.part import Part
 from .graph import Graph
@@ -63,7 +64,7 @@ class Coverage(GraphModel):
         is_new_source = np.diff(source, prepend=-1) != 0
         is_new_level = np.diff(level, prepend=0) != 0
         group_start = np.flatnonzero(is_new_source | is_new_level)
-        form = forms.single(
+        form = building.single(
             len(self._sources),
             forms.STEP,
             np.append(group_start, len(order)),

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..base.arrays import Floats, Ints, owners, starts
 from ..base.checks import floats, in_range, shown
+from ..core.influence import building
 from ..core.influence import form as forms
 from ..core.master.part import Part
 from ..errors import InputError, UnsupportedError
@@ -136,7 +137,7 @@ class FacilityLocation(GraphModel):
         shift_of_run = thresholds.first[by_group] - run_start[:-1]
         target = np.arange(edges) + shift_of_run[owners(run_start)]
         group_edges = np.bincount(group_of_offer, thresholds.added, facilities * sizes)
-        form = forms.single(
+        form = building.single(
             facilities,
             forms.STEP,
             starts(group_edges.astype(np.int64)),

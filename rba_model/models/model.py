@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.arrays import Floats, Ints
 from ..base.checks import OVER_TIME, amounts, by_label, place_in, whole
-from ..core.influence.form import exposures
+from ..core.influence.valuing import exposures
 from ..core.master.part import Part
 from ..errors import InputError, UnsupportedError
 from ..io.columns import Columns

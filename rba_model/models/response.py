@@ -15,6 +15,7 @@ from ..core.curves.derived import beyond
 from ..core.curves.own import shape_of
 from ..core.curves.shapes import KIND, POINTS
 from ..core.curves.shipped import Curve, Points
+from ..core.influence import building, valuing
 from ..core.influence import form as forms
 from ..core.master.part import Part
 from ..errors import InputError, warn
@@ -258,14 +259,14 @@ class Response(GraphModel):
         Series
             By target.
         """
-        total = forms.exposures(self._compile().form, self._plan(allocation))
+        total = valuing.exposures(self._compile().form, self._plan(allocation))
         return pd.Series(total, self.targets, name="exposure")
 
     def _compile(self) -> Part:
         graph = self._graph
         # A RATES edge holds a hazard and a chance. Under a curve, the exposure stands for both.
         data = np.repeat(self._exposure, 2)
-        form = forms.single(
+        form = building.single(
             len(self._sources), forms.RATES, graph.start, graph.head, data, self._weights
         )
         return Part(form, self.diminishing, self._curves)
@@ -286,14 +287,14 @@ class Response(GraphModel):
         if not is_points.any():
             return []
         near_end = curves.ends * (1 - _NEAR_END)
-        is_there = forms.exposures(self._compile().form, x) >= near_end
+        is_there = valuing.exposures(self._compile().form, x) >= near_end
         # A curve that has levelled off or fallen before its end has nothing more to tell.
         still_rises = curves.heights(np.where(is_points, near_end, 0)) < curves.tops
-        goes_on_lower = curves.as_given.ends > curves.ends
+        goes_on_lower = curves.with_dips.ends > curves.ends
         return list(self.targets[is_points & still_rises & ~goes_on_lower & is_there])
 
     def _dips(self) -> list[Any]:
-        has_dip = np.array([shape.given is not None for shape in self._curves.listed])
+        has_dip = np.array([shape.with_dips is not None for shape in self._curves.listed])
         if not has_dip.any():
             return []
         return list(self.targets[has_dip[self._curves.of]])

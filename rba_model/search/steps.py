@@ -99,5 +99,5 @@ def is_set_cover(search: Search) -> bool:
     """Whether a level asks for every target, each of which one unit covers."""
     if search.level is None or search.scenarios.tail or not search.feasible_set.plain:
         return False
-    found = search.scenarios.incidence
-    return bool(found and found.hazards.nnz and found.needs_all(search.level))
+    incidence = search.scenarios.incidence
+    return bool(incidence and incidence.hazards.nnz and incidence.needs_all(search.level))

@@ -135,8 +135,8 @@ class _RatioSeparation(Separation):
         distinct = list({member.name: member for member in [*suspects, *self.members]}.values())
         return replace(self._worst_of(distinct, plans), guarantee="estimated", details={})
 
-    def conclude(self, x: Floats, found: Valuation) -> Valuation:
-        return replace(found, scenario=None)
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
+        return replace(valuation, scenario=None)
 
 
 def _is_a_table(end: Any) -> bool:

@@ -177,8 +177,8 @@ class _BudgetSeparation(Separation):
             self._search = Sfm(budget, clock, options.delta, branches)
             self._rough_search = Sfm(budget, clock, options.delta, min(branches, _ROUGH_BRANCHES))
         elif options.delta is not None or options.branches is not None:
-            given = "branches" if options.delta is None else "delta"
-            raise InputError(f"{given} is for adversary 'sfm', but the adversary is {name!r}.")
+            option = "branches" if options.delta is None else "delta"
+            raise InputError(f"{option} is for adversary 'sfm', but the adversary is {name!r}.")
         elif budget.power:
             kind = Decomposition if name == "decomposition" else FrankWolfe
             self._search = self._rough_search = kind(budget, clock)
@@ -231,12 +231,12 @@ class _BudgetSeparation(Separation):
         penalties = (prices - prices[0]).T
         return Attacks.on_edges(budget.graph, budget.weights, chances.T, penalties, spare)
 
-    def conclude(self, x: Floats, found: Valuation) -> Valuation:
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         """On a small graph the last digits cost little, and `evaluate` would show them."""
-        if self._refinable and found.value < found.attained * (1 - EXACT_GAP):
+        if self._refinable and valuation.value < valuation.attained * (1 - EXACT_GAP):
             self._tolerance = min(self._tolerance, EXACT_GAP)
-            return max(found, self.separate(x), key=lambda valuation: valuation.value)
-        return found
+            return max(valuation, self.separate(x), key=lambda answer: answer.value)
+        return valuation
 
     def ceiling(self) -> float:
         return self._total

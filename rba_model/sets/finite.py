@@ -167,8 +167,10 @@ class Finite(BuiltInSet):
             [columns.column(probabilities).name] if isinstance(probabilities, str) else []
         )
         points = Exported(columns, codes, source, spend, response)
-        each = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        for name, rows in zip(names, each):
+        rows_by_name = np.split(
+            np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]
+        )
+        for name, rows in zip(names, rows_by_name):
             try:
                 models[name] = one_curve_each(points.curves(rows))
             except InputError as problem:
@@ -366,12 +368,12 @@ def scenario_models(
     return models
 
 
-def scenario_probabilities(table: Columns, scenario: Ints, given: Any) -> Any:
+def scenario_probabilities(table: Columns, scenario: Ints, stated: Any) -> Any:
     """`given`, or its value for each scenario if it names a column."""
-    if not isinstance(given, str):
-        return given
+    if not isinstance(stated, str):
+        return stated
     return table.per_code(
-        table.numbers(given, "probability"), scenario, "probabilities", "scenario"
+        table.numbers(stated, "probability"), scenario, "probabilities", "scenario"
     )
 
 

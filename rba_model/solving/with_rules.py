@@ -90,9 +90,8 @@ class SolveWithRules:
         floor = self._declared.of_floor(name)
         positions = self._declared.sources.get_indexer(floor.sources)
         upper = np.minimum(limits.upper[positions], floor.capacity)
-        no_rows = (np.zeros((0, len(upper))), np.zeros(0), np.zeros(0))
         cost = limits.cost[positions]
-        plans = FeasibleSet.build(0 * cost, upper, cost, limits.budget, limits.integer, no_rows)
+        plans = FeasibleSet.build(0 * cost, upper, cost, limits.budget, limits.integer)
         options = options_for(floor, self._run.options)
         run = self._run._replace(gap=self._run.gap / _FLOOR_PRECISION, options=options)
         level = self._declared.floors[name].level
@@ -154,8 +153,15 @@ class SolveWithRules:
     def _search(self) -> Search:
         loop = self._plain.loop
         rng = np.random.default_rng(self._run.seed)
-        given = (self._declared.profile, loop.separation, self._best, self._best.goal)
-        search = Search(*given, self._run.gap, rng, options=SearchOptions(loop.starts))
+        search = Search(
+            self._declared.profile,
+            loop.separation,
+            self._best,
+            self._best.goal,
+            self._run.gap,
+            rng,
+            options=SearchOptions(loop.starts),
+        )
         if self._best.goal.level is None and loop.incumbent.plan is not None:
             search.hints.append(loop.incumbent.plan)
         return search

@@ -26,7 +26,7 @@ def _end_of(shape: Shape) -> float:
 
 
 def _top_of(shape: Shape) -> float:
-    if shape.own:
+    if shape.user_curve:
         return np.inf
     if shape.kind == POINTS:
         return float(shape.y[-1])
@@ -57,29 +57,29 @@ class Curves:
         return packed(self.listed, self.of)
 
     @cached_property
-    def own(self) -> list[tuple[Shape, Ints]]:
+    def user_curves(self) -> list[tuple[Shape, Ints]]:
         """Each of the user's curves, with its targets."""
         by_curve = np.argsort(self.of, kind="stable")
         offsets = starts(np.bincount(self.of, minlength=len(self.listed)))
         return [
             (shape, by_curve[offsets[curve] : offsets[curve + 1]])
             for curve, shape in enumerate(self.listed)
-            if shape.own
+            if shape.user_curve
         ]
 
     @cached_property
-    def as_given(self) -> Curves:
+    def with_dips(self) -> Curves:
         """The curves with their dips. Plans are valued on these, and bounds leave the dips out."""
-        if not any(shape.given for shape in self.listed):
+        if not any(shape.with_dips for shape in self.listed):
             return self
-        return Curves([shape.given or shape for shape in self.listed], self.of)
+        return Curves([shape.with_dips or shape for shape in self.listed], self.of)
 
     def before_dips(self, z: Floats) -> Floats:
         """Per target, the least exposure up to z at which its curve as given is highest."""
         best = z.copy()
-        past_a_peak = self.as_given.heights(z) < self.heights(z)
+        past_a_peak = self.with_dips.heights(z) < self.heights(z)
         for target in np.flatnonzero(past_a_peak).tolist():
-            with_dips = self.listed[self.of[target]].given
+            with_dips = self.listed[self.of[target]].with_dips
             assert with_dips
             reached = with_dips.x <= z[target]
             best[target] = with_dips.x[with_dips.y[reached].argmax()]
@@ -122,17 +122,17 @@ class Curves:
     def heights(self, z: Floats) -> Floats:
         """Each target's height at its exposure. A user's curve is called, not read off a table."""
         heights = tabulated_heights(self.shapes, z)
-        for shape, targets in self.own:
-            assert shape.own
-            heights[targets] = own_heights(shape.own, z[targets])
+        for shape, targets in self.user_curves:
+            assert shape.user_curve
+            heights[targets] = own_heights(shape.user_curve, z[targets])
         return heights
 
     def audit(self, most: Floats) -> None:
         """Try the user's curves up to the `most` exposure that a plan can give each target."""
-        for shape, targets in self.own:
-            assert shape.own
+        for shape, targets in self.user_curves:
+            assert shape.user_curve
             furthest = most[targets].max(initial=0)
             if 0 < furthest < np.inf:
                 z = np.linspace(0, furthest, _AUDIT_POINTS)
-                name = f"The curve {type(shape.own).__name__}"
-                check_shape(name, z, own_heights(shape.own, z), concave=not shape.bend)
+                name = f"The curve {type(shape.user_curve).__name__}"
+                check_shape(name, z, own_heights(shape.user_curve, z), concave=not shape.bend)

@@ -72,4 +72,4 @@ class Harmful(Shipped):
         positive = self.curve._shape()
         nothing = Points([0], [0])._shape()
         negative = positive._replace(sign=-1.0, x=nothing.x, y=nothing.y)
-        return nothing._replace(given=negative)
+        return nothing._replace(with_dips=negative)

@@ -49,4 +49,4 @@ def shape_of(curve: Any) -> Shape:
     # Its size is the exposure at which it has made half of its rise.
     halfway = float(np.interp((y[0] + y[-1]) / 2, y, x))
     bend = 0.0 if curve.concave else np.inf
-    return Shape(OWN, max(halfway, _LEAST_SIZE), bend=bend, x=x, y=y, own=curve)
+    return Shape(OWN, max(halfway, _LEAST_SIZE), bend=bend, x=x, y=y, user_curve=curve)

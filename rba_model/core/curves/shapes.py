@@ -53,9 +53,11 @@ class Shape(NamedTuple):
     bend: float = 0.0
     x: Any = ()  # the points of a curve with no formula
     y: Any = ()
-    own: Callable[[Floats], Any] | None = None  # a user's curve, of which x and y are a table
+    user_curve: Callable[[Floats], Any] | None = (
+        None  # a user's curve, of which x and y are a table
+    )
     # A curve that falls somewhere. This shape is then its running maximum, and at least 0.
-    given: Shape | None = None
+    with_dips: Shape | None = None
     top: float = 1.0  # a height that a formula never passes
     start: float = 0.0
     floor: float = 0.0
@@ -141,9 +143,9 @@ def _running_maximum(x: Floats, y: Floats, peaks: Floats) -> tuple[Floats, Float
     return all_x[:end], all_y[:end]
 
 
-def _points_shape(x: Floats, y: Floats, bend: float, given: Shape | None = None) -> Shape:
+def _points_shape(x: Floats, y: Floats, bend: float, with_dips: Shape | None = None) -> Shape:
     size = float(x[-1]) / 2 or 1.0
-    return Shape(POINTS, size, bend=bend, x=x, y=y, given=given)
+    return Shape(POINTS, size, bend=bend, x=x, y=y, with_dips=with_dips)
 
 
 def through(x: Floats, y: Floats) -> Shape:
@@ -154,7 +156,7 @@ def through(x: Floats, y: Floats) -> Shape:
         with_dips = _points_shape(x, y, bend=np.inf)
         x, y = _running_maximum(x, y, peaks)
     is_dented = (dent_of(x, y) > _LEAST_DENT * y[1:-1]).any()
-    return _points_shape(x, y, bend=np.inf if is_dented else 0.0, given=with_dips)
+    return _points_shape(x, y, bend=np.inf if is_dented else 0.0, with_dips=with_dips)
 
 
 def dent_of(x: Floats, y: Floats) -> Floats:

@@ -100,7 +100,7 @@ class Shipped(Curve, Stored):
         """The curve's height at each exposure."""
         exposures = floats(z, "z")
         shape = self._shape()
-        shapes = packed([shape.given or shape], np.zeros(exposures.size, np.int64))
+        shapes = packed([shape.with_dips or shape], np.zeros(exposures.size, np.int64))
         heights = tabulated_heights(shapes, exposures.ravel()).reshape(exposures.shape)
         return heights[()]  # a number for a number, and an array for an array
 
@@ -381,7 +381,7 @@ class FallingPoints(Points):
 def exported_points(x: Floats, y: Floats) -> Points:
     """`FallingPoints` if these points dip or lie below 0, and otherwise plain `Points`."""
     points = FallingPoints(x, y)
-    if points._shape().given:
+    if points._shape().with_dips:
         return points
     return Points(points.x, points.y)
 

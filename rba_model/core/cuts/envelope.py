@@ -33,7 +33,7 @@ from ..curves.shapes import (
     piece_at,
 )
 from ..curves.shipped import height_and_slope
-from ..influence import form as forms
+from ..influence import valuing
 from ..influence.form import Form
 from ..limits.feasible_set import FeasibleSet
 from ..limits.segments import Segments, plan_of, use_of
@@ -236,7 +236,7 @@ def tangents(form: Form, curves: Curves, segments: Segments, fill: Floats) -> Cu
     """Exact at `fill`, and true near it; no bound unless the curves are concave."""
     x = plan_of(segments, fill)
     lines = np.empty((2, len(form.weight)))
-    _tangent_lines(curves.shapes, forms.exposures(form, x), lines)
+    _tangent_lines(curves.shapes, valuing.exposures(form, x), lines)
     intercept, slope = lines * form.weight
     return cuts_from(form, segments, x, line_pivots(intercept, slope), lifted=False)
 
@@ -267,12 +267,12 @@ class Lines:
         else:
             write((0, count))
 
-        for shape, targets in self._curves.own:
+        for shape, targets in self._curves.user_curves:
             if shape.bend == 0:  # a user's concave curve
-                assert shape.own
+                assert shape.user_curve
                 low = self.ranges.low[targets]
                 high = self.ranges.high[targets]
-                out[:, targets] = _secants(shape.own, z[targets], low, high)
+                out[:, targets] = _secants(shape.user_curve, z[targets], low, high)
         return out
 
 
@@ -286,14 +286,14 @@ class Envelope:
         self._curves = curves
         self._feasible = feasible
         self._segments = segments
-        low = forms.exposures(form, feasible.lower)
-        high = forms.exposures(form, feasible.upper)
+        low = valuing.exposures(form, feasible.lower)
+        high = valuing.exposures(form, feasible.upper)
         self.lines = Lines(curves, low, high)
 
     def __call__(self, fill: Floats) -> Cuts:
         form = self._form
         x = plan_of(self._segments, fill)
-        intercept, slope = self.lines(forms.exposures(form, x)) * form.weight
+        intercept, slope = self.lines(valuing.exposures(form, x)) * form.weight
         return cuts_from(form, self._segments, x, line_pivots(intercept, slope), lifted=False)
 
     def perspective_cuts(self, pattern: Form, units_if_used: Floats, fill: Floats) -> Cuts:
@@ -311,10 +311,10 @@ class Envelope:
 
         # Each line is taken at the exposure that its target has when a source is used. If none
         # is, that is the mean of its sources' units if used.
-        z = forms.exposures(form, x)
-        total_use = forms.exposures(pattern, use)
-        z_if_all_used = forms.exposures(form, units_if_used)
-        degree = forms.exposures(pattern, np.ones_like(x))
+        z = valuing.exposures(form, x)
+        total_use = valuing.exposures(pattern, use)
+        z_if_all_used = valuing.exposures(form, units_if_used)
+        degree = valuing.exposures(pattern, np.ones_like(x))
         z_if_one_used = z_if_all_used / np.maximum(degree, 1)
         z_if_used = z / np.clip(total_use, _USE_TOLERANCE, 1)
         z = np.where(total_use > _USE_TOLERANCE, z_if_used, z_if_one_used)
@@ -324,14 +324,14 @@ class Envelope:
         unexposed = form.weight * self._curves.heights(np.zeros_like(z))
         is_partly_used = total_use < 1 - _USE_TOLERANCE
         earned = np.where(is_partly_used, np.maximum(intercept - unexposed, 0.0), 0.0)
-        linear = Cuts(forms.totals(form, intercept - earned), source_slopes(form, slope))
+        linear = Cuts(valuing.totals(form, intercept - earned), source_slopes(form, slope))
         return on_segments(feasible, self._segments, linear, source_slopes(pattern, earned))
 
     def excess(self, x: Floats) -> tuple[Floats, Floats]:
         """How far the envelopes are above the curves at x: in each scenario, and there by source,
         in proportion to the sources' parts in the targets' ranges."""
         form = self._form
-        z = forms.exposures(form, x)
+        z = valuing.exposures(form, x)
         intercept, slope = self.lines(z)
         above = form.weight * np.maximum(intercept + slope * z - self._curves.heights(z), 0.0)
 
@@ -339,7 +339,7 @@ class Envelope:
         per_exposure = np.divide(above, width, out=np.zeros_like(z), where=width > 0)
         unit_ranges = self._feasible.upper - self._feasible.lower
         by_source = source_slopes(form, per_exposure) * unit_ranges
-        return forms.totals(form, above) - form.base, by_source
+        return valuing.totals(form, above) - form.base, by_source
 
 
 def _secants(curve: Callable[[Floats], object], z: Floats, low: Floats, high: Floats) -> Floats:
@@ -367,7 +367,9 @@ def _secants(curve: Callable[[Floats], object], z: Floats, low: Floats, high: Fl
 def _with_staircases(curves: Curves, low: Floats, high: Floats) -> Shapes:
     """The shapes, with points above each own curve that is not concave, for each of its targets."""
     shapes = curves.shapes
-    not_concave = [(shape, its_targets) for shape, its_targets in curves.own if shape.bend != 0]
+    not_concave = [
+        (shape, its_targets) for shape, its_targets in curves.user_curves if shape.bend != 0
+    ]
     if not not_concave:
         return shapes
     targets = np.concatenate([its_targets for _, its_targets in not_concave])
@@ -378,9 +380,9 @@ def _with_staircases(curves: Curves, low: Floats, high: Floats) -> Shapes:
     y = np.empty(x.shape)
     first_row = 0
     for shape, its_targets in not_concave:
-        assert shape.own
+        assert shape.user_curve
         rows = slice(first_row, first_row + len(its_targets))
-        y[rows] = own_heights(shape.own, x[rows])
+        y[rows] = own_heights(shape.user_curve, x[rows])
         first_row = rows.stop
     falling_rows = np.flatnonzero((np.diff(y) < 0).any(axis=1))
     for row in falling_rows[:_MOST_SUSPECTS]:

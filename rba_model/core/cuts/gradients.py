@@ -21,11 +21,9 @@ from ..influence.form import (
     SOURCE,
     THREADED_EDGES,
     Form,
-    exposures,
-    halves,
-    scatter,
     source_count,
 )
+from ..influence.valuing import exposures, halves, scatter
 from .lifted import Cuts
 
 # Targets at a time, so that their intercepts are summed while they are in the fastest cache.

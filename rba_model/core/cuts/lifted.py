@@ -39,12 +39,10 @@ from ..influence.form import (
     SOURCE,
     THREADED_EDGES,
     Form,
-    exposures,
     group_hazard,
-    halves,
     source_count,
-    totals,
 )
+from ..influence.valuing import exposures, halves, totals
 from ..limits.segments import Segments, plan_of
 
 # Targets at a time, so that several passes over them stay in the cache.

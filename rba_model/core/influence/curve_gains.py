@@ -10,7 +10,8 @@ from ...base.arrays import Floats, Ints
 from ...base.jit import lean_kernel, subroutine
 from ..curves.shapes import Shapes
 from ..curves.shipped import height_and_slope, tabulated_heights
-from .form import BEGIN, END, SCENARIO, Form, exposures, extra_hazard, totals
+from .form import BEGIN, END, SCENARIO, Form, extra_hazard
+from .valuing import exposures, totals
 
 # A curve takes about as long as this many edges of the usual kind.
 _CURVE_WORK = 4

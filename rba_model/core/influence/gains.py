@@ -31,23 +31,9 @@ from ...base.jit import F, choose_by_type, helper, kernel, lean_kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import Error
 from .curve_gains import CurveTracker, curve_gain, curve_move
-from .form import (
-    BEGIN,
-    BETA,
-    END,
-    KIND,
-    OFFSET,
-    RATES,
-    SCENARIO,
-    SOURCE,
-    SURE,
-    Form,
-    exposures,
-    extra_hazard,
-    reached,
-    totals,
-)
+from .form import BEGIN, BETA, END, KIND, OFFSET, RATES, SCENARIO, SOURCE, SURE, Form, extra_hazard
 from .function import Function
+from .valuing import exposures, reached, totals
 
 # Work is counted in edges visited, so that effort is bounded without a clock.
 _GROUP_WORK = 4

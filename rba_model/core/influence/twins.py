@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Array, Flags, Floats, owners, starts
+from . import building
 from . import form as forms
 from .form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SIZE, SOURCE, TABLE, Form
 
@@ -34,13 +35,13 @@ def with_targets(form: Form, kept: Flags) -> Form:
     groups[has_pairs, OFFSET] = len(shared_data) + 2 * starts(edge_counts[has_pairs])[:-1]
 
     new_number = starts(kept)
-    return forms.indexed(
+    return building.indexed(
         forms.source_count(form),
         groups[edge_counts > 0],
         target=new_number[target[edge_is_kept]].astype(np.uint32),
         data=np.append(shared_data, pairs),
         weight=form.weight[kept],
-        ends=new_number[form.target_start],
+        target_start=new_number[form.target_start],
         base=form.base,
     )
 
@@ -109,7 +110,7 @@ def distinct_targets(form: Form, classes: Floats | None = None) -> tuple[Form, s
     kept = np.zeros(len(form.weight), bool)
     kept[representatives] = True
 
-    all_scenarios = forms.mixed(form, np.ones(len(form.base)))
+    all_scenarios = building.mixed(form, np.ones(len(form.base)))
     merged = with_targets(all_scenarios, kept)
     merged = merged._replace(weight=np.ones(len(representatives)), base=np.zeros(1))
 

@@ -78,11 +78,13 @@ class FeasibleSet:
         cost: Floats,
         budget: float,
         integer: bool,
-        constraints: tuple[Floats, Floats, Floats],
+        constraints: tuple[Floats, Floats, Floats] | None = None,
         indicators: Indicators | None = None,
     ) -> FeasibleSet:
         """From the user's own figures. `constraints` has the rows and their two limits."""
         sources = len(lower)
+        if constraints is None:
+            constraints = (np.zeros((0, sources)), np.zeros(0), np.zeros(0))
         rows, row_lower, row_upper = (np.array(part, np.float64) for part in constraints)
         if indicators:  # fees are scaled with the costs, and rows on use with the rows on units
             cost = np.append(cost, indicators.fee)
@@ -116,9 +118,8 @@ class FeasibleSet:
     @classmethod
     def up_to(cls, x: Floats) -> FeasibleSet:
         """The plans that nowhere exceed x."""
-        no_rows = (np.zeros((0, len(x))), np.zeros(0), np.zeros(0))
         whole = bool((x == np.rint(x)).all())
-        return cls.build(0 * x, x, np.ones(len(x)), float(x.sum()), whole, no_rows)
+        return cls.build(0 * x, x, np.ones(len(x)), float(x.sum()), whole)
 
     def with_budget(self, budget: float) -> FeasibleSet:
         if self.integer and math.isfinite(budget):

@@ -17,6 +17,7 @@ from ...errors import UnsupportedError
 from ..curves.by_target import Curves
 from ..cuts.lifted import hazard_terms
 from ..influence import form as forms
+from ..influence import valuing
 from ..influence.twins import distinct_targets
 from ..limits.feasible_set import FeasibleSet
 from ..master.joins import Join
@@ -154,7 +155,7 @@ def chords(scenarios: Scenarios, feasible: FeasibleSet, tolerance: float, unit: 
         return _with_curves(scenarios, scenarios.curves, levels, feasible, tolerance, unit)
     form, weights = distinct_targets(scenarios.form)
     terms = hazard_terms(form, levels.segments)
-    most = forms.exposures(form, np.minimum(feasible.upper, _ENDLESS))
+    most = valuing.exposures(form, np.minimum(feasible.upper, _ENDLESS))
     targets = np.flatnonzero(most > 0)
     hazards = levels.matrix(terms)[targets]
     constant = terms.constant[targets]
@@ -238,7 +239,7 @@ def _with_curves(
     terms = hazard_terms(form, levels.segments)
     exposure = levels.counted_in(levels.matrix(terms), unit)
     # A target with no weight is given no range, and so no pieces.
-    most = np.where(form.weight > 0, forms.exposures(form, feasible.upper), 0.0)
+    most = np.where(form.weight > 0, valuing.exposures(form, feasible.upper), 0.0)
     heights = add_curves(program, curves, exposure, terms.constant, most, tolerance)
 
     weights = forms.weight_matrix(form)

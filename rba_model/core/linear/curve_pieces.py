@@ -90,7 +90,7 @@ def _lowered(shape: Shape, x: Floats, y: Floats, tolerance: float) -> Floats:
     # On a convex stretch, a chord is at most twice as far above the curve as at its middle.
     above_the_middle = y[:-1] / 2 + y[1:] / 2 - _heights(shape, x[:-1] / 2 + x[1:] / 2)
     excess = 2 * np.maximum(above_the_middle, 0.0)
-    if shape.own:  # known only never to fall, so the chords must stay under a fine staircase
+    if shape.user_curve:  # known only never to fall, so the chords must stay under a fine staircase
         stair_heights = np.linspace(y[0], y[-1], int(_FINER_FOR_S_SHAPES / tolerance))
         stairs = np.union1d(x, np.interp(stair_heights, y, x))
         above_the_stair = np.interp(stairs[1:], x, y) - _heights(shape, stairs[:-1])

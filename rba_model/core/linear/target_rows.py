@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from ...base.arrays import Floats, Ints, owners
 from ..cuts.lifted import target_cuts
+from ..influence import building, valuing
 from ..influence import form as forms
 from ..influence.twins import distinct_targets
 from ..limits.feasible_set import FeasibleSet
@@ -78,7 +79,7 @@ class TargetRows:
         self._form, weights = _shared_targets(scenarios.form, feasible, ceiling)
         least_weight = np.full(weights.shape[1], np.inf)
         np.minimum.at(least_weight, weights.indices, weights.data)
-        most_chance = forms.reached(self._form, forms.exposures(self._form, feasible.upper))
+        most_chance = valuing.reached(self._form, valuing.exposures(self._form, feasible.upper))
         if scenarios.tail:
             self._caps = most_chance
             tops = [max(function(feasible.upper), ceiling) for function in scenarios.functions]
@@ -160,9 +161,9 @@ def _shared_targets(
 
     Scenarios share a target with the same edges, unless the ceiling caps it differently in them.
     """
-    most = forms.reached(form, forms.exposures(form, feasible.upper))
+    most = valuing.reached(form, valuing.exposures(form, feasible.upper))
     usable_groups = form.groups[feasible.upper[form.groups[:, forms.SOURCE]] > 0]
-    reachable = forms.indexed(
+    reachable = building.indexed(
         len(feasible.cost),
         usable_groups,
         form.target,

@@ -11,6 +11,7 @@ from ...base.arrays import Floats, common_unit
 from ..cuts.gradients import Tangents
 from ..cuts.lifted import Cuts, scenario_cuts, unit_cuts
 from ..cuts.perspective import Perspective, first_units_if_used
+from ..influence import building
 from ..influence import form as forms
 from ..influence.form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SOURCE, TABLE, Form
 from ..influence.gains import Tracker, track_form
@@ -53,10 +54,10 @@ class CompiledScenarios(Scenarios):
         return values(self.form, self.curves, x)
 
     def track(self, x: Floats, rising: bool = False) -> Tracker:
-        return track_form(forms.sure_under(self.form, x), x, rising)
+        return track_form(building.sure_under(self.form, x), x, rising)
 
     def mixed(self, shares: Floats) -> Scenarios:
-        return replace(self, compiled=forms.mixed(self.form, shares), join=Least())
+        return replace(self, compiled=building.mixed(self.form, shares), join=Least())
 
     def part(self) -> Part:
         return Part(self.form, self.diminishing, self.curves)

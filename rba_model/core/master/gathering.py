@@ -7,7 +7,7 @@ from typing import cast
 
 from ...errors import UnsupportedError
 from ..curves.by_target import Curves
-from ..influence import form as forms
+from ..influence import building
 from ..influence.form import Form
 from .compiled import CompiledScenarios
 from .part import Part
@@ -23,7 +23,7 @@ def gather(parts: Sequence[Part], sources: int) -> Scenarios:
             return cast(Scenarios, elsewhere)
     compiled = [part.body for part in parts if isinstance(part.body, Form)]
     functions = tuple(part.function for part in parts if part.function)
-    form = forms.stacked(compiled) if compiled else forms.without_scenarios(sources)
+    form = building.stacked(compiled) if compiled else building.without_scenarios(sources)
     diminishing = all(part.diminishing for part in parts)
     if any(part.curves for part in parts):
         if functions:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ..curves.by_target import Curves
+from ..influence import building, valuing
 from ..influence import form as forms
 from ..influence.form import SOURCE, Form
 from ..influence.function import Function
@@ -37,8 +38,10 @@ class Part(NamedTuple):
         """factor · the model + offset, with its source i at `positions[i]` among `sources`."""
         if isinstance(self.body, Function):
             return self._replace(body=self.body.placed(positions, factor, offset))
-        form = self.body if positions is None else forms.relabelled(self.body, positions, sources)
-        form = forms.scaled(form, factor)
+        form = (
+            self.body if positions is None else building.relabelled(self.body, positions, sources)
+        )
+        form = building.scaled(form, factor)
         return self._replace(body=form._replace(base=form.base + offset))
 
     def gathered(self, parts: Sequence[Part], sources: int) -> Any:
@@ -48,7 +51,7 @@ class Part(NamedTuple):
     @property
     def _true_curves(self) -> Curves | None:
         """With their dips."""
-        return self.curves.as_given if self.curves else None
+        return self.curves.with_dips if self.curves else None
 
     def value(self, x: Floats) -> float:
         if isinstance(self.body, Function):
@@ -62,7 +65,7 @@ class Part(NamedTuple):
     @property
     def falls(self) -> bool:
         """Whether more units can lower the value."""
-        return bool(self.curves and self.curves.as_given is not self.curves)
+        return bool(self.curves and self.curves.with_dips is not self.curves)
 
     def overstatement(self, x: Floats) -> float:
         """What the curves' running maxima add to plan x's value."""
@@ -73,7 +76,7 @@ class Part(NamedTuple):
         assert self.curves
         group, target, at = forms.edge_places(self.form)
         hazard = self.form.data[at]
-        z = forms.exposures(self.form, x)
+        z = valuing.exposures(self.form, x)
         source = self.form.groups[group, SOURCE]
         strongest = np.zeros(len(z))
         np.maximum.at(strongest, target, hazard * x[source])
@@ -87,18 +90,18 @@ class Part(NamedTuple):
         """Try a user's function or curves, to find a fault before it makes a bound false."""
         if self.function:
             self.function.audit(feasible.lower, feasible.upper)
-        elif self.curves and self.curves.own:
-            self.curves.audit(forms.exposures(self.form, np.minimum(feasible.upper, 1e200)))
+        elif self.curves and self.curves.user_curves:
+            self.curves.audit(valuing.exposures(self.form, np.minimum(feasible.upper, 1e200)))
 
 
 def values(form: Form, curves: Curves | None, x: Floats) -> Floats:
     """Per scenario."""
     if curves:
-        return forms.totals(form, influences(form, curves, x))
-    return forms.values(forms.sure_under(form, x), x)
+        return valuing.totals(form, influences(form, curves, x))
+    return valuing.values(building.sure_under(form, x), x)
 
 
 def influences(form: Form, curves: Curves | None, x: Floats) -> Floats:
     if curves:
-        return form.weight * curves.heights(forms.exposures(form, x))
-    return forms.reached(form, forms.exposures(forms.sure_under(form, x), x))
+        return form.weight * curves.heights(valuing.exposures(form, x))
+    return valuing.reached(form, valuing.exposures(building.sure_under(form, x), x))

@@ -132,7 +132,7 @@ class Scenarios(ABC):
         """The join, unless it is the minimum."""
         return self.join if isinstance(self.join, Tail) else None
 
-    def as_given(self) -> Scenarios:
+    def with_dips(self) -> Scenarios:
         """With any dips in the curves: for values and gains, and never for bounds."""
         return self
 

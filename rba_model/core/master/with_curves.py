@@ -14,6 +14,7 @@ from ..curves.shapes import SIZE
 from ..cuts.envelope import Envelope
 from ..cuts.lifted import Cuts
 from ..cuts.perspective import first_units_if_used
+from ..influence import building
 from ..influence import form as forms
 from ..influence.curve_gains import track_curves
 from ..influence.form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SOURCE, Form
@@ -54,9 +55,9 @@ class CurvedScenarios(CompiledScenarios):
     def curves(self) -> Curves:
         return self.by_target
 
-    def as_given(self) -> Scenarios:
-        given = self.curves.as_given
-        return self if given is self.curves else replace(self, by_target=given)
+    def with_dips(self) -> Scenarios:
+        curves = self.curves.with_dips
+        return self if curves is self.curves else replace(self, by_target=curves)
 
     def track(self, x: Floats, rising: bool = False) -> Tracker:
         return track_curves(self.form, self.curves.shapes, x)
@@ -67,7 +68,7 @@ class CurvedScenarios(CompiledScenarios):
     @cached_property
     def _pattern(self) -> Form:
         group, target, _ = forms.edge_places(self.form)
-        return forms.with_hazards(self.form, group, target, np.ones(len(group)))
+        return building.with_hazards(self.form, group, target, np.ones(len(group)))
 
     def _cutter(
         self, feasible: FeasibleSet, segments: Segments, units_if_used: Floats | None

@@ -10,6 +10,7 @@ import numpy as np
 from ...base.arrays import Floats, blend, dot
 from ...errors import UnsupportedError
 from ..cuts.lifted import Cuts
+from ..influence import building
 from ..influence import form as forms
 from ..influence.function import Function
 from ..influence.gains import FunctionTracker, Tracker
@@ -55,11 +56,11 @@ class FunctionScenarios(CompiledScenarios):
         compiled = len(self.form.base)
         sources = forms.source_count(self.form)
         if not shares[compiled:].any():
-            form = forms.mixed(self.form, shares[:compiled])
+            form = building.mixed(self.form, shares[:compiled])
             return CompiledScenarios(form, diminishing=self.diminishing)
         function = Function(lambda x: dot(shares, self.values(x)), self.diminishing)
         return FunctionScenarios(
-            forms.without_scenarios(sources), (function,), diminishing=self.diminishing
+            building.without_scenarios(sources), (function,), diminishing=self.diminishing
         )
 
     def part(self) -> Part:

@@ -16,7 +16,8 @@ import numpy as np
 from ...base.arrays import Array, Floats, Ints, starts
 from ...base.jit import helper, kernel
 from ...base.threads import in_threads
-from ...core.influence.form import SHARED, Form, single
+from ...core.influence.building import single
+from ...core.influence.form import SHARED, Form
 
 # From about so many arcs visited, the sets are drawn on threads, in this many chunks.
 _THREADED_ARCS = 50_000

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...base.arrays import Flags, Floats, Ints, owners, starts
 from ...base.checks import amounts, place_in, whole
+from ...core.influence import building, valuing
 from ...core.influence import form as forms
 from ...core.master.part import Part
 from ...errors import InputError
@@ -156,7 +157,7 @@ class Competitor(Model):
         *contested, _never_reached = self._rounds()
         held = 0.0
         for form, _ in contested:
-            held += (form.weight * np.exp(-forms.exposures(form, x))).sum()
+            held += (form.weight * np.exp(-valuing.exposures(form, x))).sum()
         return float(held)
 
     def _rival_hazard(self, k: int) -> Floats:
@@ -189,12 +190,14 @@ class Competitor(Model):
 
     def _compile(self) -> Part:
         rounds = [form for form, _ in self._rounds()]
-        return Part(forms.mixed(forms.stacked(rounds), np.ones(len(rounds))), self.diminishing)
+        return Part(
+            building.mixed(building.stacked(rounds), np.ones(len(rounds))), self.diminishing
+        )
 
     def _by_target(self, x: Floats) -> pd.DataFrame:
         influence = np.zeros(len(self._trials._weights))
         for form, targets in self._rounds():
-            influence[targets] += forms.reached(form, forms.exposures(form, x))
+            influence[targets] += valuing.reached(form, valuing.exposures(form, x))
         return self._trials._by_target(x).assign(influence=influence)
 
     def _capacity(self) -> Floats:

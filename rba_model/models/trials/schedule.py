@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ...base.arrays import Array, Floats, Ints, owners, starts
 from ...base.checks import floats, in_range, locate, shown, whole
 from ...base.jit import kernel
+from ...core.influence import building
 from ...core.influence import form as forms
 from ...errors import InputError
 from ...io.columns import Columns
@@ -87,7 +88,7 @@ class Schedule(NamedTuple):
         table = _cumulate(self.start, forms.rate(self.chance))
         # A source's table has one entry more than its row, for no units.
         offset = self.start[:-1] + np.arange(sources)
-        return forms.single(
+        return building.single(
             sources,
             forms.TABLE,
             edge_start,

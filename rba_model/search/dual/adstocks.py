@@ -373,7 +373,9 @@ def _has_adstocks(search: Search) -> bool:
     """Whether shipped S-shapes act on adstocks that have a limit, and some of which carry over."""
     scenarios = search.scenarios
     feasible = search.feasible_set
-    has_shipped_s_shapes = scenarios.s_shaped and scenarios.curves and not scenarios.curves.own
+    has_shipped_s_shapes = (
+        scenarios.s_shaped and scenarios.curves and not scenarios.curves.user_curves
+    )
     is_bounded = np.isfinite(feasible.upper).all() and np.isfinite(feasible.budget)
     if search.level is not None or not has_shipped_s_shapes or not is_bounded:
         return False

@@ -24,6 +24,7 @@ from ...base.arrays import Array, Floats, Ints, apply, owners
 from ...base.jit import helper, lean_kernel, subroutine
 from ...base.tolerances import LEVEL_TOLERANCE, ROUNDING
 from ...core.influence import form as forms
+from ...core.influence import valuing
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.master.goals import Goal
 from ..state import Search
@@ -397,7 +398,7 @@ class _Picks:
             cost=feasible.cost,
             caps=feasible.rows[self._is_cap],
         )
-        self._miss = np.exp(-forms.exposures(form, feasible.lower))
+        self._miss = np.exp(-valuing.exposures(form, feasible.lower))
         self._gains = (weights.multiply(self._miss).tocsr() @ chances.T).toarray()
         self._slop = _SLOP * (np.abs(search.scenarios.values(feasible.lower)) + self._gains.max(1))
 

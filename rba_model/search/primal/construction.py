@@ -18,8 +18,8 @@ def _greedy_suits(search: Search) -> bool:
 
 @as_step("greedy", when=_greedy_suits, always=True)
 def greedy(search: Search, effort: float) -> None:
-    given = (search.scenarios, search.feasible_set, search.clock)
-    search.score(greedy_plans.best_for(*given, search.relaxed.shares))
+    shares = search.relaxed.shares
+    search.score(greedy_plans.best_for(search.scenarios, search.feasible_set, search.clock, shares))
 
 
 def _starts_matter(search: Search) -> bool:

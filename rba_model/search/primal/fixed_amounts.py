@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.arrays import Floats, dot
+from ...core.influence import building
 from ...core.influence import form as forms
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.nearest import rounded_plan
@@ -78,4 +79,4 @@ def _per_amount(search: Search, amounts: Floats) -> CompiledScenarios:
     group, target, place = forms.edge_places(form)
     hazards = form.data[place] * amounts[form.groups[group, forms.SOURCE]]
     hazards = np.minimum(hazards, _ANY_EXPOSURE if scenarios.curves else forms.SURE)
-    return replace(scenarios, compiled=forms.with_hazards(form, group, target, hazards))
+    return replace(scenarios, compiled=building.with_hazards(form, group, target, hazards))

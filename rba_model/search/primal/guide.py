@@ -77,7 +77,7 @@ class Guide:
         self._separation = separation
         self._positions = positions
         sources = len(separation.context.sources)
-        members = [gathered([member], sources).as_given() for member in separation.members]
+        members = [gathered([member], sources).with_dips() for member in separation.members]
         most_members = None if separation.complete else _REMEMBERED
         self._members: deque[Scenarios] = deque(members, maxlen=most_members)
         # The share of a member's value that separation was last able to prove.
@@ -100,7 +100,7 @@ class Guide:
         if self._separation.complete:
             return self.estimate(plan)
         worst = self._separation.separate(self._units(plan), tolerance=_ROUGH)
-        self._members.append(self._separation.scenarios_of(worst.model).as_given())
+        self._members.append(self._separation.scenarios_of(worst.model).with_dips())
         return worst.attained
 
     def remember_worst_member(self, plan: Floats) -> None:

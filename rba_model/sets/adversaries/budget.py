@@ -49,11 +49,11 @@ def lowest_affordable(budget: Budget) -> Floats:
     return reachable(only_the_penalty, budget.p, budget.lower)
 
 
-def tightest(own: WorstChances, paper: WorstChances) -> WorstChances:
+def tightest(first: WorstChances, paper: WorstChances) -> WorstChances:
     """Of two searches on one plan: the worse member and the higher floor, with the details of the
     second."""
-    worst = min(own, paper, key=lambda search: search.attained)
-    floor = min(max(own.value, paper.value), worst.attained)
+    worst = min(first, paper, key=lambda search: search.attained)
+    floor = min(max(first.value, paper.value), worst.attained)
     return WorstChances(worst.p, worst.attained, floor, details=paper.details)
 
 

@@ -309,8 +309,8 @@ class Hulls:
         edges = exposed(self._budget.graph, x)
         most = min(_PLAN_ENTRIES / max(len(edges.edge), 1), _GRAPH_ENTRIES / len(self._budget.p))
         finest = max((steps for steps in _GRIDS if steps <= most), default=_GRIDS[0])
-        own = self._on_grid(finest, edges)
-        is_wide = own.value < (1 - max(tolerance, _WIDE)) * own.attained
+        by_prices = self._on_grid(finest, edges)
+        is_wide = by_prices.value < (1 - max(tolerance, _WIDE)) * by_prices.attained
         if is_wide and len(edges.edge) <= _FEW_EDGES:
-            return tightest(own, self._paper(x, tolerance))
-        return own
+            return tightest(by_prices, self._paper(x, tolerance))
+        return by_prices

@@ -61,6 +61,7 @@ class GeneralSeparation(Separation):
         self._claims: list[tuple[float, Floats]] = []  # the highest bounds, and their plans
         self._attacks = _attacks_of(uncertainty)
         self.has_attacks = self._attacks is not None and self._attacks.gamma > 0
+        self.lowers_weights = self._attacks is not None and len(self._attacks.fall) > 0
         fractions = uncertainty.accepts_fractions or not context.feasible_set.integer
         if fractions and nominal._takes_fractions and not {"network", "s_shapes"} & self._features:
             self.tangent_steps = _TANGENT_STEPS
@@ -119,7 +120,9 @@ class GeneralSeparation(Separation):
                 "its nominal model lacks. Label them alike."
             )
         member = self.member(answer.name, model)
-        describes_too_few = (member.own(context.feasible_set.capacity) > model._capacity()).any()
+        describes_too_few = (
+            member.on_its_sources(context.feasible_set.capacity) > model._capacity()
+        ).any()
         if model._feature == "s_shapes" and "s_shapes" not in self._features:
             raise UnsupportedError(
                 f"A worst case of {self._name} has a curve that is not concave, but its nominal "
@@ -185,11 +188,11 @@ class GeneralSeparation(Separation):
         assert self._attacks is not None
         return self._attacks
 
-    def conclude(self, x: Floats, found: Valuation) -> Valuation:
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         known = [*self._seen, *(self._members or [])]
-        if found.guarantee == "proven":
+        if valuation.guarantee == "proven":
             for member in known:
-                self._check(found.value, x, member, "another of its worst cases")
+                self._check(valuation.value, x, member, "another of its worst cases")
         elif not self.sampled:
-            return min(found, self._valued(x, None, known), key=lambda valuation: valuation.value)
-        return found
+            return min(valuation, self._valued(x, None, known), key=lambda answer: answer.value)
+        return valuation

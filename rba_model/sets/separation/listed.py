@@ -18,7 +18,8 @@ from ...base.arrays import Floats
 from ...base.confidence import lower_limit, upper_limit
 from ...base.work import OVERHEAD, count_work
 from ...core.cuts.lifted import Cuts
-from ...core.influence.form import Form, constant
+from ...core.influence.building import constant
+from ...core.influence.form import Form
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.segments import Segments, plan_of
 from ...core.master.joins import Join, Least, Tail
@@ -65,6 +66,7 @@ class Separation:
     guiding_steps = 0
     # Whether a worst case is quick and exact enough to be asked for the last digits.
     accurate = True
+    lowers_weights = False  # whether its attacks are on the targets' weights alone
     # Whether its adversary has a budget, and moves that can be listed.
     has_attacks = False
 
@@ -159,9 +161,9 @@ class Separation:
         """The adversary's moves against plans like this one, if it `has_attacks`."""
         raise NotImplementedError
 
-    def conclude(self, x: Floats, found: Valuation) -> Valuation:
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         """The valuation to report, once x has been chosen."""
-        return found
+        return valuation
 
     # Members, compiled.
 
@@ -309,10 +311,10 @@ class Separation:
             value = sum(map(member.part.value, plans)) / len(plans)
             return value, value
         assert member.cascade
-        on_its_sources = [member.own(x) for x in plans]
+        its_plans = [member.on_its_sources(x) for x in plans]
         context = self.context
         floor, estimate = samples.measure(
-            member.cascade, on_its_sources, self._measuring, risk, context.rng, context.clock
+            member.cascade, its_plans, self._measuring, risk, context.rng, context.clock
         )
         return member.scaling.of(floor), member.scaling.of(estimate)
 

@@ -34,7 +34,7 @@ class Member:
         """A value that no plan exceeds, in the objective's units."""
         return self.scaling.of(self.model._ceiling())
 
-    def own(self, x: Floats) -> Floats:
+    def on_its_sources(self, x: Floats) -> Floats:
         """The part of plan x that is on the model's own sources."""
         return x if self.positions is None else x[self.positions]
 

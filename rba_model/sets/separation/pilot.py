@@ -99,8 +99,8 @@ class Sampler:
         values = [
             member.scaling.factor
             * network.total
-            * network.share(member.own(x), new_seed(rng), member.draws)
+            * network.share(member.on_its_sources(x), new_seed(rng), member.draws)
             for member, network in self._networks
-            if member.own(x).any()
+            if member.on_its_sources(x).any()
         ]
         return min(values, default=math.inf)

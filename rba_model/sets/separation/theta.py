@@ -123,14 +123,14 @@ class ThetaSeparation(Separation):
         floor = self._worst_of([self.member(None, self._box.lowest)], (x,)).value
         return replace(rough, value=floor) if floor >= level else self.separate(x)
 
-    def conclude(self, x: Floats, found: Valuation) -> Valuation:
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         # The search ranks θ on a coarse sample, so the value reported keeps its full margin.
         self._measuring = self.sampling
-        floor = found.value
+        floor = valuation.value
         if not self.complete:
             if self.sampled and self.context.level is None:  # these sets helped to choose x
-                fresh = self._worst_of([self.member(found.scenario, found.model)], (x,))
-                found = replace(fresh, guarantee="estimated", details=found.details)
+                fresh = self._worst_of([self.member(valuation.scenario, valuation.model)], (x,))
+                valuation = replace(fresh, guarantee="estimated", details=valuation.details)
             lowest = self._worst_of([self.member(None, self._box.lowest)], (x,))
-            floor = min(lowest.value, found.value)
-        return replace(found, scenario=None, details=found.details | {"floor": floor})
+            floor = min(lowest.value, valuation.value)
+        return replace(valuation, scenario=None, details=valuation.details | {"floor": floor})

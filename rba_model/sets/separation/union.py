@@ -70,11 +70,11 @@ class UnionSeparation(Separation):
     def add(self, worst: Valuation) -> bool:
         return super().add(replace(worst, scenario=len(self.members)))
 
-    def conclude(self, x: Floats, found: Valuation) -> Valuation:
-        if "parts" not in found.details:  # concluded already, by a solve inside this one
-            return found
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
+        if "parts" not in valuation.details:  # concluded already, by a solve inside this one
+            return valuation
         by_part = {
-            name: part.conclude(self._units_on(part, x), found.details["parts"][name])
+            name: part.conclude(self._units_on(part, x), valuation.details["parts"][name])
             for name, part in self._parts.items()
         }
         worst = self._worst(by_part)
