@@ -1,6 +1,8 @@
 """A robust term in a Pyomo model that states only the budget, against our own solve and PyROS."""
 
 import logging
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -90,9 +92,73 @@ def pyros():
         report(f"D-norm, {p.size} edges", ours, theirs, f"{seconds / other:.2g}")
 
 
-CASES = {case.__name__: case for case in (continuous, whole, pyros)}
+def _facilities(points, people, sites):
+    """Each place is served by its ten nearest sites, which have a rent and a capacity."""
+    distance = np.linalg.norm(points[sites, None] - points, axis=2)
+    nearest = np.argsort(distance, axis=0)[:10]
+    pairs = [(int(site), place) for place in range(len(points)) for site in nearest[:, place]]
+    model = pyo.ConcreteModel()
+    model.open = pyo.Var(range(len(sites)), within=pyo.Binary)
+    model.share = pyo.Var(pairs, bounds=(0, 1))
+    model.rules = pyo.ConstraintList()
+    for place in range(len(points)):
+        model.rules.add(sum(model.share[int(site), place] for site in nearest[:, place]) == 1)
+    loads = dict.fromkeys(model.open, 0)
+    for site, place in pairs:
+        model.rules.add(model.share[site, place] <= model.open[site])
+        loads[site] += people[place] * model.share[site, place]
+    for site, load in loads.items():
+        model.rules.add(load <= people.sum() / 15 * model.open[site])
+    travel = sum(people[t] * distance[s, t] / 4000 * model.share[s, t] for s, t in pairs)
+    return model, 300 * sum(model.open.values()) + travel, distance <= 400
+
+
+def _with_a_term(points, people, sites, gamma):
+    model, cost, covers = _facilities(points, people, sites)
+    doubt = rba.Demand(rba.Bipartite(covers, weights=people), people / 2, gamma)
+    model.near = rf.influence(doubt, model.open)
+    model.goal = pyo.Objective(expr=model.near.value - cost, sense=pyo.maximize)
+    return rf.solve(model).objective
+
+
+def _by_hand(points, people, sites, gamma):
+    """The robust counterpart of Bertsimas and Sim (2004)."""
+    model, cost, covers = _facilities(points, people, sites)
+    places = range(len(points))
+    model.near = pyo.Var(places, bounds=(0, 1))
+    model.price = pyo.Var(within=pyo.NonNegativeReals)
+    model.excess = pyo.Var(places, within=pyo.NonNegativeReals)
+    for place in places:
+        opened = sum(model.open[int(site)] for site in np.flatnonzero(covers[:, place]))
+        model.rules.add(model.near[place] <= opened)
+        model.rules.add(model.price + model.excess[place] >= people[place] / 2 * model.near[place])
+    near = sum(people[place] * model.near[place] - model.excess[place] for place in places)
+    model.goal = pyo.Objective(expr=near - gamma * model.price - cost, sense=pyo.maximize)
+    pyo.SolverFactory("highs").solve(model, options={"mip_rel_gap": 1e-3})
+    return pyo.value(model.goal)
+
+
+def facilities(folder):
+    """Both times include building the model."""
+    table = np.loadtxt(folder / "SJC818.txt", skiprows=1)
+    for seed, gamma in enumerate((10, 50, 200)):
+        sites = np.random.default_rng(seed).choice(len(table), 100, replace=False)
+        given = (table[:, :2], table[:, 2], sites, gamma)
+        seconds, ours = timed(partial(_with_a_term, *given), 1, warm=seed == 0)
+        other, theirs = timed(partial(_by_hand, *given), 1, warm=False)
+        figures = (f"{ours:.6g}, {seconds:.1f} s", f"by hand {theirs:.6g}, {other:.1f} s")
+        report(f"facilities with capacities, γ = {gamma}", *figures, f"{seconds / other:.1f}")
+
+
+CASES = {case.__name__: case for case in (continuous, whole, pyros, facilities)}
 
 if __name__ == "__main__":
     report("case", "`rf.solve`", "beside it", "ratio of times")
-    for case in chosen_cases(CASES, __doc__)[0]:
-        case()
+    cases, arguments = chosen_cases(
+        CASES, __doc__, lambda parser: parser.add_argument("--data", type=Path)
+    )
+    for case in cases:
+        if case is not facilities:
+            case()
+        elif arguments.data:
+            facilities(arguments.data)

@@ -6,6 +6,7 @@ CVXPY and most of Pyomo take a second or two to import, so each loads only when 
 
 from rba_model.problems.hosted import Solution
 
+from . import pyomo_solver  # noqa: F401 (importing it registers the solver with Pyomo)
 from .embedding import to_cvxpy, to_pyomo
 from .files import export
 from .plug_in import influence, solve

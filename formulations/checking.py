@@ -48,10 +48,8 @@ def load_checked(read: Read, hosted: Hosted) -> None:
 @contextmanager
 def _terms_valued(read: Read, z: Floats) -> Iterator[None]:
     """For a while, each term evaluates to its column of z."""
-    for term, placement in zip(read.terms, read.host.placements):
-        term.stand_in = float(z[placement.value])
+    read.model.hold_terms_at(z[read.host.values].tolist())
     try:
         yield
     finally:
-        for term in read.terms:
-            term.stand_in = None
+        read.model.hold_terms_at(None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -12,13 +13,14 @@ from rba_model.base.arrays import Floats, Ints
 from rba_model.hosting.declaration import declare
 from rba_model.hosting.host import Host, Placement
 from rba_model.hosting.master import Solve
-from rba_model.problems.hosted import Solution
+from rba_model.problems.hosted import Hosted, Solution
+from rba_model.sets.base import profile_of
 
 PLAIN_SOLVER = (
     "This model has a term from rf.influence, which only rf.solve(model) can solve; so can "
     "SolverFactory('rba') in Pyomo, and solve(method='rba') in CVXPY."
 )
-
+NO_DUALS = "The point is sound, but its multipliers could not be found, so the duals are cleared."
 
 # Units that differ by no more than this share, or this amount near 0, are the same plan.
 _SAME_SHARE = 1e-9
@@ -67,15 +69,34 @@ class TermSpec:
             self.known = KnownValue(x, problem.evaluate(x, **self.options).value)
         return self.known.value
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> TermSpec:
+    def value_range(self) -> tuple[float, float]:
+        """The least and the most that the term can be."""
+        models = profile_of(self.uncertainty).models
+        may_be_negative = any(model._dips() for model in models)
+        return -math.inf if may_be_negative else 0.0, max(model._ceiling() for model in models)
+
+    def unsolved_twin(self) -> TermSpec:
         """Models and sets never change, so a clone of the user's model shares them."""
         twin = copy.copy(self)
         twin.solved = None
         return twin
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> TermSpec:
+        return self.unsolved_twin()
+
 
 class UsersModel(Protocol):
     """The user's own variables and constraints, as their library evaluates them."""
+
+    @property
+    def wants_duals(self) -> bool:
+        """Whether the library would give multipliers, if no variable is whole."""
+
+    def start(self) -> Floats:
+        """What the variables hold now, as the host's first columns; NaN where they hold nothing."""
+
+    def hold_terms_at(self, values: list[float] | None) -> None:
+        """Let the terms evaluate to these at any plan, or with None to their own values again."""
 
     def values(self) -> list[Any]:
         """What the variables hold now."""
@@ -95,8 +116,8 @@ class UsersModel(Protocol):
     def constraint_names(self) -> list[str]:
         """In the same order."""
 
-    def record(self, solution: Solution) -> None:
-        """Note the end of a solve, where the library keeps that with the model."""
+    def record(self, hosted: Hosted) -> None:
+        """Leave the status and the duals where the library keeps them."""
 
 
 class Read(NamedTuple):

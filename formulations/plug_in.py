@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-import inspect
+import re
 import sys
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
-from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
-
 from rba_model.core.programs.program import Program
-from rba_model.errors import InputError, UnsupportedError, unknown
+from rba_model.errors import Error, InputError, UnsupportedError
 from rba_model.hosting.host import Host
-from rba_model.problems.hosted import Solution, solve_hosted
+from rba_model.problems.hosted import Solution, Wishes, solve_hosted
 from rba_model.solving.settings import Settings
 
 from .checking import load_checked
 from .declared import KnownValue, TermSpec
 
-# Our names for the options that Pyomo's other solvers take.
-_OPTION_ALIASES = {"tee": "progress", "timelimit": "time_limit", "rel_gap": "gap", "mip_gap": "gap"}
-_TERMINATION_BY_STATUS = {
-    "optimal": TerminationCondition.optimal,
-    "within_gap": TerminationCondition.optimal,
-    "time_limit": TerminationCondition.maxTimeLimit,
-    "feasible": TerminationCondition.feasible,
-    "interrupted": TerminationCondition.userInterrupt,
-}
+# A bound allows for the tolerances that we give a solver, so none may be set looser than this.
+_TOLERANCE_NAMES = re.compile("gap|tol|eps", re.IGNORECASE)
+_LOOSEST_TOLERANCE = 1e-7
+# These steer how CVXPY caches its own compiling, and change no answer.
+_ONLY_FOR_CVXPYS_OWN_SOLVE = ("ignore_dpp", "enforce_dpp", "canon_backend")
 
 
 class _LastMaster(NamedTuple):
@@ -41,17 +35,19 @@ class _LastMaster(NamedTuple):
 _masters: WeakKeyDictionary[Solution, _LastMaster] = WeakKeyDictionary()
 
 
-def _library_of(thing: Any) -> ModuleType:
-    """Our module for the library that this comes from. CVXPY and all of Pyomo take a second or two
-    to import, so only the one in use is loaded."""
-    if any(kind.__module__.startswith("cvxpy.") for kind in type(thing).__mro__):
-        from . import cvxpy_terms
+def _is_of_cvxpy(thing: Any) -> bool:
+    return any(kind.__module__.startswith("cvxpy.") for kind in type(thing).__mro__)
 
-        register_in_cvxpy()
-        return cvxpy_terms
-    from . import pyomo_terms
 
-    return pyomo_terms
+def _reader_for(model: Any) -> ModuleType:
+    """CVXPY and all of Pyomo take a second or two to import, so only the one in use is loaded."""
+    if _is_of_cvxpy(model):
+        from .from_cvxpy import reading as cvxpy_reading
+
+        return cvxpy_reading
+    from .from_pyomo import reading as pyomo_reading
+
+    return pyomo_reading
 
 
 def influence(uncertainty: Any, x: Any, objective: Any = "worst_case", **options: Any) -> Any:
@@ -64,9 +60,9 @@ def influence(uncertainty: Any, x: Any, objective: Any = "worst_case", **options
     uncertainty : model or uncertainty set
         Any that `Problem` takes.
     x : the sources' units
-        A Pyomo `Var` or `Expression` indexed by source, a mapping from source to a linear
-        expression, or an affine CVXPY vector in source order. They may be whole, continuous or
-        mixed, and never negative.
+        A Pyomo `Var`, `Expression` or slice indexed by source, also in an `AbstractModel`; a
+        mapping from source to a linear expression; or an affine CVXPY vector in source order. They
+        may be whole, continuous or mixed, and never negative.
     objective : {"worst_case", "expected"} or CVaR
         As for `Problem`.
     **options
@@ -88,7 +84,15 @@ def influence(uncertainty: Any, x: Any, objective: Any = "worst_case", **options
     >>> pyo.value(model.reach.value)
     0.75
     """
-    return _library_of(x).term(TermSpec(uncertainty, objective, options), x)
+    declared = TermSpec(uncertainty, objective, options)
+    if _is_of_cvxpy(x):
+        from . import cvxpy_terms
+
+        register_in_cvxpy()
+        return cvxpy_terms.term(declared, x)
+    from . import pyomo_terms
+
+    return pyomo_terms.term(declared, x)
 
 
 def solve(
@@ -98,10 +102,13 @@ def solve(
     time_limit: float | None = None,
     progress: bool | None = None,
     random_state: Any = 0,
+    solver_options: dict[str, Any] | None = None,
+    warm_start: bool = False,
 ) -> Solution:
     """Solve a model with any number of terms from `influence`, and load its variables.
 
-    The model is otherwise left as it was, so it can be changed and solved again.
+    A continuous convex model gets its duals, and any other has them cleared. The model is otherwise
+    left as it was, so it can be changed and solved again.
 
     Parameters
     ----------
@@ -117,6 +124,10 @@ def solve(
         Whether to show a progress line; by default, on a terminal.
     random_state : int
         For terms that are sampled.
+    solver_options : dict, optional
+        For that solver, under its own names.
+    warm_start : bool
+        Whether to begin from the values that the variables hold.
 
     Returns
     -------
@@ -136,12 +147,21 @@ def solve(
     >>> solve(cp.Problem(cp.Maximize(10 * reach - x[0]))).objective
     5.75
     """
-    read = _library_of(model).read(model, solver)
     settings = Settings("auto", time_limit, gap, random_state, progress)
-    hosted = solve_hosted(read.host, read.solver, read.sense, settings)
-    load_checked(read, hosted)
+    options = dict(solver_options or {})
+    _check_tolerances(options)
+    reader = _reader_for(model)
+    try:
+        read = reader.read(model, solver, options)
+        start = read.model.start() if warm_start else None
+        wishes = Wishes(options, start, read.model.wants_duals)
+        hosted = solve_hosted(read.host, read.solver, read.sense, settings, wishes)
+        load_checked(read, hosted)
+    except Error as failure:
+        reader.record_failure(model, failure)
+        raise
+    read.model.record(hosted)
     solution = hosted.solution
-    read.model.record(solution)
     for declared, result in zip(read.terms, solution.terms):
         declared.known = KnownValue(result.allocation.to_numpy(float), result.value)
         declared.solved = solution
@@ -149,9 +169,27 @@ def solve(
     return solution
 
 
+def _check_tolerances(options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if isinstance(value, dict):
+            _check_tolerances(value)
+        elif _TOLERANCE_NAMES.search(str(name)) and _is_loose(value):
+            raise InputError(
+                f"solver_options sets {name} to {value}, and the bound would not hold under so "
+                "loose a tolerance. To stop sooner, give gap."
+            )
+
+
+def _is_loose(tolerance: Any) -> bool:
+    try:
+        return float(tolerance) > _LOOSEST_TOLERANCE
+    except (TypeError, ValueError):
+        return False
+
+
 def last_master(solved: Any) -> tuple[Program, int, list[str]]:
     """Of a solution or of a solved model: the program to maximise, its sense and columns' names."""
-    solution = solved if isinstance(solved, Solution) else _library_of(solved).last_solve(solved)
+    solution = solved if isinstance(solved, Solution) else _reader_for(solved).last_solve(solved)
     if solution not in _masters:
         raise InputError("Only a model that rf.solve has solved has a master problem to export.")
     master = _masters[solution]
@@ -160,63 +198,10 @@ def last_master(solved: Any) -> tuple[Program, int, list[str]]:
     return master.build(), master.sense, list(master.host.names)
 
 
-@SolverFactory.register("rba", doc="Models with robust terms from rba_formulations.influence")
-class _PyomoSolver:
-    """`solve` behind Pyomo's own interface. Its results also have all that a `Solution` has."""
-
-    def __init__(self, options: dict[str, Any] | None = None, **more: Any) -> None:
-        self.name = "rba"
-        self.options = (options or {}) | more
-
-    def available(self, exception_flag: bool = True) -> bool:
-        return True
-
-    def license_is_valid(self) -> bool:
-        return True
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *failure: object) -> None:
-        """There is nothing to release."""
-
-    def solve(self, model: Any, options: dict[str, Any] | None = None, **more: Any) -> Any:
-        merged = self.options | (options or {}) | more
-        settings = {_OPTION_ALIASES.get(name, name): value for name, value in merged.items()}
-        if settings.pop("load_solutions", True) is not True:
-            raise UnsupportedError("This solver always loads its solution.")
-        known_names = list(inspect.signature(solve).parameters)[1:]  # all but the model
-        unknown_names = [name for name in settings if name not in known_names]
-        if unknown_names:
-            raise unknown("option", unknown_names[0], known_names)
-        return _Results(solve(model, **settings))
-
-
-class _Results:
-    """A solution, with the `solver` and `problem` sections of Pyomo's results."""
-
-    def __init__(self, solution: Solution) -> None:
-        self._solution = solution
-        results = SolverResults()
-        self.solver = results.solver
-        self.solver.name = "rba"
-        self.solver.status = SolverStatus.ok
-        self.solver.termination_condition = _TERMINATION_BY_STATUS[solution.status]
-        self.problem = results.problem
-        lower, upper = sorted([solution.objective, solution.bound])
-        self.problem.lower_bound = lower
-        self.problem.upper_bound = upper
-
-    def __getattr__(self, name: str) -> Any:
-        # A copy is asked for attributes before it has a solution, which must not recurse.
-        return getattr(vars(self).get("_solution"), name)
-
-    def __repr__(self) -> str:
-        return repr(self._solution)
-
-
 def _solve_for_cvxpy(problem: Any, verbose: bool | None = None, **options: Any) -> float:
     options.setdefault("progress", verbose)
+    for name in _ONLY_FOR_CVXPYS_OWN_SOLVE:
+        options.pop(name, None)
     return solve(problem, **options).objective
 
 

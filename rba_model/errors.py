@@ -78,6 +78,10 @@ class UndecidedError(Error):
     """No plan was found, nor a proof that there is none."""
 
 
+class UnboundedError(InputError):
+    """A model's objective has no limit."""
+
+
 class WorkersLostError(Error):
     """A cluster can no longer answer."""
 

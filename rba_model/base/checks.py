@@ -44,8 +44,17 @@ def some_of(labels: Sequence[Any], most: int = 6) -> str:
     return text
 
 
+def unwrapped(value: Any) -> Any:
+    """A Pyomo `Param` as a dict of its values, or as its one number. Anything else as it is."""
+    if not (hasattr(value, "extract_values") and hasattr(value, "is_indexed")):
+        return value
+    values = value.extract_values()
+    return values if value.is_indexed() else values.get(None)
+
+
 def amount(value: Any, name: str, *, below: float = math.inf, positive: bool = False) -> float:
     """A finite number, at least 0 (above 0 if `positive`) and under `below`."""
+    value = unwrapped(value)
     if isinstance(value, bool | str | bytes) or not hasattr(value, "__float__") or np.ndim(value):
         raise InputError(f"{name} must be a number, not {value!r}.")
     number = float(value)
@@ -222,6 +231,7 @@ def by_label(
     value: Any, labels: pd.Index, name: str, default: float, kind: str = "source"
 ) -> Floats:
     """One number per label, from a number, a sequence in order, or a dict or Series by label."""
+    value = unwrapped(value)
     if isinstance(value, Mapping | pd.Series):
         return _from_mapping(value, labels, name, default, kind)
     if isinstance(value, str):

@@ -224,7 +224,7 @@ def _climbed_alone(
     if term.needs_binaries:
         return None
     z = state.host.cleaned(columns, exact)
-    part = restriction(state.host, term, z, whole=False, fixed=state.fixed_columns(exact))
+    part = restriction(state, term, z, whole=False, fixed=state.fixed_columns(exact))
     if part is None:
         return None
     x, cuts = yield from climb(term, part, state.run.gap / 2, state.clock)

@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
+from ..base.arrays import Floats
 from ..base.checks import some_of
 from ..errors import InfeasibleError, UndecidedError
 from ..search.slices import Pieces, run
 from ..sets.separation.context import Valuation
 from .continuous import converge
 from .discrete import with_integers
+from .master import Limits
 from .state import HostedSearch, Point
 
 _MOST_LINEAR_ROUNDS = 400
@@ -20,9 +24,11 @@ _ANY_GAP = 2.0
 
 def cut_until_agreed(state: HostedSearch) -> Pieces:
     _add_first_cuts(state)
+    if state.start is not None:
+        _take_start(state, state.start)
     relaxed = None
     discrete = _is_discrete(state)
-    if not any(term.needs_binaries for term in state.terms):
+    if not (any(term.needs_binaries for term in state.terms) or _is_a_plain_milp(state)):
         rounds = converge(state, None, _MOST_LINEAR_ROUNDS, exact=not discrete)
         relaxed = yield from state.logged("cuts on the relaxation", rounds)
     # A worst case that was met on the way may have made a term discrete.
@@ -38,6 +44,30 @@ def _add_first_cuts(state: HostedSearch) -> None:
             plans.append(term.widen())
         for x in plans:
             state.master.add_cuts(place, term.probe(x).cuts)
+
+
+def _take_start(state: HostedSearch, start: Floats) -> None:
+    """The columns that the start leaves out are solved for. If it breaks a constraint, its units
+    alone may still lead to a point."""
+    began = state.clock.elapsed
+    z = np.full(len(state.host.lower), np.nan)
+    z[: len(start)] = start
+    z[state.host.units] = np.nan  # these follow from the user's variables
+    z[state.host.values] = np.nan
+    whole = state.integers if state.integers.any() else None
+    for held in (~np.isnan(z), ~np.isnan(z) & state.host.tied):
+        if held.any() and state.best is None:
+            answer = state.master.solve(Limits.holding(held, z), whole, with_terms=False)
+            if answer.columns is not None:
+                state.visit(answer.columns, exact=True)
+    state.record("warm start", state.clock.elapsed - began)
+
+
+def _is_a_plain_milp(state: HostedSearch) -> bool:
+    """Whether the first master is the whole problem, and is more than our own engine could take.
+    Its solver then needs no cuts on the relaxation, which it solves itself."""
+    is_exact = bool(state.terms) and all(term.has_exact_rows for term in state.terms)
+    return is_exact and state.host.has_other_columns and not state.in_turns
 
 
 def _is_discrete(state: HostedSearch) -> bool:

@@ -29,6 +29,8 @@ _USUAL_EDGES = 20_000
 _NODE_GROWTH = 4
 # A MILP gets the wanted gap over this, which leaves the rest for what the rows overrate.
 _MILP_GAP_DIVISOR = 3
+# If they overrate nothing, it gets this share, which leaves room for the bound's padding.
+_EXACT_GAP_SHARE = 0.9
 # A wide column is made whole within this many units of its relaxed value.
 _NEARBY_UNITS = 20
 _NEARLY_WHOLE = 1e-6
@@ -85,6 +87,8 @@ def with_integers(state: HostedSearch, relaxed: Point | None) -> Pieces:
 
 
 def _milp_gap(state: HostedSearch) -> float:
+    if all(term.has_exact_rows for term in state.terms):
+        return _EXACT_GAP_SHARE * state.run.gap
     return state.run.gap / _MILP_GAP_DIVISOR
 
 
@@ -191,7 +195,7 @@ def _search(state: HostedSearch, columns: Floats) -> Pieces:
             continue
         z = host.cleaned(columns, whole=False)
         fixed = state.fixed_columns(keep_integers=not term.all_whole)
-        part = restriction(host, term, z, term.all_whole, fixed)
+        part = restriction(state, term, z, term.all_whole, fixed)
         if part is None:
             continue
         x = yield from search(term, part, state.run.gap, state.run)

@@ -69,7 +69,7 @@ def climbed_jointly(
     lead = state.terms[0]
     z = state.host.cleaned(columns, exact)
     fixed = state.fixed_columns(exact)
-    part = restriction(state.host, lead, z, whole=False, fixed=fixed, jointly=True)
+    part = restriction(state, lead, z, whole=False, fixed=fixed, jointly=True)
     if part is None:
         return None
 

@@ -54,6 +54,8 @@ class Master:
         self._solver = solver
         self._clock = clock
         self._live = highs.Live()
+        self.highs_options: dict[str, Any] = {}  # the user's
+        self.cuts: list[list[Cuts]] = [[] for _ in terms]
         self.nodes = 0  # in all solves so far
         self.node_limit = NO_NODE_LIMIT  # for one solve
 
@@ -127,6 +129,7 @@ class Master:
 
     def add_cuts(self, place: int, cuts: Cuts | None) -> None:
         if cuts is not None:
+            self.cuts[place].append(cuts)
             term = self.terms[place]
             term.add_cuts(
                 self.program, self.above[place], cuts, self.magnitudes[term.placement.units]
@@ -222,11 +225,15 @@ class Master:
         self, scaled: Scaled, gap: float, start: Floats | None, carefully: bool
     ) -> Answer:
         program = scaled.program
-        options: dict[str, Any] = {"presolve": "off"} if carefully else {}
+        options = dict(self.highs_options)
+        if carefully:
+            options["presolve"] = "off"
         if not program.whole.any():
+            # A linear program runs on the caller's thread, whose number of helpers cannot change.
+            options.pop("threads", None)
             if carefully or len(program.lower) > len(self.program.lower):
                 return highs.solve_now(program, **options)
-            return self._live.solve(program, self._clock)
+            return self._live.solve(program, self._clock, **options)
         # The gap is of the objective with its constant, which HiGHS does not see.
         has_constant = self.host.offset + scaled.constant != 0
         options["mip_rel_gap"] = 0.0 if has_constant else gap

@@ -30,6 +30,7 @@ from ..search.steps import table_pass
 from ..search.task import Task, search_of
 from .host import Host
 from .master import Limits
+from .state import HostedSearch
 from .term import Term
 
 # The engine keeps its side constraints dense, so with more than this it is no faster than the host.
@@ -97,13 +98,14 @@ class _SideRows(NamedTuple):
 
 
 def restriction(
-    host: Host, term: Term, z: Floats, whole: bool, fixed: Flags, jointly: bool = False
+    state: HostedSearch, term: Term, z: Floats, whole: bool, fixed: Flags, jointly: bool = False
 ) -> Restriction | None:
     """Around the host's point z, in `whole` units or not, without moving the `fixed` columns.
 
     For a climb on all terms `jointly`, the rows that have a term are left out. None if the units
     cannot move, or if too many rows limit them.
     """
+    host = state.host
     followers = host.followers(term.placement)
     start = term.plan(z, exact=False)
     reward = host.program.objective[term.placement.value]
@@ -127,6 +129,9 @@ def restriction(
         return None
     shared_rows = _shared_rows(moves, limits)
     if len(shared_rows) > _MOST_ROWS:
+        state.note_once(
+            f"no search of our own on {term.placement.name}: over {_MOST_ROWS} rows limit its units"
+        )
         return None
     feasible = _feasible_set(limits, _side_rows(moves, shared_rows, start), whole)
     prices_in_value = prices / reward if reward > 0 else np.zeros(len(start))

@@ -17,7 +17,7 @@ from ..base.arrays import Flags, Floats
 from ..base.checks import shown
 from ..core.master.goals import relative_gap
 from ..core.programs.program import Answer
-from ..errors import InputError, warn
+from ..errors import InputError, UnboundedError, warn
 from ..generation.assembly import Run
 from ..search.exact.outer_approximation import SAFETY
 from ..search.log import StepLog
@@ -95,7 +95,9 @@ class HostedSearch:
         self.valuations: list[Valuation] = []
         self.bound = known_bound
         self._known_bound = known_bound  # the part of it that rests on no claim of the solver's
+        self.start: Floats | None = None  # the user's own point, with NaN where it says nothing
         self.rounds = 0
+        self._remarks: set[str] = set()
         self._refutations = 0
         # Why the solver's claims only steer the search, if they prove nothing.
         self.caveat = None if host.rest is None else host.rest.caveat
@@ -142,6 +144,12 @@ class HostedSearch:
         seeds = np.random.default_rng(self.run.seed).integers(2**32, size=place + 1)
         return np.int64(seeds[place])
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether all columns are continuous and all terms concave."""
+        are_concave = all(term.smooth and not term.enveloped for term in self.terms)
+        return are_concave and not self.integers.any()
+
     def fixed_columns(self, keep_integers: bool) -> Flags:
         """The columns that a restriction must not move: the integers, or none."""
         return self.integers if keep_integers else np.zeros_like(self.integers)
@@ -185,6 +193,12 @@ class HostedSearch:
             objective = math.nan if self.best is None else self.best.objective
             self._log.record(step, self.rounds, seconds, objective, self.proven_bound)
 
+    def note_once(self, remark: str) -> None:
+        """As a step of the log that takes no time."""
+        if remark not in self._remarks:
+            self._remarks.add(remark)
+            self.record(remark, 0.0)
+
     def take_bound(self, bound: float) -> None:
         """One that was proven in another way."""
         self._known_bound = min(self._known_bound, bound)
@@ -207,7 +221,9 @@ class HostedSearch:
             if self.host.own_rows_conflict():
                 answer = Answer(None, -math.inf, True)
             elif self.bound == math.inf:  # else a limit is known, and the solver is wrong
-                raise InputError("The model's objective has no limit, even with the terms' own.")
+                raise UnboundedError(
+                    "The model's objective has no limit, even with the terms' own."
+                )
         if answer.bound is not None:
             self.bound = min(self.bound, answer.bound)
             self._check_bound()

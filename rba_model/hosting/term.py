@@ -2,11 +2,12 @@
 
 A term is the worst case of a plan x over a set. Its *score* is the same objective over only the
 members that separation has met so far. Those belong to the set, so rows that lie above the score
-lie above the term too; a sampled score is first lifted by `line_above`. The rows are of three
+lie above the term too; a sampled score is first lifted by `line_above`. The rows are of four
 kinds:
 
 - cuts in the sources' units, where the score is concave (Kelley 1960);
 - a column for each target, where units are whole, which is tighter than one cut on their sum;
+- the same with the adversary's dual beside it, under `Demand` (see `demand_rows.py`);
 - pieces of line, chosen by binaries, above curves that are not concave.
 """
 
@@ -30,7 +31,9 @@ from ..core.linear.upper_pieces import UpperPieces
 from ..core.programs.program import Program
 from ..errors import InputError
 from ..generation.assembly import Run, separation_for
+from ..sets.separation.attacks import Attacks
 from ..sets.separation.context import Valuation
+from . import demand_rows
 from .declaration import declare
 from .host import Placement
 
@@ -118,6 +121,7 @@ class Term:
         """What the search has learned, which outlasts any change of members."""
         # The share of the latest plan's worst case that separation could not prove.
         self.unproven = 0.0
+        self.slopes_on_fixed_sources = False  # only multipliers depend on those
         self.climbed = False  # whether the host's points are yet better starts than an even plan
         self._valuations: dict[bytes, Valuation] = {}  # by the bytes of a plan
         self._cut_points: list[Floats] = []  # plans at which the targets' columns are cut
@@ -194,9 +198,7 @@ class Term:
 
     def _box(self, integer: bool, upper: Floats) -> FeasibleSet:
         """The plans up to these limits, with no budget and no rows."""
-        sources = len(self.lower)
-        no_rows = (np.zeros((0, sources)), np.zeros(0), np.zeros(0))
-        return FeasibleSet.build(self.lower, upper, np.ones(sources), math.inf, integer, no_rows)
+        return FeasibleSet.build(self.lower, upper, np.ones(len(upper)), math.inf, integer)
 
     def _score(self, x: Floats) -> float:
         return float(self.scenarios.score(self.scenarios.values(x)))
@@ -254,6 +256,8 @@ class Term:
         self._make_room_for(float(x.max()))
         lower = np.minimum(self.lower, x)
         upper = np.maximum(self._working_upper(), x)
+        if self.slopes_on_fixed_sources:  # a source with no range would get none
+            upper = np.where(upper > lower, upper, 2 * lower + 1)
         if self._last_ranges is None or not self._last_ranges.matches(lower, upper, integer):
             feasible = replace(self._box(integer, upper), lower=lower)
             self._last_ranges = _Ranges(feasible, whole_ranges(feasible))
@@ -287,6 +291,10 @@ class Term:
 
     def add_cuts(self, program: Program, above: int, cuts: Cuts, magnitudes: Floats) -> None:
         """Rows above ≤ (constant + slopes · units) / scale. `magnitudes` are those of the units."""
+        if self.slopes_on_fixed_sources:  # such a slope may be too steep for a row
+            is_fixed = self.lower == self.upper
+            constant = cuts.constant + apply(cuts.slopes, np.where(is_fixed, self.lower, 0.0))
+            cuts = Cuts(constant, np.where(is_fixed, 0.0, cuts.slopes))
         # Units are never negative, so a cut stays valid when a slope is raised.
         flattest = np.where(cuts.slopes > 0, _FLATTEST / magnitudes, 0.0)
         slopes = np.maximum(cuts.slopes / self.scale, flattest)
@@ -317,6 +325,8 @@ class Term:
 
     def _add_worst_case(self, x: Floats) -> bool:
         """Make it a member, if it is worse for x than those so far. Returns whether it was."""
+        if self._falls is not None:  # the rows hold for every member already
+            return False
         if self.separation.complete or (self.follows_worst_cases and not self._by_target):
             return False
         worst_case = self.valuation(x)
@@ -347,6 +357,21 @@ class Term:
         is_narrow = max((x.max() for x in self._cut_points), default=0) <= WIDE
         is_small = scenarios.edges <= _BY_TARGET_EDGES and scenarios.count <= _BY_TARGET_SCENARIOS
         return is_small and is_narrow
+
+    @property
+    def _falls(self) -> Attacks | None:
+        """The adversary's moves, if it only lowers targets' weights and they have columns."""
+        if not (self.separation.has_attacks and self.separation.lowers_weights and self._by_target):
+            return None
+        return self.separation.attacks(self.lower)
+
+    @property
+    def has_exact_rows(self) -> bool:
+        """Whether its first rows equal it at every whole plan, as they do where edges are sure."""
+        if self._falls is not None:
+            return bool((self._falls.chance == 1).all())
+        incidence = self.scenarios.incidence
+        return self.separation.exact and self._by_target and bool(incidence and incidence.sure)
 
     @property
     def needs_binaries(self) -> bool:
@@ -398,15 +423,18 @@ class Term:
             program.upper[above] = 0.0
             return
         steps = np.ones(len(level_columns))
-        rows = TargetRows(
-            program, level_columns, levels, self.scenarios, feasible, top_score, steps
-        )
+        falls = self._falls
+        scenarios = self.scenarios if falls is None else demand_rows.by_target(falls)
+        rows = TargetRows(program, level_columns, levels, scenarios, feasible, top_score, steps)
         for point in [feasible.lower, *self._cut_points]:
             x = np.clip(point, feasible.lower, feasible.upper)
             is_fractional = (x % 1).any()
             rows.cut_at(x, fill_of(levels.segments, x) if is_fractional else None)
         # The targets' rows count in shares of the top score, and `above` counts in scales.
         size = top_score / self.scale
+        if falls is not None:
+            demand_rows.hold_down(program, above, falls, rows, size)
+            return
         self.scenarios.join.hold_down(
             program, above, (rows.shares * size, rows.reach), rows.base * size, ROW_SIZE
         )

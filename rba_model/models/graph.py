@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from ..base.arrays import Array, Floats, Ints, owners, starts
-from ..base.checks import floats, in_range, label_index, locate, shown, weights_of
+from ..base.checks import floats, in_range, label_index, locate, shown, unwrapped, weights_of
 from ..errors import InputError
 from ..io.columns import Columns, first_rows
 from ..storage import Stored
@@ -31,7 +32,11 @@ class Graph(Stored):
 
     @classmethod
     def from_matrix(cls, matrix: Any, sources: Any, targets: Any, name: str) -> tuple[Graph, Array]:
-        """The non-zero entries of an array, a sparse matrix or a DataFrame, and their values."""
+        """The non-zero entries of an array, a sparse matrix, a DataFrame or a dict by pair, and
+        their values."""
+        matrix = unwrapped(matrix)
+        if isinstance(matrix, Mapping):
+            matrix, sources, targets = _from_pairs(matrix, sources, targets, name)
         if isinstance(matrix, pd.DataFrame):
             matrix, sources, targets = _in_label_order(matrix, sources, targets)
         entries = matrix if sp.issparse(matrix) else floats(matrix, name, masked=0.0)
@@ -130,6 +135,9 @@ class Graph(Stored):
 
     def aligned(self, matrix: Any, name: str) -> sp.csr_array:
         """A matrix argument in this graph's source and target order."""
+        matrix = unwrapped(matrix)
+        if isinstance(matrix, Mapping):
+            matrix, _, _ = _from_pairs(matrix, self.sources, self.targets, name)
         if _has_labels(matrix) and matrix.shape == self.shape:
             rows = locate(matrix.index, self.sources, "source", name)
             columns = locate(matrix.columns, self.targets, "target", name)
@@ -164,6 +172,9 @@ class Graph(Stored):
 
     def per_edge(self, value: Any, name: str, most: float = 1.0) -> Floats:
         """A checked per-edge argument: a number, a matrix, or an array in the listed order."""
+        value = unwrapped(value)
+        if isinstance(value, Mapping):
+            self._check_all_named(value, name)
         if isinstance(value, pd.Series):
             value = self.by_labels(value, name)
         if not is_matrix(value):
@@ -176,6 +187,15 @@ class Graph(Stored):
             values = np.full(len(self.head), float(value))
         in_range(values, name, self.place, most)
         return values
+
+    def _check_all_named(self, by_pair: Mapping[Any, Any], name: str) -> None:
+        """An edge that a dict leaves out must not be taken for 0."""
+        is_named = self._entries_on_edges(dict.fromkeys(by_pair, 1.0), name)
+        if not is_named.all():
+            raise InputError(
+                f"{name} has no value for {self.place(int(is_named.argmin()))}. Give one for each "
+                "edge."
+            )
 
     def _entries_on_edges(self, matrix: Any, name: str) -> Floats:
         if not len(self.head):
@@ -218,6 +238,31 @@ def _as_tuple(label: Any) -> tuple[Any, ...]:
     return label if isinstance(label, tuple) else (label,)
 
 
+def _from_pairs(
+    by_pair: Mapping[Any, Any], sources: Any, targets: Any, name: str
+) -> tuple[sp.csr_array, pd.Index, pd.Index]:
+    """A matrix and its labels, which by default are in the order in which the keys first have them.
+
+    Pyomo flattens nested labels, so in a longer key all but the last part name the source.
+    """
+    for key in by_pair:
+        if not isinstance(key, tuple) or len(key) < 2:
+            raise InputError(f"{name} must be keyed by (source, target), but has the key {key!r}.")
+    tails = [key[0] if len(key) == 2 else key[:-1] for key in by_pair]
+    heads = [key[-1] for key in by_pair]
+    sources, rows = _places_among(tails, sources, "source", name)
+    targets, columns = _places_among(heads, targets, "target", name)
+    values = floats(list(by_pair.values()), name)
+    return sp.csr_array((values, (rows, columns)), (len(sources), len(targets))), sources, targets
+
+
+def _places_among(keys: list[Any], labels: Any, kind: str, name: str) -> tuple[pd.Index, Ints]:
+    distinct = list(dict.fromkeys(keys))
+    labels = label_index(distinct if labels is None else labels, None, kind)
+    place_of = dict(zip(distinct, locate(distinct, labels, kind, name).tolist()))
+    return labels, np.array([place_of[key] for key in keys], np.int64)
+
+
 def _in_label_order(
     frame: pd.DataFrame, sources: Any, targets: Any
 ) -> tuple[pd.DataFrame, pd.Index, pd.Index]:
@@ -251,4 +296,4 @@ def _without_repeats(matrix: Any, name: str) -> Any:
 
 
 def is_matrix(value: Any) -> bool:
-    return bool(sp.issparse(value) or isinstance(value, pd.DataFrame))
+    return bool(sp.issparse(value) or isinstance(unwrapped(value), pd.DataFrame | Mapping))

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 
 from ..base.arrays import Floats
 from ..base.clock import interruptible
+from ..core.programs import highs
 from ..core.programs.program import Program
+from ..generation.assembly import Run
 from ..hosting.cut_loop import concluded, cut_until_agreed
+from ..hosting.duals import DUALS_GAP, TermCuts
 from ..hosting.host import Host
 from ..hosting.master import Solve
 from ..hosting.state import HostedSearch
@@ -99,16 +102,46 @@ class Hosted(NamedTuple):
     columns: Floats
     leeway: Floats  # how far a solver's tolerances may have moved each
     master: Callable[[], Program]  # the last relaxation, which is to be maximised
+    term_cuts: TermCuts | None  # if multipliers were asked for, and the host has them
 
 
-def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Settings) -> Hosted:
+class Wishes(NamedTuple):
+    """What a modeller may ask of a solve, besides its `Settings`."""
+
+    solver_options: dict[str, Any]
+    start: Floats | None  # the host's first columns, with NaN where they say nothing
+    duals: bool
+
+
+def _search_for(
+    host: Host, solver: Solve | None, run: Run, log: StepLog, wishes: Wishes
+) -> HostedSearch:
+    search = HostedSearch(host, solver, run, log)
+    # A worst case that is sampled or roughly searched cannot be brought closer.
+    are_precise = all(
+        term.separation.accurate and not term.separation.sampled for term in search.terms
+    )
+    if wishes.duals and search.is_convex and are_precise and run.gap > DUALS_GAP:
+        search = HostedSearch(host, solver, run._replace(gap=DUALS_GAP), log)
+    for term in search.terms:
+        term.slopes_on_fixed_sources = wishes.duals and search.is_convex
+    search.start = wishes.start
+    if solver is None and host.rest is None:
+        highs.check_options(wishes.solver_options)
+        search.master.highs_options = wishes.solver_options
+    return search
+
+
+def solve_hosted(
+    host: Host, solver: Solve | None, sense: int, settings: Settings, wishes: Wishes
+) -> Hosted:
     """`sense` is −1 if the host maximises the negative of the user's objective."""
     began = time.perf_counter()
     run = settings.begin(exact=False, options={})
     clock = run.clock
     log = StepLog(clock, "objective", sense)
     with clock.running():
-        loop = HostedSearch(host, solver, run, log)
+        loop = _search_for(host, solver, run, log, wishes)
         with interruptible(clock):
             slices.run(cut_until_agreed(loop), uses_spare_time=True)
         stopped = clock.why_stopped()
@@ -132,4 +165,7 @@ def solve_hosted(host: Host, solver: Solve | None, sense: int, settings: Setting
         seconds=time.perf_counter() - began,
         details={"steps": log.rows},
     )
-    return Hosted(solution, best.z, loop.master.leeway(best.z), loop.master.relaxation)
+    # A sample's own error may keep the gap open, but a search that was cut short has no optimum.
+    has_duals = wishes.duals and loop.is_convex and stopped is None and not loop.caveat
+    term_cuts = TermCuts(loop) if has_duals else None
+    return Hosted(solution, best.z, loop.master.leeway(best.z), loop.master.relaxation, term_cuts)

@@ -10,8 +10,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import rba_formulations as rf
-from rba_formulations import pyomo_ordered_sets
-from rba_formulations.pyomo_curvature import is_concave
+from rba_formulations.from_pyomo import ordered_sets
+from rba_formulations.from_pyomo.curvature import is_concave
 from reference import plans, reach
 
 import rba_model as rba
@@ -67,7 +67,7 @@ def test_a_constraint_that_was_not_read_gives_an_error_and_no_point(monkeypatch)
     m = shop()
     m.only_one = pyo.SOSConstraint(var=m.x, sos=1)
     m.x[0].value = 1
-    monkeypatch.setattr(pyomo_ordered_sets.OrderedSet, "add_to", lambda *arguments: None)
+    monkeypatch.setattr(ordered_sets.OrderedSet, "add_to", lambda *arguments: None)
     with pytest.raises(rba.Error, match="does not agree with the constraint only_one"):
         rf.solve(m)
     assert [each.value for each in m.x.values()] == [1, None, None]

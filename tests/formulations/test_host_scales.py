@@ -9,8 +9,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import rba_formulations as rf
-from rba_formulations.cvxpy_scaling import Moderation
-from rba_formulations.pyomo_scaling import Sized, moderated
+from rba_formulations.from_cvxpy.scaling import Moderation
+from rba_formulations.from_pyomo.scaling import Sized, moderated
 
 import rba_model as rba
 

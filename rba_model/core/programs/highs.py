@@ -12,7 +12,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...base.clock import Clock, running
 from ...base.work import SECOND, count_work
-from ...errors import warn
+from ...errors import InputError, warn
 from .program import Answer, Program
 
 # HiGHS may not look at its clock, or for an interruption, for half a minute.
@@ -82,6 +82,28 @@ def _loaded(program: Program, options: dict[str, Any]) -> Any:
         warn("HiGHS refused a program, whose numbers are too far apart in size; it was not used.")
         return None
     return solver
+
+
+def check_options(options: dict[str, Any]) -> None:
+    import highspy
+
+    solver: Any = highspy.Highs()
+    solver.silent()
+    for name, value in options.items():
+        if solver.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            raise InputError(f"HiGHS has no option {name!r} that can be set to {value!r}.")
+
+
+def duals(program: Program) -> tuple[Floats, Floats] | None:
+    """How a linear program's optimum rises with each row's limit, and with each column's."""
+    solver = _loaded(program, {})
+    if solver is None:
+        return None
+    solver.run()
+    if solver.getModelStatus().name != "kOptimal":
+        return None
+    solution = solver.getSolution()
+    return -np.array(solution.row_dual), -np.array(solution.col_dual)
 
 
 def _count_rest_of_work(solver: Any, whole: bool, counted_work: float) -> None:
@@ -266,13 +288,13 @@ class Live:
         self._row_count = 0
         self._column_count = 0
 
-    def solve(self, program: Program, clock: Clock) -> Answer:
+    def solve(self, program: Program, clock: Clock, **options: Any) -> Answer:
         row_count, column_count = program.rows.shape
         can_be_updated = column_count == self._column_count and row_count >= self._row_count
         if self._solver is not None and can_be_updated:
             self._update(program)
         else:
-            self._solver = _loaded(program, {"presolve": "off"})
+            self._solver = _loaded(program, {"presolve": "off"} | options)
         solver = self._solver
         if solver is None:
             return Answer(None)
@@ -287,7 +309,7 @@ class Live:
         if answer.finished or clock.expired():
             return answer
         self._solver = None  # an old basis can go bad
-        return solve_now(program)
+        return solve_now(program, **options)
 
     def _update(self, program: Program) -> None:
         """Give the solver the program's limits, its objective and the rows that it has gained."""

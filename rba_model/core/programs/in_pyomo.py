@@ -185,7 +185,7 @@ def _bound_when_stopped(results: Any, program: Program) -> float | None:
 class Solver:
     """One of Pyomo's MILP solvers by name."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, options: dict[str, Any] | None = None) -> None:
         self.name = name
         self.is_global = any(family in name for family in _GLOBAL)
         if name == "scip" and not shutil.which("scip"):
@@ -195,6 +195,8 @@ class Solver:
         self._through_pyscipopt = name in ("scip_direct", "scip_persistent")
         if self._through_pyscipopt:
             self._solver.options["display/verblevel"] = 0
+        for option, value in (options or {}).items():
+            self._solver.options[option] = value
 
     def _limit(self, gap: float, seconds: float) -> dict[str, Any]:
         """Give the solver its gap and time limit; returns what `solve` must be told of them."""

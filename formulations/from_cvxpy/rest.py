@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -15,8 +16,8 @@ from rba_model.core.programs.in_cvxpy import declare, time_options
 from rba_model.core.programs.program import Answer
 from rba_model.hosting.scaling import Coordinates
 
-from .cvxpy_parts import as_program, linear_arguments, rebuilt, summands
-from .cvxpy_scaling import Moderation
+from .parts import as_program, linear_arguments, rebuilt, summands
+from .scaling import Moderation
 
 # What a solver's "optimal" may be short of the optimum by, as a share of the objective. Most stop
 # a MILP at the second, and first-order methods are no more exact than that either.
@@ -38,11 +39,12 @@ def violations_of(constraints: list[Any]) -> list[Floats]:
 class Solver:
     """One of CVXPY's solvers by name; by default Clarabel, or SCIP where there are integers."""
 
-    def __init__(self, name: str | None) -> None:
+    def __init__(self, name: str | None, options: dict[str, Any]) -> None:
         if name is not None and name not in cp.installed_solvers():
             installed = ", ".join(cp.installed_solvers())
             raise InputError(f"CVXPY has no solver {name!r}. Installed: {installed}.")
         self._name = name
+        self._options = options
 
     def solve(self, program: Program, gap: float, seconds: float) -> Answer:
         _, columns, constraints = declare(program, 0)
@@ -57,7 +59,9 @@ class Solver:
         name = self._name
         if name is None:
             name = "SCIP" if whole else "CLARABEL"
-        options = time_options(name, seconds)
+        options = copy.deepcopy(self._options)  # CVXPY's links to solvers change theirs
+        for key, limit in time_options(name, seconds).items():
+            options[key] = options.get(key, {}) | limit if isinstance(limit, dict) else limit
         if name == "SCIP":
             settings = {"numerics/feastol": _SCIP_FEASIBILITY, "limits/gap": gap}
             options["scip_params"] = options.get("scip_params", {}) | settings

@@ -16,8 +16,8 @@ from rba_model.core.programs.in_pyomo import Solver
 from rba_model.core.programs.program import Answer, variant
 from rba_model.hosting.scaling import Coordinates, sample_points
 
-from .pyomo_curvature import is_concave
-from .pyomo_scaling import Sized, moderated
+from .curvature import is_concave
+from .scaling import Sized, moderated
 
 
 class Inequality(NamedTuple):
@@ -37,7 +37,14 @@ class Inequality(NamedTuple):
         return lower_is_convex and (self.upper == math.inf or is_concave(-self.body))
 
 
-def _is_convex(goal: Any, constraints: list[Inequality]) -> bool:
+def ends_of(lower: Any, upper: Any) -> tuple[float, float]:
+    """Pyomo writes None for no limit."""
+    lower_end = -math.inf if lower is None else float(lower)
+    upper_end = math.inf if upper is None else float(upper)
+    return lower_end, upper_end
+
+
+def is_convex(goal: Any, constraints: list[Inequality]) -> bool:
     return is_concave(goal) and all(constraint.is_convex() for constraint in constraints)
 
 
@@ -69,7 +76,7 @@ class CurvedPart:
         self.columns: Ints = np.unique(arguments.rows.indices)
         self._solver = solver
         self.caveat = None
-        if not (solver.is_global or _is_convex(goal, constraints)):
+        if not (solver.is_global or is_convex(goal, constraints)):
             self.caveat = (
                 f"The solver {solver.name!r} finds only local optima, and this model is not "
                 "known to be convex (solver='scip' is global)"

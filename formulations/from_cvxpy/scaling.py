@@ -59,11 +59,17 @@ class Moderation:
         """Every constraint of CVXPY's says that its arguments lie in a cone, so all of them can be
         divided by one number, and the two sides of an inequality entry by entry."""
         arguments = [self.expression(argument) for argument in constraint.args]
+        divisor = self.divisor(constraint)
         if isinstance(constraint, cp.constraints.Inequality):
             left, right = arguments
-            return cp.multiply(1 / self._sizes(*constraint.args), left - right) <= 0
-        size = self._size(*constraint.args)
-        return constraint.copy([argument / size for argument in arguments])
+            return cp.multiply(1 / divisor, left - right) <= 0
+        return constraint.copy([argument / divisor for argument in arguments])
+
+    def divisor(self, constraint: Any) -> Any:
+        """By which `constraint` divides it."""
+        if isinstance(constraint, cp.constraints.Inequality):
+            return self._sizes(*constraint.args)
+        return self._size(*constraint.args)
 
     def expression(self, node: Any) -> Any:
         if not node.args or node.is_constant():

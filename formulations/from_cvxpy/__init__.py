@@ -1,0 +1,1 @@
+"""A CVXPY problem, read as a host."""
