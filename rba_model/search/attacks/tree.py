@@ -27,6 +27,7 @@ import numpy as np
 
 from ...base.arrays import Flags, Floats
 from ...base.tolerances import MARGIN
+from ..primal.exchanges import Exchanges, suits_exchanges
 from ..slices import GO_ON, Pause, Pieces
 from ..state import Search
 from .nodes import FIRST_STEP_SIZE, Lagrangian, Node, Pass
@@ -282,4 +283,11 @@ def attack_tree(search: Search) -> Pieces:
         typical_plan = search.overall.plan
     else:
         typical_plan = search.overall.feasible_set.lower
-    yield from AttackTree(search, typical_plan).pieces()
+    tree = AttackTree(search, typical_plan)
+    offers_plans = search.level is None and suits_exchanges(search)
+    for visits, pause in enumerate(tree.pieces(), start=1):
+        # The planner's reply foresees the attack, so it is often a better start than any at hand.
+        is_due = visits & (visits - 1) == 0  # after 1, 2, 4 and so on
+        if offers_plans and is_due and search.hints:
+            search.kept(Exchanges).try_near(search.hints[-1])
+        yield pause

@@ -96,6 +96,13 @@ class Exchanges:
             yield REST if idle_kicks > _IDLE_KICKS * sources_in_use else GO_ON
             start = self._next_start(current, has_new_best=idle_kicks == 0)
 
+    def try_near(self, amounts: Floats) -> None:
+        """Offer a plan near these amounts. If it is the best, the search goes on from there."""
+        plan = self._moves.fitted(amounts)
+        if self._feasible.holds(plan):
+            self._appraiser.valued(plan)
+            self._appraiser.prove_best()
+
     # One descent.
 
     def _local_optimum(self, start: _Start) -> Descent:
