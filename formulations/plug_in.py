@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -21,8 +22,14 @@ from .declared import KnownValue, TermSpec
 # A bound allows for the tolerances that we give a solver, so none may be set looser than this.
 _TOLERANCE_NAMES = re.compile("gap|tol|eps", re.IGNORECASE)
 _LOOSEST_TOLERANCE = 1e-7
+# With one of these, a solver calls a feasible model infeasible, or stops short of its optimum.
+_CUTOFF_NAMES = re.compile(
+    "cutoff|cutup|cutlo|obj(ective)?_?(bound|target|lim)|objstop|limits/(objective|primal|dual)",
+    re.IGNORECASE,
+)
 # These steer how CVXPY caches its own compiling, and change no answer.
 _ONLY_FOR_CVXPYS_OWN_SOLVE = ("ignore_dpp", "enforce_dpp", "canon_backend")
+_OFF_BY_DEFAULT = ("gp", "qcp", "requires_grad", "solver_verbose")
 
 
 class _LastMaster(NamedTuple):
@@ -173,10 +180,26 @@ def _check_tolerances(options: dict[str, Any]) -> None:
     for name, value in options.items():
         if isinstance(value, dict):
             _check_tolerances(value)
+        elif _CUTOFF_NAMES.search(str(name)):
+            raise InputError(
+                f"solver_options sets {name}, but the solver sees only scaled relaxations of the "
+                "model, on which a cutoff would be wrong. State it as a constraint."
+            )
         elif _TOLERANCE_NAMES.search(str(name)) and _is_loose(value):
             raise InputError(
                 f"solver_options sets {name} to {value}, and the bound would not hold under so "
                 "loose a tolerance. To stop sooner, give gap."
+            )
+
+
+def check_keywords(names: Iterable[str], others: Iterable[str] = ()) -> None:
+    """For the libraries' own ways to call `solve`, which take some `others` too."""
+    known = list(inspect.signature(solve).parameters)[1:]  # all but the model
+    for name in names:
+        if name not in known:
+            raise InputError(
+                f"Unknown option {name!r}. An option of the host's solver goes in "
+                f"solver_options={{...}}. Ours are: {', '.join([*known, *others])}."
             )
 
 
@@ -202,6 +225,10 @@ def _solve_for_cvxpy(problem: Any, verbose: bool | None = None, **options: Any) 
     options.setdefault("progress", verbose)
     for name in _ONLY_FOR_CVXPYS_OWN_SOLVE:
         options.pop(name, None)
+    for name in _OFF_BY_DEFAULT:
+        if not options.get(name):
+            options.pop(name, None)
+    check_keywords(options, ["verbose"])
     return solve(problem, **options).objective
 
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 import tempfile
 from typing import Any, Self
 
+from pyomo.common.collections import Bunch
 from pyomo.opt import (
     SolutionStatus,
     SolverFactory,
@@ -21,13 +21,12 @@ from rba_model.errors import (
     UnboundedError,
     UndecidedError,
     UnsupportedError,
-    unknown,
     warn,
 )
 from rba_model.problems.hosted import Solution
 
 from .files import export
-from .plug_in import solve
+from .plug_in import check_keywords, solve
 
 # Our names for the options that Pyomo's other solvers take.
 _ALIASES = {
@@ -67,6 +66,9 @@ class _Results(SolverResults):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return repr(vars(self)["_solution"]) if "_solution" in vars(self) else super().__repr__()
+
+    def __str__(self) -> str:
+        return repr(self) if "_solution" in vars(self) else super().__str__()
 
 
 def _results_of(solution: Solution) -> _Results:
@@ -148,7 +150,7 @@ def _keep_master(solution: Solution) -> None:
 class _PyomoSolver:
     def __init__(self, options: dict[str, Any] | None = None, **more: Any) -> None:
         self.name = "rba"
-        self.options = (options or {}) | more
+        self.options = Bunch(**(options or {}) | more)  # which also takes `options.gap = 0.01`
 
     def available(self, exception_flag: bool = True) -> bool:
         return True
@@ -166,13 +168,10 @@ class _PyomoSolver:
         """There is nothing to release."""
 
     def solve(self, model: Any, options: dict[str, Any] | None = None, **more: Any) -> Any:
-        merged = self.options | (options or {}) | more
+        merged = dict(self.options) | (options or {}) | more
         settings = {_ALIASES.get(name, name): value for name, value in merged.items()}
         keywords = {name: settings.pop(name, default) for name, default in _OWN_KEYWORDS.items()}
-        known_names = list(inspect.signature(solve).parameters)[1:]  # all but the model
-        unknown_names = [name for name in settings if name not in known_names]
-        if unknown_names:
-            raise unknown("option", unknown_names[0], [*known_names, *_OWN_KEYWORDS])
+        check_keywords(settings, _OWN_KEYWORDS)
         if keywords["load_solutions"]:
             results = _results_of(solve(model, **settings))
         else:

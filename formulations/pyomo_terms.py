@@ -96,22 +96,26 @@ standard_repn._repn_collectors[TermOnlyForRfSolve] = _refuse
 
 
 class _TermValue(ScalarExpression):  # type: ignore[misc]
-    """After `profit = block.value`, Pyomo's own `profit -= cost` would change the block."""
+    """After `profit = block.value`, Pyomo's own `profit -= cost` would change the block.
+
+    The new expression holds what this one does, and not this one itself. Otherwise `block.value *=
+    2` would put it inside itself.
+    """
 
     def __iadd__(self, other: Any) -> Any:
-        return self + other
+        return self.expr + other
 
     def __isub__(self, other: Any) -> Any:
-        return self - other
+        return self.expr - other
 
     def __imul__(self, other: Any) -> Any:
-        return self * other
+        return self.expr * other
 
     def __itruediv__(self, other: Any) -> Any:
-        return self / other
+        return self.expr / other
 
     def __ipow__(self, other: Any) -> Any:
-        return self**other
+        return self.expr**other
 
 
 def _units(sources: pd.Index, x: Any) -> list[Any]:

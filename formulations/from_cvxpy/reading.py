@@ -130,6 +130,16 @@ def _check_parameters(problem: Any) -> None:
             raise InputError(f"The parameter {parameter.name()} has no value. Set it first.")
 
 
+def _check_real(problem: Any) -> None:
+    """A change of variables would drop the imaginary parts."""
+    for leaf in [*problem.constants(), *problem.parameters()]:
+        if leaf.is_complex():
+            raise UnsupportedError(
+                f"The problem has the complex number {leaf.name()}, which rf.solve cannot read. "
+                "Write its real and imaginary parts apart; abs(z) is then cp.norm of the two."
+            )
+
+
 def _check_convexity(problem: Any) -> None:
     for part in [problem.objective, *problem.constraints]:
         if part.is_dcp():
@@ -145,6 +155,8 @@ def _check_convexity(problem: Any) -> None:
 
 def record_failure(problem: Any, failure: Exception) -> None:
     """As CVXPY's solvers do where they find no point. A refusal to solve leaves the variables."""
+    problem._solver_stats = None
+    problem._solution = None
     worst = -math.inf if isinstance(problem.objective, cp.Maximize) else math.inf
     if isinstance(failure, InfeasibleError):
         problem._status = cp.INFEASIBLE
@@ -167,6 +179,7 @@ def read(problem: Any, solver_name: Any, solver_options: dict[str, Any]) -> Read
     """The problem as a host. The problem itself is left as it was, but for its duals."""
     clear_duals(problem)
     _check_parameters(problem)
+    _check_real(problem)
     _check_convexity(problem)
     by_highs = is_highs(solver_name)
     name = None if solver_name is None else solver_name.upper().removeprefix("APPSI_")

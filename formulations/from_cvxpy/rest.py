@@ -82,6 +82,10 @@ class Solver:
                 problem.unpack_results(raw, chain, inverse)
         except cp.SolverError:
             return Answer(None)
+        except (TypeError, KeyError, ValueError) as failure:
+            if not self._options:
+                raise
+            raise InputError(f"{name} does not take these solver_options: {failure}") from None
 
         if problem.status == cp.INFEASIBLE:
             return Answer(None, -math.inf, True)

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solution import Solution
 
 from rba_model.base.arrays import Floats
 from rba_model.errors import warn
@@ -22,9 +23,13 @@ from .scaling import Moderation
 
 
 def clear_duals(problem: Any) -> None:
-    for constraint in problem.constraints:
-        for dual in constraint.dual_variables:
+    """Those of constraints inside an `indicator` too."""
+    waiting = [problem.objective, *problem.constraints]
+    while waiting:
+        node = waiting.pop()
+        for dual in getattr(node, "dual_variables", ()):
             dual.save_value(None)
+        waiting += getattr(node, "args", ())
 
 
 class UsersProblem:
@@ -98,6 +103,10 @@ class UsersProblem:
         self._problem._solver_stats = SolverStats("rba", solution.seconds, extra_stats=solution)
         if hosted.term_cuts is not None and not self._load_duals(hosted.term_cuts):
             warn(NO_DUALS)
+        problem = self._problem
+        primal = {variable.id: variable.value for variable in problem.variables()}
+        dual = {constraint.id: constraint.dual_value for constraint in problem.constraints}
+        problem._solution = Solution(problem.status, solution.objective, primal, dual, {})
 
     def _load_duals(self, terms: TermCuts) -> bool:
         """CVXPY solves the problem with the terms' cuts in their places, so that each kind of
@@ -132,5 +141,7 @@ class UsersProblem:
             factor = terms.worth / moderation.divisor(original)
             for dual, scaled_dual in zip(users.dual_variables, solved.dual_variables):
                 if scaled_dual.value is not None:
-                    dual.save_value(scaled_dual.value * factor)
+                    # A constraint that is listed twice has the sum of its two multipliers.
+                    earlier = 0.0 if dual.value is None else dual.value
+                    dual.save_value(earlier + scaled_dual.value * factor)
         return True

@@ -122,7 +122,7 @@ class _Reader:
             self.rows.add(lower, columns, form, upper)
             self.row_owners.append(constraint)
             return
-        # In Pyomo nothing says which way a function of a term goes, so it must be linear.
+        # A term may only be bounded from below, so one that this row caps is refused.
         capped = [
             column
             for column, coefficient in zip(columns, form.linear_coefs)
@@ -154,6 +154,7 @@ class _Reader:
             degree = polynomial_degree(node)
             if degree == 1:
                 form = generate_standard_repn(node, quadratic=False)
+                # These rows only list the arguments, and constrain nothing.
                 self.arguments.add(0.0, self._columns_of(form), form, 0.0)
             elif degree != 0:
                 waiting += node.args
@@ -218,7 +219,7 @@ def record_failure(model: Any, failure: Exception) -> None:
 
 
 def read(model: Any, solver_name: Any, solver_options: dict[str, Any]) -> Read:
-    """The model as a host. The model itself is left as it was."""
+    """The model as a host. Only its imported suffixes change: they are cleared."""
     forget(model)
     check_components(model)
     objective, sense = _objective_of(model)

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.suffix import active_import_suffix_generator
 
@@ -97,13 +98,15 @@ class UsersPyomoModel:
                 if constraint is not None:
                     suffixes["dual"][constraint] = self._sense * dual + 0.0
         if "rc" in suffixes:
+            users_own = set(map(id, self._model.model().component_data_objects(pyo.Var)))
             for variable, cost in zip(self._variables, multipliers.of_columns.tolist()):
-                if variable.model() is self._model.model() and not variable.fixed:
+                if id(variable) in users_own and not variable.fixed:
                     suffixes["rc"][variable] = self._sense * cost + 0.0
 
 
 def forget(model: Any) -> None:
     """Clear what an earlier solve has left. As under other solvers, variables keep their values."""
     if isinstance(model, BlockData) and model.is_constructed():
-        for suffix in imported_suffixes(model).values():
-            suffix.clear_all_values()
+        for block in model.block_data_objects(active=True):
+            for suffix in imported_suffixes(block).values():
+                suffix.clear_all_values()

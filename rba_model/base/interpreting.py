@@ -1,8 +1,8 @@
 """Running a kernel's own source as Python, with a deadline and a way back.
 
 Nobody can tell from its arguments how long a search will run. So an attempt has a deadline, which
-is checked wherever a loop begins. If it passes, the arguments' arrays are put back as they were,
-and the compiled kernel can start afresh.
+is checked at each `range`; a `while` loop with none inside cannot be stopped. If the deadline
+passes, the arguments' arrays are put back as they were, and the compiled kernel can start afresh.
 """
 
 from __future__ import annotations
@@ -85,6 +85,7 @@ class Interpreter:
             self._callees[function] = set()
             enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
             closure = tuple(CellType(self._as_seen_by(function, value)) for value in enclosed)
+            # The twin is known before its callees are, so that a recursion ends.
             self._twins[function] = FunctionType(
                 function.__code__, names, function.__name__, function.__defaults__, closure
             )

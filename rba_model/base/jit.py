@@ -7,8 +7,9 @@ loading it from the cache. No sequence of calls then takes more than a few times
 best choice in hindsight.
 
 The moment of that change depends on the machine, so both ways must give the same bits. A kernel
-therefore keeps to scalar arithmetic and `math`. It has no whole power, no sum over an array, no
-sort, no `lgamma` and no fused rounding, in all of which the two differ. A test compares them.
+therefore keeps to scalar arithmetic and `math`. It has no `**` with an integer exponent, no sum
+over an array, no sort, no `lgamma` and no fused multiply-add, in all of which the two differ. A
+test compares them.
 """
 
 from __future__ import annotations
@@ -117,6 +118,7 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         if not self._is_bought:
             with _process.lock, compiling.meanwhile():
+                # After giving up, try again if compiling turns out dear enough to allow more time.
                 while (allowance := self._allowance(arguments)) > 0:
                     try:
                         return self._rented(arguments, allowance)
@@ -139,7 +141,8 @@ class Kernel:
 
     @functools.cached_property
     def _price(self) -> float:
-        """The seconds that it would take to get the compiled kernel, once Numba has started."""
+        """The seconds that it would take to get the compiled kernel, once Numba has started.
+        Asking starts it."""
         if _process.started_compiler().is_cached(self.compiled):
             return 0.0
         functions = _process.interpreter.reached_from(self.source)

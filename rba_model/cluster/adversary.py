@@ -295,7 +295,7 @@ class _ShardSeparation(Separation):
             floor, m = search.run()
             self._price = search.price
             return terms.safe + max(floor, 0.0), m
-        # So few edges need branching, which takes too many rounds: one worker does it all.
+        # A graph this small is branched on. That takes many rounds, so one worker does it all.
         together = exposures.map(_without_edges).joined(_chained)
         attack = together.map(_searched, terms, self.context.clock.remaining)
         floor, self._price = attack.map(_floor_and_price).gather()[0]
@@ -337,7 +337,7 @@ class _ShardedSet(Budgeted):
     ) -> None:
         """`spread` is the user's `lower` or `sigma`, and `what` says which."""
         if not isinstance(model, Bipartite):
-            self._base_on(model, Bipartite)  # for its refusal
+            self._base_on(model, Bipartite)  # raises the usual error for another kind of model
         if not isinstance(spread, str | int | float | np.number):
             raise UnsupportedError(f"On a cluster, {what} must be a number or a column's name.")
         table = model._table

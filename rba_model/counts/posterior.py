@@ -100,6 +100,7 @@ class Posterior(GraphModel):
             return cast(Posterior, sharded)
         columns = Columns(table)
         graph, edge_of_row = Graph.from_table(columns, source, target)
+        # Blank successes count as 0. Trials may be blank only where there are no successes.
         row_successes = columns.counts(successes, "successes", optional=True)
         row_trials = columns.counts(trials, "trials", optional=row_successes == 0)
         _check_counts(columns, edge_of_row, row_successes, row_trials)
@@ -185,8 +186,8 @@ class Posterior(GraphModel):
     def credible(self, confidence: float = 0.95) -> Credible:
         """The set under which a plan's true influence reaches its `value` with a stated chance.
 
-        The value is the mean of the plan's worst outcomes, the share 1 − confidence of them, in
-        draws that did not choose it, less its sampling error. Results are "statistical".
+        The value is the mean of the worst 1 − confidence of the plan's outcomes, less its sampling
+        error. Those draws were not used to choose the plan. Results are "statistical".
 
         Parameters
         ----------

@@ -45,7 +45,7 @@ def by_target(attacks: Attacks) -> CompiledScenarios:
     form = building.indexed(
         sources, groups, edges.target, data, attacks.weight, target_start, np.zeros(targets)
     )
-    # Under a mean, as under a sum, no scenario's value may be capped.
+    # This join only stops `TargetRows` from capping each v_t, which would understate their sum.
     return CompiledScenarios(compiled=form, join=Tail.even(targets, 1.0))
 
 
@@ -56,9 +56,11 @@ def hold_down(
     weight = attacks.weight
     values = sp.csr_array(rows.shares * size)
     can_fall = np.flatnonzero((attacks.fall > 0) & (weight > 0))
+    # f_t is the fall over the weight.
     losses = sp.csr_array(sp.diags(attacks.fall[can_fall] / weight[can_fall]) @ values[can_fall])
     # λ and μ count in the largest loss, so that their rows are of a size that a solver can hold.
     largest_loss = float(losses.data.max(initial=0.0)) or 1.0
+    # Each v_t is one column of at most 1, so no optimal λ or μ is above that loss.
     price = program.add_columns(1, 0, 1)
     excess = program.add_columns(len(can_fall), 0, 1)
     program.add_rows(

@@ -19,12 +19,34 @@ from .state import HostedSearch
 
 # A host that wants its multipliers is solved to this gap, which gives them to about 0.1%.
 DUALS_GAP = 1e-6
+_SHARPENING_ROUNDS = 40
 # Over its columns' magnitudes, a cut that rises by more than this many scales would be refused.
 _STEEPEST = 1e7
 # Tangents stand for a host's functions only within this share of each column's magnitude.
 _NEAR = 1e-3
 # Another solver's optimum must be within this share of the objective's size of ours.
 _AGREEMENT = 1e-4
+
+
+def sharpen(state: HostedSearch) -> None:
+    """Cut until the master overrates no term by more than `DUALS_GAP` of that term's own scale.
+
+    The gap is a share of the whole objective. Where most of that has nothing to do with the terms,
+    it is met while their cuts are still too coarse to give their slopes.
+    """
+    for _ in range(_SHARPENING_ROUNDS):
+        columns = state.bounding().columns
+        if columns is None or state.clock.expired():
+            return
+        z = state.host.cleaned(columns, False)
+        is_sharp = True
+        for place, term in enumerate(state.terms):
+            probe = term.probe(term.plan(z, exact=False))
+            if columns[term.placement.value] - probe.score > DUALS_GAP * term.scale:
+                state.master.add_cuts(place, probe.cuts)
+                is_sharp = False
+        if is_sharp:
+            return
 
 
 class Multipliers(NamedTuple):
@@ -76,16 +98,14 @@ class TermCuts:
         program = variant(linear, whole=np.zeros(width, bool))
         rows, limits = self.rows(width)
         program.add_rows((rows, np.arange(width)), upper=limits)
-        is_boxed = np.zeros(width, bool)
         if near is not None:
-            # A term's value must be free to follow its units, or the box would take its price.
+            # A term's units and value stay unboxed, or the box would absorb their multipliers.
             reach = _NEAR * np.maximum(magnitudes, np.abs(near[:width]))
             for term in self._terms:
                 reach[term.placement.units] = np.inf
                 reach[term.placement.value] = np.inf
             program.lower = np.maximum(linear.lower, near[:width] - reach)
             program.upper = np.minimum(linear.upper, near[:width] + reach)
-            is_boxed = (program.lower > linear.lower) & (program.upper < linear.upper)
 
         # The solver sees columns, rows and an objective of about size 1.
         in_magnitudes = sp.csr_array(program.rows @ sp.diags(magnitudes))
@@ -105,5 +125,9 @@ class TermCuts:
             return None
         on_rows, on_columns = duals
         of_rows = self.worth * on_rows / row_sizes
+        # A positive multiplier is the upper limit's. That of the box's own limits is dropped.
+        is_boxed = np.where(
+            on_columns > 0, program.upper < linear.upper, program.lower > linear.lower
+        )
         of_columns = np.where(is_boxed, 0.0, self.worth * on_columns / magnitudes)
         return Multipliers(of_rows[: len(linear.row_lower)], of_columns)

@@ -134,7 +134,8 @@ class HostedSearch:
                 raise InputError(
                     f"In the term {placement.name}, the units of "
                     f"{shown(placement.influence.sources[source])} may be negative (as low as "
-                    f"{least:g}). Bound the variable below by 0."
+                    f"{least:g}). Bound the variable below by 0, or deactivate a term that is "
+                    "not needed."
                 )
 
     def _seed_of_term(self, place: int) -> np.int64 | None:

@@ -154,7 +154,8 @@ def _columns_of_figures(body: pd.DataFrame) -> list[Any]:
 
 
 def _is_units_row(row: pd.Series, figures: list[Any], words: list[Any]) -> bool:
-    """Words where the numbers belong, beside no label; or beside labels, if they name units."""
+    """Words without digits where numbers belong, if the row has no label, names a unit, or has
+    several such words."""
     units = [cell for cell in row[figures] if cell != ""]
     if not units or any(map(is_figure, units)) or any(map(is_worded_answer, units)):
         return False
@@ -200,6 +201,7 @@ def _fill_down(
         if is_gap.any():
             # A table that repeats a label within a group does not leave repeats blank.
             is_repeat = has_label & (labels == labels.shift()) & ~starts_outer_group
+            # Fill only if the keys were named, or the inner labels alone do not tell rows apart.
             if not is_repeat.any() and (keys_are_named or inner_keys.duplicated().any()):
                 body[column] = labels.mask(is_gap, labels.where(has_label).ffill())
                 _note(name, body.index[is_gap], "a blank label was read as the one above")

@@ -238,7 +238,8 @@ def parse_numbers(
     """A column as floats, empty cells as NaN.
 
     The column's own cells decide whether 1,234 is a thousand or one; failing that the table's
-    `notation` does, and failing that, `counts` says that they are whole numbers.
+    `notation` does, which is a point by default. Only if the table leaves the mark in doubt does
+    `counts` choose the larger reading.
     """
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_complex_dtype(column):
         return np.array(column.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -292,7 +293,7 @@ def _chosen_reading(
     if mark in values_by_mark:
         return values_by_mark[mark]
     values = list(values_by_mark.values())
-    if values[0] == values[-1] or math.isnan(values[0]):
+    if values[0] == values[-1] or math.isnan(values[0]):  # the readings agree, or it is empty
         return values[0]
     if is_count:  # The larger reading takes the mark for a separator of thousands.
         return max(values, key=abs)

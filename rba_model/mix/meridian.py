@@ -35,7 +35,8 @@ class Channels(NamedTuple):
 
 
 class Saved(NamedTuple):
-    """`kpi` and `revenue` are the last dates × geos. `settings` has the names of `ModelSpec`."""
+    """`kpi`, and the `revenue` for each of it, are dates × geos, for the last of `dates`.
+    `settings` has the names of `ModelSpec`."""
 
     geos: list[str]
     population: Floats
@@ -50,7 +51,8 @@ class Saved(NamedTuple):
 
 
 class _History(NamedTuple):
-    """The past of some lines. `scale` has a number for each, and the rest are dates × lines."""
+    """The past of some lines, each of which is a channel in a geo. `scale` has a number for each,
+    and the rest are dates × lines."""
 
     impressions: Floats
     spend: Floats
@@ -170,7 +172,7 @@ def _lines_set_to(saved: Saved, key: str, choice: str, default: str) -> Flags:
 
 
 def _lag_weights(saved: Saved, alpha: Floats, date_count: int) -> Floats:
-    """Draws × lines × lags, which add up to 1 over the lags. `alpha` is the rate of decay."""
+    """Draws × lines × lags, which add up to 1 over the lags. A higher `alpha` lasts longer."""
     max_lag = saved.settings.get("max_lag")
     lag_count = date_count if max_lag is None else min(max_lag + 1, date_count)
     lag = np.arange(lag_count)
@@ -201,6 +203,7 @@ def read_meridian(saved: Saved) -> Fit:
     by_reach = ~np.isnan(history.frequency[0])
     unsaturated = _lines_set_to(saved, "saturation_spec", "none", default="hill")
     linear = by_reach | unsaturated
+    # A straight line is the power curve with the exponent 1, which takes the place of `half`.
     families = np.where(linear, "power", "hill").tolist()
     curves = LineCurves(families, [np.where(linear, 1.0, half), slope])
 

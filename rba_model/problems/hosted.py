@@ -13,7 +13,7 @@ from ..core.programs import highs
 from ..core.programs.program import Program
 from ..generation.assembly import Run
 from ..hosting.cut_loop import concluded, cut_until_agreed
-from ..hosting.duals import DUALS_GAP, TermCuts
+from ..hosting.duals import DUALS_GAP, TermCuts, sharpen
 from ..hosting.host import Host
 from ..hosting.master import Solve
 from ..hosting.state import HostedSearch
@@ -167,5 +167,8 @@ def solve_hosted(
     )
     # A sample's own error may keep the gap open, but a search that was cut short has no optimum.
     has_duals = wishes.duals and loop.is_convex and stopped is None and not loop.caveat
-    term_cuts = TermCuts(loop) if has_duals else None
+    term_cuts = None
+    if has_duals:
+        sharpen(loop)
+        term_cuts = TermCuts(loop)
     return Hosted(solution, best.z, loop.master.leeway(best.z), loop.master.relaxation, term_cuts)

@@ -2,6 +2,7 @@
 
 import itertools
 import runpy
+import shutil
 from pathlib import Path
 
 import cvxpy as cp
@@ -121,9 +122,16 @@ def test_hosts_with_binaries_match_brute_force(seed):
     case.check(lambda: (case.in_cvxpy if seed % 2 else case.in_pyomo)(None))
 
 
+def skip_without(solver):
+    program = {"cbc": "cbc", "glpk": "glpsol"}.get(solver)
+    if program and not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+
+
 @pytest.mark.parametrize("solver", ["scip", "cbc"])
 @pytest.mark.parametrize("seed", range(3))
 def test_other_solvers_through_pyomo(solver, seed):
+    skip_without(solver)
     case = Depots(100 + seed)
     case.check(lambda: case.in_pyomo(solver))
 
@@ -244,6 +252,7 @@ def test_misuse_in_pyomo_gives_no_number(words):
 
 @pytest.mark.parametrize("solver", ["highs", "appsi_highs", "cbc", "glpk", "scip_direct"])
 def test_a_plain_solver_is_refused_before_and_after_a_solve(solver):
+    skip_without(solver)
     model = host()
     for _ in range(2):
         with pytest.raises((rba.UnsupportedError, NotImplementedError), match=r"rf\.solve|RfSolve"):

@@ -19,7 +19,7 @@ OWN = -3
 
 # The columns of `Shapes.table`. SIZE is the exposure over which the curve bends, or its k; BEND is
 # where it turns from convex to concave, which is 0 for a concave curve and inf if that is unknown.
-# A formula f gives SIGN · (f(z + START) − FLOOR).
+# POWER is the formula's exponent, if it has one. A formula f gives SIGN · (f(z + START) − FLOOR).
 KIND, SIZE, POWER, BEND, START, FLOOR, SIGN = range(7)
 # A sum of exposures may miss a step by this share, through rounding.
 STEP_TOLERANCE = 1e-12
@@ -149,7 +149,7 @@ def _points_shape(x: Floats, y: Floats, bend: float, with_dips: Shape | None = N
 
 
 def through(x: Floats, y: Floats) -> Shape:
-    """The curve through points, from x = 0 on."""
+    """The running maximum of points from x = 0 on. If they dip, `with_dips` keeps them as given."""
     peaks = np.maximum.accumulate(np.maximum(y, 0.0))
     with_dips = None
     if (y < peaks).any():

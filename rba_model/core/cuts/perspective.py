@@ -167,8 +167,8 @@ def first_units_if_used(feasible: FeasibleSet) -> Floats:
 
 
 class Perspective:
-    """Cuts at any fill. Any units if used give valid ones, so a source that the fill hardly uses
-    takes those that serve best. `units_if_used` is updated in place."""
+    """Cuts at any fill. Any units if used above 0 give valid ones, so a source that the fill hardly
+    uses takes those that serve best. `units_if_used` is updated in place."""
 
     def __init__(
         self, form: Form, feasible: FeasibleSet, segments: Segments, units_if_used: Floats
@@ -190,7 +190,7 @@ class Perspective:
         is_idle = self._has_best_units & (use <= _IDLE_USE) & (x <= _IDLE_USE * self._units_if_used)
         is_unused = is_idle | (feasible.has_indicator & (use <= _LEAST_USE))
         np.divide(x, use, out=self._units_if_used, where=(x > 0) & ~is_unused)
-        # A source that is paid for and has no units adds nothing. Its last d would say otherwise.
+        # An open source with no units takes its tangent near 0. Its last d would give it credit.
         units_if_used = np.where(
             is_unused | (x > 0), self._units_if_used, _LEAST_UNITS * feasible.upper
         )

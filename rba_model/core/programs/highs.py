@@ -118,6 +118,7 @@ def _answer(solver: Any, whole: bool, counted_work: float = 0.0) -> Answer:
     """What a solve that has ended found, for the maximisation. This also charges for its work."""
     _count_rest_of_work(solver, whole, counted_work)
     status = solver.getModelStatus().name
+    # The second means that nothing beats the caller's cutoff, and the bound is for points that do.
     if status in ("kInfeasible", "kObjectiveBound"):
         return Answer(None, -math.inf, finished=True)
     if status in ("kUnbounded", "kUnboundedOrInfeasible"):
@@ -169,7 +170,8 @@ def solve(program: Program, start: Floats | None, clock: Clock, **options: Any) 
 def solve_in_pieces(
     program: Program, start: Floats | None, clock: Clock, **options: Any
 ) -> Iterator[Answer]:
-    """What is known after each piece of work. The last is the solver's own answer."""
+    """What is known after each piece of work. The last is the solver's own answer, or the best
+    so far if it does not stop in time."""
     seconds = max(clock.remaining, _LEAST_SECONDS_IN_PIECES)
     solver = _loaded(program, options | {"time_limit": seconds})
     if solver is None:
@@ -291,9 +293,8 @@ class Live:
     def solve(self, program: Program, clock: Clock, **options: Any) -> Answer:
         row_count, column_count = program.rows.shape
         can_be_updated = column_count == self._column_count and row_count >= self._row_count
-        if self._solver is not None and can_be_updated:
-            self._update(program)
-        else:
+        is_up_to_date = self._solver is not None and can_be_updated and self._update(program)
+        if not is_up_to_date:
             self._solver = _loaded(program, {"presolve": "off"} | options)
         solver = self._solver
         if solver is None:
@@ -311,8 +312,9 @@ class Live:
         self._solver = None  # an old basis can go bad
         return solve_now(program, **options)
 
-    def _update(self, program: Program) -> None:
-        """Give the solver the program's limits, its objective and the rows that it has gained."""
+    def _update(self, program: Program) -> bool:
+        """Give the solver the program's limits, its objective and the rows that it has gained.
+        Returns whether it took them."""
         size = self._column_count
         all_columns = np.arange(size, dtype=np.int32)
         self._solver.changeColsBounds(size, all_columns, program.lower, program.upper)
@@ -320,7 +322,7 @@ class Live:
         first_new = self._row_count
         new_rows = program.rows[first_new:]
         if not new_rows.shape[0]:
-            return
+            return True
         status = self._solver.addRows(
             new_rows.shape[0],
             program.row_lower[first_new:],
@@ -331,5 +333,4 @@ class Live:
             new_rows.data,
         )
         # One huge coefficient makes HiGHS drop the whole batch of rows.
-        if status.name == "kError":
-            self._solver = _loaded(program, {})
+        return bool(status.name != "kError")

@@ -195,6 +195,7 @@ class Solver:
         self._through_pyscipopt = name in ("scip_direct", "scip_persistent")
         if self._through_pyscipopt:
             self._solver.options["display/verblevel"] = 0
+        self._has_options = bool(options)
         for option, value in (options or {}).items():
             self._solver.options[option] = value
 
@@ -217,6 +218,21 @@ class Solver:
                     solver.options[names.time_limit] = whole_seconds
                 return {}
         return {"timelimit": whole_seconds}
+
+    def _run_or_refuse(self, model: Any, limits: dict[str, Any]) -> Any:
+        try:
+            return self._run(model, limits)
+        except NotImplementedError as failure:
+            raise UnsupportedError(
+                f"Pyomo cannot give this model to {self.name!r}: {failure} Write that function in "
+                "another way, such as abs(e) as a variable that is at least e and at least -e."
+            ) from None
+        except KeyError as failure:
+            if not self._has_options:
+                raise
+            raise InputError(
+                f"{self.name!r} does not take these solver_options: {failure}"
+            ) from None
 
     def _run(self, model: Any, limits: dict[str, Any]) -> Any:
         """Pyomo's results, or None if the solver fails in every way that we know of."""
@@ -256,7 +272,7 @@ class Solver:
             began = time.perf_counter()
             if isinstance(self._solver, PersistentSolver):
                 self._solver.set_instance(model)
-            results = self._run(model, self._limit(gap, seconds))
+            results = self._run_or_refuse(model, self._limit(gap, seconds))
         if results is None:
             return Answer(None)
 

@@ -4,6 +4,9 @@ A node holds the plans whose options lie in given ranges, and whose prices lie i
 *pass* bounds them all: it makes each term's `Lines` from the node's pivots, adds the floors and the
 side constraints with the node's multipliers, and takes the planner's highest reply in the box.
 
+An *option* is an amount of one source, and a *price* is the multiplier on an adversary's budget. A
+*pivot* picks a target's cut. A source's *depth* counts the amounts at which it has a tangent.
+
 The bound is valid for any pivots and multipliers that are not negative, and for any depths. So
 `Lagrangian.tuned` is only a heuristic. It takes a few subgradient steps and keeps the lowest bound.
 """
@@ -192,7 +195,8 @@ class Lagrangian:
     # Tuning.
 
     def tuned(self, node: Node, excess_of: Callable[[float], float]) -> Tuning:
-        """A few passes, with a step after each. `excess_of` says how much a bound has to lose."""
+        """A few passes, with a step after each. `excess_of` says how far a bound must still fall
+        for the node to be set aside."""
         trial = self._with_best_pivots(node)
         best = replace(node, bound=math.inf)
         due_to_prices = 0.0

@@ -1,7 +1,7 @@
 """Valuing every plan at once, where there are only a few thousand.
 
-That takes milliseconds, which is less than any other step needs to begin. It settles the master
-problem whatever its rules and its goal.
+That takes milliseconds, which is less than any other step needs to begin. It bounds the master
+problem whatever its rules and its goal, and solves it unless the incumbent refuses the best plan.
 """
 
 from __future__ import annotations
@@ -133,5 +133,6 @@ def enumeration(search: Search, effort: float) -> None:
     for place, index in enumerate(order.tolist()):
         if feasible.holds(plans[index]):
             search.score(plans[index])
+            # Rounded ranks may misorder near ties, so the bound is the best gain that is left.
             search.tighten(goal.sense * float(gains[order[place:]].max()))
             return

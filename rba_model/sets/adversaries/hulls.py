@@ -1,4 +1,4 @@
-"""The worst case on a large graph under any penalty, from two layers of convex hulls.
+"""The worst case on a large graph under any rising penalty, from two layers of convex hulls.
 
 Each edge's chance falls through a grid. Put a price on the adversary's budget, and its problem
 falls apart by target. A target's reach is concave in its exposure, so the best attack on it, at any
@@ -41,7 +41,7 @@ from .budget import Budget, Exposed, WorstChances, exposed, influence, lowest_af
 # that has at most so many entries on the plan's edges and on all edges, or the first if none has.
 _GRIDS = (8, 24, 72, 216, 512)
 _PLAN_ENTRIES, _GRAPH_ENTRIES = 5_000_000, 16_000_000
-# A lower price counts as none, so that no rate overflows.
+# A smaller penalty counts as 0, so that no rate overflows.
 _FREE = 1e-200
 # Covers the rounding of the long sums, as a share of the value before any step is paid for.
 _ROUNDING = 1e-10
@@ -58,7 +58,7 @@ class EdgeHulls(NamedTuple):
 
     start: Ints  # per edge, and one more: where its corners begin
     step: Array  # per corner: the step of the grid that is paid for
-    price: Floats
+    price: Floats  # per corner: the penalty of that step
     hazard: Floats  # for each unit, one step further down than is paid for
 
 
@@ -101,6 +101,8 @@ def _edge_hulls(high: Floats, low: Floats, prices: Floats) -> EdgeHulls:
         for k in range(steps):
             # Step k + 1 for the price of step k is no worse than any chance between them.
             chance = max(high[e] - (k + 1) / steps * (high[e] - low[e]), low[e])
+            if k + 1 == steps:  # the subtraction may round above a tiny lower end
+                chance = low[e]
             hazards[k] = -math.log1p(-chance)
             costs[k] = prices[k, e]
             if costs[k] < _FREE:
@@ -222,13 +224,15 @@ def _bought(
     costs: Floats, rates: Floats, move_start: Ints, low: float, high: float, spare: float
 ) -> tuple[Ints, float]:
     """How many moves of each exposed edge a member makes within the budget, and the most that any
-    attack can take from the value. That is the dual bound at the price `low`."""
+    attack can take from the value. That is the dual bound at the rate `low`, which is just
+    under the critical rate, as `high` is just over it."""
     # Against rounding, the member gets a little less than the budget, and the bound a little more.
     unspent = spare * (1 - _ROUNDING)
     most_loss = low * spare * (1 + _ROUNDING)
     for move in range(len(costs)):
         most_loss += costs[move] * max(rates[move] - low, 0.0)
     made = np.zeros(len(move_start) - 1, np.int64)
+    # First buy the moves that surely fit, and then fill up from those at the critical rate.
     for least_rate in (high, low):
         for i in range(len(made)):
             for move in range(move_start[i] + made[i], move_start[i + 1]):
