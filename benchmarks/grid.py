@@ -9,6 +9,7 @@ import argparse
 import contextlib
 import functools
 import multiprocessing
+import re
 import statistics
 import time
 import warnings
@@ -118,8 +119,10 @@ def main():
     parser.add_argument("--seconds", type=float, default=10.0)
     parser.add_argument("--usual", action="store_true", help="give `auto` no limit")
     parser.add_argument("--rivals", action="store_true", help="run every other backend too")
+    parser.add_argument("--only", default="", help="a pattern that the problems' names must match")
     arguments = parser.parse_args()
     cases = grid_problems.cases(arguments.half, arguments.seed)
+    cases = [case for case in cases if re.search(arguments.only, str(case))]
     rows = []
     with multiprocessing.get_context("spawn").Pool(2) as pool:
         for row in pool.imap(functools.partial(measure, arguments), cases):

@@ -103,6 +103,18 @@ def _doubts(model, name, rng):
         return (rba.Outages(model, count) for count in range(1, sources))
     if name == "Demand":
         return (rba.Demand(model, 0.3 * model.weights.to_numpy(), k) for k in sizes)
+    if name == "Moving Demand":
+        weights = model.weights.to_numpy()
+        factors = (1 + 0.1 * k for k in sizes)
+        return (rba.Demand(model, weights / f, None, weights * f, weights.sum()) for f in factors)
+    if name == "Outages with Demand":
+        one_out = rba.Outages(model, 1)
+        least = len(model.targets) / 50
+        return (rba.Demand(one_out, 0.3 * model.weights.to_numpy(), least * k) for k in sizes)
+    if name == "Outages of a Finite":
+        shocks = rng.exponential(1, (5, sources))
+        futures = rba.Finite(_scaled(model, np.exp(-0.1 * row)) for row in shocks)
+        return (rba.Outages(futures, count) for count in range(1, sources))
     if name == "Correlated":
         loadings = rng.normal(size=(sources, 4)) + np.array([3, 0, 0, 0])
         loadings /= np.linalg.norm(loadings, axis=1, keepdims=True)
@@ -116,7 +128,7 @@ def _doubts(model, name, rng):
 
 
 DOUBTS = ("Finite", "Box", "Ellipsoid", "DNorm", "Separable", "Outages", "Demand", "Correlated")
-DOUBTS += ("Hyperparametric",)
+DOUBTS += ("Hyperparametric", "Moving Demand", "Outages with Demand", "Outages of a Finite")
 
 
 def _sure_of(doubt, plan):
@@ -163,7 +175,7 @@ def build(folder, case):
 def _only(doubt, group):
     """An adversary with the whole budget would wipe out a small group, so it gets its share."""
     theirs = doubt.only(group)
-    if isinstance(doubt, rba.Ellipsoid | rba.DNorm | rba.Separable | rba.Demand):
+    if getattr(doubt, "gamma", None):
         return theirs.with_gamma(doubt.gamma / 3)
     return theirs
 

@@ -49,6 +49,18 @@ def owners(offsets: Ints) -> Ints:
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
+def top_shares(amounts: Floats, budget: float) -> Floats:
+    """The shares from 0 to 1, of at most `budget` in all, that take most of the amounts."""
+    whole = int(min(budget, len(amounts)))
+    shares = np.ones(len(amounts))
+    if whole < len(amounts):
+        largest_first = np.argpartition(-amounts, whole)
+        shares[largest_first[whole:]] = 0.0
+        shares[largest_first[whole]] = budget - whole
+    shares[amounts < 0] = 0.0
+    return shares
+
+
 def all_equal(amounts: Array) -> bool:
     """Whether there are some amounts, and all are the same."""
     if not amounts.size:

@@ -25,6 +25,16 @@ def sink(heap: Ints, size: int, place: int, keys: Floats) -> None:
 
 
 @helper
+def push(heap: Ints, size: int, item: int, keys: Floats) -> None:
+    """Add an item. The heap then has one place more."""
+    place = size
+    while place > 0 and keys[heap[(place - 1) // 2]] < keys[item]:
+        heap[place] = heap[(place - 1) // 2]
+        place = (place - 1) // 2
+    heap[place] = item
+
+
+@helper
 def heapify(heap: Ints, size: int, keys: Floats) -> None:
     for place in range(size // 2 - 1, -1, -1):
         sink(heap, size, place, keys)

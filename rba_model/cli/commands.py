@@ -29,7 +29,7 @@ from ..reports.figures import as_table, number
 from ..reports.records import plain
 from ..search.backend import FEATURES
 from ..sets.base import profile_of
-from .request import AXES, Request
+from .request import AXES, SIZES, Request
 from .warming import warm, warm_on_two_cores
 
 _OUTPUTS = {
@@ -37,7 +37,7 @@ _OUTPUTS = {
     "report": (".html", ".htm"),
     "plot": (".png", ".svg", ".pdf"),
 }
-_INPUTS = ("file", "sources", "chances", "baseline", "allocation", "compare_with")
+_INPUTS = ("file", "sources", "sites", "chances", "baseline", "allocation", "compare_with")
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -210,7 +210,7 @@ def _frontier(arguments: Namespace) -> None:
     swept = [name for name, points in axes.items() if len(points) > 1]
     if len(swept) > 1:
         raise InputError(f"Give several {swept[0]}s or several {swept[1]}s, not both.")
-    axis = swept[0] if swept else next(name for name in axes if name != "gamma")
+    axis = swept[0] if swept else next(name for name in axes if name not in SIZES)
     # A limit that is a share of the budget makes each budget a problem of its own.
     apart = axis == "budget" and any("%" in rule for rule in arguments.limit or ())
     tables = []
@@ -218,13 +218,14 @@ def _frontier(arguments: Namespace) -> None:
     for together in [[each] for each in axes[axis]] if apart else [axes[axis]]:
         goal = {name: points[0] for name, points in axes.items()} | {axis: max(together)}
         try:
-            problem = request.problem(**{name: goal[name] for name in goal.keys() - {"gamma"}})
+            problem = request.problem(**{name: goal[name] for name in goal.keys() - SIZES})
         except InfeasibleError as conflict:
             row: dict[str, Any] = unsolved(conflict) | {"allocation": {}}
             tables.append(pd.DataFrame([{axis: each} | row for each in together]))
             continue
-        sweep: dict[str, Any] = {axis: together, "start": request.baseline}
-        tables.append(problem.frontier(**sweep | options))
+        sweep: dict[str, Any] = {"count" if axis == "outages" else axis: together}
+        traced = problem.frontier(**sweep, start=request.baseline, **options)
+        tables.append(traced.rename(columns={"count": "outages"}))
     table = noted_last(pd.concat(tables, ignore_index=True))
     table.attrs["objective"] = "cost" if "level" in axes else "value"
     if problem is not None:

@@ -24,29 +24,33 @@ from ..models.edge_model import EdgeModel, edges_of
 from ..models.exported import is_wide
 from ..models.networks.model import Network
 from ..models.response import Response
+from ..models.siting import from_long_table
 from ..models.trials.competitor import Competitor
 from ..models.trials.model import Trials
-from ..sets.base import Influence
+from ..sets.base import Influence, profile_of
 from ..sets.box import Box
+from ..sets.demand import Demand
 from ..sets.dnorm import DNorm
 from ..sets.ellipsoid import Ellipsoid
 from ..sets.finite import Finite, scenario_probabilities
 from ..sets.hyperparametric import Hyperparametric
 from ..sets.outages import Outages
 from ..sets.separable import Separable
-from . import values
+from . import siting, values
 from .limits import Limits
 from .periods import respelled
 
 MODEL_FLAGS = (
     "p scenario weights wide successes trials prior uncertainty gamma confidence lower upper sigma "
     "power features link theta chances rival undirected diffusion activation remaining "
-    "probabilities spend response"
+    "probabilities spend response radius distance coordinates geographic sites outages "
+    "demand_lower demand_gamma demand_upper"
 )
 # The flags that may name columns of FILE.
 _COLUMN_FLAGS = (
     "source target scenario probabilities weights successes trials spend lower upper sigma "
-    "features cost fixed_cost capacity minimum minimum_if_used carry rival"
+    "features cost fixed_cost capacity minimum minimum_if_used carry rival distance coordinates "
+    "demand_lower demand_upper"
 )
 
 
@@ -74,7 +78,7 @@ class Flags:
 
     def check_all_read(self, influence: Influence) -> None:
         if self._unread:
-            flags = ", ".join(f"--{name}" for name in sorted(self._unread))
+            flags = ", ".join(map(values.flag_of, sorted(self._unread)))
             raise InputError(
                 f"{flags} would have no effect on the {type(influence).__name__} that the other "
                 "flags describe. Drop it, or add what it belongs to, such as --uncertainty or "
@@ -89,6 +93,8 @@ def read_edges(arguments: Namespace) -> pd.DataFrame:
         raise InputError(
             f"{arguments.file} is a folder. For one of Parquet files, add --cluster local."
         )
+    if arguments.coordinates:
+        return siting.read_sites(arguments)
     keys = [arguments.source, arguments.target or "target", arguments.scenario or "scenario"]
     if arguments.points:
         arguments.spend = arguments.spend or "spend"
@@ -110,6 +116,7 @@ def read_edges(arguments: Namespace) -> pd.DataFrame:
             arguments.trials,
             arguments.spend,
             arguments.response,
+            arguments.distance,
         )
         if name and not values.is_number(name)
     ]
@@ -152,8 +159,59 @@ def _gamma(flag: Flags) -> float:
     return flag.notation.number(text, "--gamma")
 
 
-def _outages(model: Any, flag: Flags) -> Outages:
-    return Outages(model, 0, flag("remaining", 0)).with_gamma(_gamma(flag))
+def _with_outages(influence: Influence, flag: Flags, arguments: Namespace) -> Influence:
+    is_the_only_doubt = arguments.uncertainty == "outages"
+    if is_the_only_doubt and arguments.outages:
+        raise InputError("Give --outages, or --uncertainty outages with --gamma, but not both.")
+    if is_the_only_doubt:
+        count = _gamma(flag)
+    elif flag("outages"):
+        count = flag.notation.numbers(flag("outages"), "--outages")[0]
+    else:
+        return influence
+    return Outages(influence, 0, flag("remaining", 0))._with_count(count)
+
+
+def _with_demand(
+    influence: Influence, flag: Flags, arguments: Namespace, table: pd.DataFrame
+) -> Influence:
+    if flag("demand_lower") is None:
+        return influence
+    of_models = [model._own_weights() for model in profile_of(influence).models]
+    weights = pd.concat(of_models).groupby(level=0, sort=False).max()
+
+    def end(name: str) -> pd.Series:
+        text = flag(name)
+        if values.is_number(text):
+            figure, unit = flag.notation.quantity(text, values.flag_of(name), values.SHARES)
+            return figure * weights if unit else pd.Series(figure, weights.index)
+        targets = siting.read_targets(arguments, table) if arguments.coordinates else table
+        columns = Columns(targets)
+        codes, labels = columns.labels(values.column_names(arguments.target or "target", targets))
+        by_row = columns.numbers(text, values.flag_of(name))
+        return pd.Series(columns.per_code(by_row, codes, f"values of {text}", "target"), labels)
+
+    if flag("demand_upper") is None:
+        return Demand(influence, end("demand_lower"), flag("demand_gamma"))
+    total = float(weights.sum())
+    return Demand(influence, end("demand_lower"), flag("demand_gamma"), end("demand_upper"), total)
+
+
+def _sited(
+    flag: Flags, arguments: Namespace, table: pd.DataFrame, source: Any, target: Any
+) -> Bipartite:
+    radius = flag.needed("radius", "--coordinates" if arguments.coordinates else "--distance")
+    chance = _column_or_number(flag, flag("p", "1"), table)
+    weights = flag("weights")
+    if not flag("coordinates"):
+        edges = from_long_table(
+            Columns(table), source, target, flag("distance"), radius, chance, weights
+        )
+        return Bipartite._restored(**edges._asdict())
+    flag("geographic")
+    flag("sites")
+    targets = siting.read_targets(arguments, table)
+    return siting.from_coordinates(arguments, table, targets, radius, chance)
 
 
 def _powered(dnorm: DNorm, flag: Flags) -> Separable:
@@ -184,8 +242,6 @@ def _from_counts(flag: Flags, table: pd.DataFrame, source: Any, target: Any) -> 
         return seen.box(flag("confidence", 0.95))
     if kind == "separable":
         return _powered(seen.dnorm(_gamma(flag), flag("confidence", 0.95)), flag)
-    if kind == "outages":
-        return _outages(seen.mean(), flag)
     if kind == "hyperparametric":
         raise InputError(
             "A hyperparametric set takes its chances from --features, not from counts."
@@ -263,6 +319,10 @@ def _around(
         )
         if flag("cluster"):
             return given
+        if flag("coordinates"):
+            if isinstance(given, str):
+                raise InputError(f"With --coordinates, --{name} is one number for all pairs.")
+            return given
         columns, graph = Columns(table), edges_of(model).graph
         pairs = columns.labels([*np.atleast_1d(source), *np.atleast_1d(target)])[0]
         rows = columns.numbers(given, name, most)
@@ -287,8 +347,6 @@ def _around(
             flag("link", "logistic"),
             flag.notation.numbers(flag("theta", "-1,1"), "--theta"),
         )
-    if kind == "outages":
-        return _outages(model, flag)
     if kind in ("expected", "credible"):
         raise InputError(f"--uncertainty {kind} needs --successes and --trials.")
     return model
@@ -336,10 +394,12 @@ def _described(flag: Flags, arguments: Namespace, table: pd.DataFrame, rival: An
         return _from_points(flag, table, source)
     if arguments.spend and arguments.target is None and not has_column(table, target):
         table = table.assign(target="all")
+    if arguments.distance or arguments.coordinates:
+        return _around(_sited(flag, arguments, table, source, target), flag, table, source, target)
     if not arguments.network:
         if flag("wide"):
             wide = Bipartite.from_wide(table, arguments.target and target, flag("weights"))
-            return _outages(wide, flag) if arguments.uncertainty == "outages" else wide
+            return wide
         if arguments.successes or arguments.trials:
             return _from_counts(flag, table, source, target)
         if arguments.chances:
@@ -373,12 +433,19 @@ def build(arguments: Namespace, table: pd.DataFrame, limits: Limits) -> Influenc
         arguments.scenario is None
         and has_column(table, "scenario")
         and not (
-            arguments.wide or arguments.successes or arguments.chances or arguments.uncertainty
+            arguments.wide
+            or arguments.successes
+            or arguments.chances
+            or arguments.uncertainty not in (None, "outages")
         )
     ):
         arguments.scenario = "scenario"
     flag = Flags(arguments, limits)
     influence = _described(flag, arguments, table, limits.rival())
+    if arguments.uncertainty == "outages":
+        flag("uncertainty")
+    influence = _with_outages(influence, flag, arguments)
+    influence = _with_demand(influence, flag, arguments, table)
     flag.check_all_read(influence)
     # Tables of points and wide tables account for their columns as they are read.
     if not (arguments.points or arguments.wide or arguments.cluster):

@@ -22,7 +22,7 @@ UNCERTAINTIES = (
     "outages",
 )
 # Flags that are read as numbers once the decimal mark is known. Fractions may be in per cent.
-NUMBERS = ("power", "time_limit")
+NUMBERS = ("power", "time_limit", "radius", "demand_gamma")
 FRACTIONS = ("remaining", "confidence", "activation", "epsilon", "delta", "gap")
 _PLAN = "a table of source and units (or spend), the JSON of `rba solve`, or LABEL=N,LABEL=N"
 _PER_SOURCE = "a number, LABEL=N,LABEL=N, both as in 5,tv=9, or a column of FILE or of --sources"
@@ -87,6 +87,10 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="the set; with counts, none plans for the posterior mean",
     )
     add("--gamma", help="the size of an ellipsoid, dnorm or separable set; the count of outages")
+    add("--outages", metavar="COUNT", help="so many sources may fail, beside any other doubt")
+    add("--demand-lower", help="the least of each weight: a share such as 60%%, or a column")
+    add("--demand-gamma", metavar="COUNT", help="how many weights fall at once (default all)")
+    add("--demand-upper", help="the most of each weight; demand then moves, and keeps its total")
     add("--remaining", help="for outages: the share of its chances that a failed source keeps (0)")
     add(
         "--confidence",
@@ -105,6 +109,13 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="for hyperparametric (default logistic)",
     )
     add("--theta", metavar="LOW,HIGH", help="for hyperparametric; write --theta=-1,1 (the default)")
+
+    add = parser.add_argument_group("siting").add_argument
+    add("--radius", help="a source reaches the targets within this distance, with the chance --p")
+    add("--distance", metavar="COLUMN", help="FILE has a row for each source, target and distance")
+    add("--coordinates", metavar="X,Y", help="FILE has a row for each target, with these columns")
+    add("--geographic", action="store_true", help="they are latitude,longitude; --radius is metres")
+    add("--sites", metavar="TABLE", help="a row for each site (default: a site at each target)")
 
     add = parser.add_argument_group("response curves and time").add_argument
     add(

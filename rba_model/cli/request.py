@@ -39,7 +39,8 @@ _MONEY_FLAGS = (
     "fixed_cost",
     "minimum_if_used",
 )
-AXES = ("budget", "gamma", "level", "min_return", "hurdle")
+AXES = ("budget", "gamma", "outages", "level", "min_return", "hurdle")
+SIZES = ("gamma", "outages")  # the axes that change the set, and not the goal
 
 
 def _total_weight(model: Influence) -> float:
@@ -126,8 +127,8 @@ class Request:
         listed = self.notation.listed(text, flag_of(name)) if several else [text]
         if name in ("budget", "level"):
             return [self._amount(name, each) for each in listed]
-        if name == "gamma":
-            return [self.notation.number(each, "--gamma") for each in listed]
+        if name in SIZES:
+            return [self.notation.number(each, flag_of(name)) for each in listed]
         return [self._rate(name, each) for each in listed]
 
     def _rate(self, name: str, text: str) -> float:
@@ -183,7 +184,7 @@ class Request:
     def problem(self, **goal: float) -> Problem | Cover:
         """`goal` stands in for the flags of the same names."""
         arguments, limits = self._arguments, self._limits | {"objective": self._objective()}
-        for name in set(AXES) - {"gamma", *goal}:
+        for name in set(AXES) - {*SIZES, *goal}:
             goal |= dict(zip([name], self.points(name)))
         if not goal and self.allocation is not None:
             least = np.maximum(limits["minimum"], limits["minimum_if_used"]) * (

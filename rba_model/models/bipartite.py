@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Floats
 from ..base.checks import in_range
 from ..base.extras import on_cluster
 from ..core.influence import building
@@ -14,7 +15,8 @@ from ..core.master.part import Part
 from ..errors import InputError
 from ..io.columns import Columns, is_distributed
 from ..io.wide import source_columns
-from .edge_model import EdgeModel
+from . import siting
+from .edge_model import EdgeModel, with_chances
 from .graph import Graph
 from .periods import Timing
 
@@ -40,6 +42,8 @@ class Bipartite(EdgeModel):
     >>> model.value({"tv": 1, "web": 1})
     85.0
     """
+
+    _places: siting.Places | None = None  # if it was built from coordinates
 
     def __init__(
         self, p: Any, sources: Any = None, targets: Any = None, weights: Any = None
@@ -136,6 +140,86 @@ class Bipartite(EdgeModel):
         chances = source_columns(columns, used_columns)
         return cls(np.array(list(chances.values())), list(chances), labels, weights)
 
+    @classmethod
+    def from_distances(
+        cls, distances: Any, radius: float, chance: Any = 1, weights: Any = None
+    ) -> Bipartite:
+        """Each source reaches the targets that are within a radius of it.
+
+        Parameters
+        ----------
+        distances : matrix or table
+            Sources × targets, or a row for each pair in the columns source, target and distance.
+            A pair that is left out, or that a sparse matrix does not store, is out of reach.
+        radius : float
+            In the distances' own unit. A target at exactly this distance is within it.
+        chance : float or callable
+            The chance per unit within the radius, or a function from distances to chances.
+        weights : column name or per target, optional
+            What reaching each target is worth.
+
+        Returns
+        -------
+        Bipartite
+
+        Examples
+        --------
+        >>> Bipartite.from_distances([[0, 4, 9]], radius=5, chance=lambda d: 1 - d / 8).value([1])
+        1.5
+        """
+        return cls._restored(**siting.from_distances(distances, radius, chance, weights)._asdict())
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        sites: Any,
+        targets: Any,
+        radius: float,
+        chance: Any = 1,
+        weights: Any = None,
+        geographic: bool = False,
+    ) -> Bipartite:
+        """As `from_distances`, from points. No table of all the distances is made.
+
+        Parameters
+        ----------
+        sites, targets : array, DataFrame or dict by label
+            A row of coordinates for each point. A DataFrame has just those, or columns named x and
+            y, or latitude and longitude. Its labels are its index, or its one column of names.
+        radius, chance
+            As for `from_distances`.
+        weights : column name or per target, optional
+        geographic : bool
+            Whether the points are latitudes and longitudes, in that order unless they are named.
+            Distances are then in metres, over the earth's surface.
+
+        Returns
+        -------
+        Bipartite
+            Its results can `plot("map")`.
+
+        Examples
+        --------
+        >>> homes = [[0, 0], [3, 4], [9, 9]]
+        >>> Bipartite.from_coordinates({"depot": (0, 0)}, homes, radius=5).value({"depot": 1})
+        2.0
+        """
+        edges, places = siting.from_coordinates(sites, targets, radius, chance, weights, geographic)
+        return cls._restored(**edges._asdict(), places=places)
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if self._places:
+            arguments["places"] = self._places
+        return arguments
+
+    @classmethod
+    def _restored(cls, **arguments: Any) -> Self:
+        places = arguments.pop("places", None)
+        model = super()._restored(**arguments)
+        model._places = places
+        return model
+
     def over_time(
         self,
         periods: Any,
@@ -181,6 +265,11 @@ class Bipartite(EdgeModel):
             graph.start, graph.head, self._p, self._weights, self._has_one_chance
         )
         return Part(form)
+
+    def _scaled_by_source(self, factors: Floats) -> Bipartite:
+        p = self._p * factors[self._graph.tail]
+        kept = p > 0
+        return with_chances(self, p[kept], self._graph.among(kept))
 
     def _check_continuous(self) -> None:
         sure = np.flatnonzero(self._p == 1)

@@ -29,6 +29,7 @@ class _Thresholds(NamedTuple):
     """
 
     weight: Floats  # per threshold: the customer's weight times the rise from the one below
+    customer: Ints  # per threshold
     first: Ints  # per offer: the first threshold that it adds
     added: Ints  # per offer: how many it adds
 
@@ -114,7 +115,7 @@ class FacilityLocation(GraphModel):
         lowest_of_edge = starts(per_customer)[self._graph.head, None]
         added = np.diff(end.reshape(-1, sizes), prepend=lowest_of_edge).ravel()
         weight = (rises * self._weights[sorted_customer])[is_threshold]
-        return _Thresholds(weight, end - added, added)
+        return _Thresholds(weight, sorted_customer[is_threshold], end - added, added)
 
     def _compile(self) -> Part:
         """The best service is the sum of the rises to every threshold that some facility meets.
@@ -148,6 +149,9 @@ class FacilityLocation(GraphModel):
             size=np.tile(np.arange(1, sizes + 1), facilities),
         )
         return Part(form, self.diminishing)
+
+    def _target_of_compiled(self) -> Ints:
+        return self._thresholds().customer
 
     def _capacity(self) -> Floats:
         return np.full(len(self._sources), float(self._service.shape[1]))

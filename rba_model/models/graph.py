@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ..base.arrays import Array, Floats, Ints, owners, starts
+from ..base.arrays import Array, Flags, Floats, Ints, owners, starts
 from ..base.checks import floats, in_range, label_index, locate, shown, unwrapped, weights_of
 from ..errors import InputError
 from ..io.columns import Columns, first_rows
@@ -219,6 +219,11 @@ class Graph(Stored):
             return self, np.arange(len(self.head))
         old_edges = np.searchsorted(wider._keys(), self._keys())
         return replace(wider, row=None, rows=0), old_edges
+
+    def among(self, kept: Flags) -> Graph:
+        """With only these edges, and all the labels."""
+        start = starts(np.bincount(self.tail[kept], minlength=len(self.sources)))
+        return Graph(self.sources, self.targets, start, self.head[kept])
 
     def weights(self, value: Any, table: Columns | None = None, target: Any = None) -> Floats:
         """Target weights: per-target values, or the name of a column of `table`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,12 @@ class Mixture(Model):
         for row, model in zip(table, self._models):
             row[self._sources.get_indexer(model.sources)] = measure(model)
         return table
+
+    def _scaled_by_source(self, factors: Floats) -> Model | None:
+        scaled = [model._scaled_by_source(its) for model, its in self._plans_by_model(factors)]
+        if None in scaled:
+            return None
+        return Mixture(cast(list[Model], scaled), self._shares, self._sources)
 
     def _check_continuous(self) -> None:
         for model in self._models:

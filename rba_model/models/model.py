@@ -227,6 +227,11 @@ class Model(Frozen, Reportable):
         """The targets whose response falls somewhere, or is below 0."""
         return []
 
+    def _scaled_by_source(self, factors: Floats) -> Model | None:
+        """The model with each source's chances multiplied by its factor; None if it has no such
+        chances. It must compile to the same targets."""
+        return None
+
     # What solving and sets ask about targets. A model that has none, such as an `Oracle`, leaves
     # these alone.
 
@@ -251,6 +256,10 @@ class Model(Frozen, Reportable):
         raise UnsupportedError(
             f"This {type(self).__name__} has no targets with weights of their own."
         )
+
+    def _target_of_compiled(self) -> Ints:
+        """For each target of the compiled form, the model's own target whose weight it shares."""
+        return np.arange(len(self._own_weights()))
 
     def _reweighted(self, weights: Floats) -> Self:
         """The same model with these in place of `_own_weights`."""

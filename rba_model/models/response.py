@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any, Self, cast
 
@@ -270,6 +271,15 @@ class Response(GraphModel):
             len(self._sources), forms.RATES, graph.start, graph.head, data, self._weights
         )
         return Part(form, self.diminishing, self._curves)
+
+    def _scaled_by_source(self, factors: Floats) -> Response:
+        """A curve has no chances, so the exposures stand for them."""
+        exposure = self._exposure * factors[self._graph.tail]
+        kept = exposure > 0
+        twin = copy.copy(self)
+        twin._graph = self._graph.among(kept)
+        twin._exposure = exposure[kept]
+        return twin
 
     def _tops(self) -> Floats:
         """Each curve's greatest height. It may be infinite, so a weightless target's is 0."""

@@ -28,6 +28,7 @@ FIGURES = ["value", "bound", "gap", "cost", "status", "guarantee", "seconds"]
 # What one point or one backend may end in, without costing the others their results.
 NO_PLAN = (InfeasibleError, UndecidedError, UnsupportedError)
 _FLOOR = "floor: "  # the prefix of an axis that is the level of a floor
+_RESIZERS = {"gamma": "with_gamma", "count": "_with_count"}
 _NO_RESULT = {
     InfeasibleError: "infeasible",
     UndecidedError: "undecided",
@@ -45,9 +46,10 @@ def _problem_at(declared: ProblemData, axis: str, point: float) -> ProblemData:
             replace(rule, level=point) if rule is floor else rule for rule in declared.further
         ]
         return declared.changed(further=tuple(further))
-    if axis == "gamma":
+    if axis in _RESIZERS:
         # A plain model has no size, and gets the refusal of the base class.
-        resize: Any = getattr(type(declared.influence), "with_gamma", UncertaintySet.with_gamma)
+        method = _RESIZERS[axis]
+        resize: Any = getattr(type(declared.influence), method, getattr(UncertaintySet, method))
         resized = resize(declared.influence, point)
         return declared.changed(influence=resized, profile=profile_of(resized))
     return declared.changed(**{axis: point})

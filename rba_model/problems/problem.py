@@ -413,6 +413,7 @@ class Problem(Declared):
         budget: Sequence[float] | None = None,
         gamma: Sequence[float] | None = None,
         *,
+        count: Sequence[int] | None = None,
         min_return: Sequence[float] | None = None,
         hurdle: Sequence[float] | None = None,
         level: Sequence[float] | None = None,
@@ -428,9 +429,10 @@ class Problem(Declared):
 
         Parameters
         ----------
-        budget, gamma, min_return, hurdle, level : list of float
-            Give one. `gamma` is the size of the set. `level` asks for the cheapest plan that is
-            sure of each, under the same rules but with no budget.
+        budget, gamma, count, min_return, hurdle, level : list of float
+            Give one. `gamma` is the size of the set, and `count` its number of outages. `level`
+            asks for the cheapest plan that is sure of each, under the same rules but with no
+            budget.
         floor : dict, optional
             In place of those: the name of a `Floor`, and its levels.
         executor : concurrent.futures.Executor, optional
@@ -453,6 +455,7 @@ class Problem(Declared):
         axes: dict[str, Any] = {
             "budget": budget,
             "gamma": gamma,
+            "count": count,
             "min_return": min_return,
             "hurdle": hurdle,
             "level": level,
@@ -526,6 +529,7 @@ class Cover(Declared):
         level: Sequence[float] | None = None,
         gamma: Sequence[float] | None = None,
         *,
+        count: Sequence[int] | None = None,
         floor: Mapping[str, Sequence[float]] | None = None,
         executor: Executor | None = None,
         backend: str | Backend = "auto",
@@ -538,7 +542,7 @@ class Cover(Declared):
 
         Parameters
         ----------
-        level, gamma : list of float
+        level, gamma, count : list of float
             Give one.
         floor, executor, backend, time_limit, gap, random_state, **options
             As for `Problem.frontier`.
@@ -553,7 +557,7 @@ class Cover(Declared):
         >>> Cover(rba.Bipartite([[0.5]]), 0.5).frontier(level=[0.5, 0.9])["cost"].tolist()
         [1.0, 4.0]
         """
-        axes = {"level": level, "gamma": gamma, "floor": floor}
+        axes = {"level": level, "gamma": gamma, "count": count, "floor": floor}
         settings = Settings(backend, time_limit, gap, random_state, None, options)
         return frontier.trace(self._declared, axes, executor, settings)
 

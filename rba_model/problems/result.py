@@ -96,8 +96,9 @@ class Evaluation(Figures):
 
         Parameters
         ----------
-        kind : {"allocation", "scenarios", "outcomes", "calendar", "curves", "convergence"}
-            "scenarios" shows the edges hit hardest where there is no list of them.
+        kind : {"allocation", "scenarios", "outcomes", "calendar", "curves", "convergence", "map"}
+            "scenarios" shows the edges hit hardest where there is no list of them. "map" is for a
+            model that was built from coordinates.
         ax : matplotlib.axes.Axes, optional
             By default a new figure's.
 

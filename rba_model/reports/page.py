@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from . import curve_plots, plots, text
+from . import curve_plots, maps, plots, text
 from .comparisons import remarks
 from .figures import cells
 from .gains import gain
@@ -27,7 +27,7 @@ _MOST_COLUMNS = 8  # of a calendar that fits across the page
 # The sizes of pictures, in inches.
 _DESKTOP_WIDTH = 8.5
 _PHONE_WIDTH = 4.0
-_CHART_HEIGHT = 3.1
+_HEIGHTS = {"convergence": 3.1, "outcomes": 3.1, "map": 6.5}  # other charts grow with their rows
 _CURVE_WIDTH = 3.2
 _CURVE_HEIGHT = 2.2
 _TEMPLATES = jinja2.Environment(
@@ -68,7 +68,7 @@ def _picture(draw: Callable[[Any], Any], width: float, height: float | None = No
 
 def _pictures(plan: Figures, explained: Reasons, kind: str) -> list[str]:
     """For a desktop and for a phone."""
-    height = _CHART_HEIGHT if kind in ("convergence", "outcomes") else None
+    height = _HEIGHTS.get(kind)
     draw = partial(plots.draw, plan, kind, explained=explained)
     return [_picture(draw, width, height) for width in (_DESKTOP_WIDTH, _PHONE_WIDTH)]
 
@@ -117,6 +117,8 @@ def _kinds_of_plot(result: Figures, explained: Reasons) -> list[str]:
         kinds.append("scenarios")
     if len(getattr(result, "history", ())) > 2:
         kinds.append("convergence")
+    if maps.mapped_model(result):
+        kinds.append("map")
     if is_over_time(result):
         kinds.append("calendar")
     fitted = about(result)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.checks import as_text, timeless
 from ..errors import UnsupportedError, unknown
-from . import curve_plots
+from . import curve_plots, maps
 from .figures import number, short
 from .records import Figures, Reasons
 from .scope import measure
@@ -186,7 +186,7 @@ EXPLAINED = {"scenarios": scenarios, "outcomes": outcomes}
 
 
 def draw(result: Figures, kind: str, ax: Axes | None, explained: Reasons | None = None) -> Axes:
-    kinds = ("allocation", "scenarios", "outcomes", "convergence", "calendar", "curves")
+    kinds = ("allocation", "scenarios", "outcomes", "convergence", "calendar", "curves", "map")
     if kind not in kinds:
         raise unknown("plot", kind, kinds)
     ax = _axes(ax)
@@ -199,6 +199,8 @@ def draw(result: Figures, kind: str, ax: Axes | None, explained: Reasons | None 
         curve_plots.calendar(ax, result)
     elif kind == "curves":
         curve_plots.curves(ax, result)
+    elif kind == "map":
+        maps.site_map(ax, result)
     else:
         convergence(ax, result)
     return ax

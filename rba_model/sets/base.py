@@ -136,7 +136,7 @@ class UncertaintySet(Stored):
         Parameters
         ----------
         gamma : float
-            An adversary's budget, or the count of `Outages`.
+            An adversary's budget. For `Outages` with no `Demand`, it is the count.
 
         Returns
         -------
@@ -146,6 +146,15 @@ class UncertaintySet(Stored):
             f"A {type(self).__name__} has no gamma; an Ellipsoid, DNorm, Separable or Outages has. "
             "For a set of your own, define with_gamma(gamma)."
         )
+
+    def _with_count(self, count: Any) -> UncertaintySet:
+        """The same set with another number of outages."""
+        raise InputError(f"This {type(self).__name__} has no outages whose count could change.")
+
+    def _own_profile(self) -> Profile | None:
+        """Our own sets have a faster way to what `worst_case` gives. A subclass with a worst case
+        of its own is another set, and has none."""
+        return None
 
 
 Influence: TypeAlias = Model | UncertaintySet
@@ -226,6 +235,9 @@ class BuiltInSet(UncertaintySet, Frozen):
     def _profile(self) -> Profile:
         raise NotImplementedError
 
+    def _own_profile(self) -> Profile | None:
+        return self._profile() if type(self).worst_case is BuiltInSet.worst_case else None
+
     def worst_case(self, allocation: Any) -> WorstCase:
         x = read_plan(allocation, self.sources)
         rng = np.random.default_rng(0)
@@ -258,13 +270,11 @@ def profile_of(influence: Any) -> Profile:
             f"influence must be a model or an uncertainty set, not {type(influence).__name__}. For "
             "a matrix of chances, pass rba.Bipartite(p); for several models, rba.Finite(models)."
         )
-    # A subclass of one of ours with its own worst case has no shortcut.
-    if isinstance(influence, BuiltInSet) and type(influence).worst_case is BuiltInSet.worst_case:
-        return replace(influence._profile(), contains=partial(_surely_contains, influence))
-    return _general_profile(influence)
+    profile = influence._own_profile() or general_profile(influence)
+    return replace(profile, contains=partial(_surely_contains, influence))
 
 
-def _general_profile(uncertainty: UncertaintySet) -> Profile:
+def general_profile(uncertainty: UncertaintySet) -> Profile:
     """Of a set that is known only by its nominal model and its worst cases."""
     kind = type(uncertainty)
     name = kind.__name__
@@ -281,7 +291,6 @@ def _general_profile(uncertainty: UncertaintySet) -> Profile:
         lambda: nominal,
         lambda context: GeneralSeparation(context, uncertainty, nominal),
         bounding=False,
-        contains=partial(_surely_contains, uncertainty),
     )
 
 

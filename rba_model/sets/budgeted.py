@@ -29,6 +29,7 @@ from ..base.work import count_work
 from ..errors import InputError, UnsupportedError, unknown
 from ..models.bipartite import Bipartite
 from ..models.edge_model import with_chances
+from ..models.networks.model import Network
 from .adversaries.budget import Budget, WorstChances
 from .adversaries.decomposition import Decomposition
 from .adversaries.frank_wolfe import FrankWolfe
@@ -37,6 +38,7 @@ from .adversaries.knapsack import MOST_EDGES, Knapsack
 from .adversaries.sfm import Sfm
 from .base import Profile
 from .edge_set import EdgeSet
+from .separation.arcs import ArcSeparation
 from .separation.attacks import Attacks
 from .separation.context import Context, Valuation
 from .separation.listed import Separation
@@ -69,7 +71,7 @@ class AdversaryOptions:
         count(self.branches or 0, "branches", 0)
 
 
-class Budgeted(EdgeSet[Bipartite]):
+class Budgeted(EdgeSet[Any]):
     """Σ_e R_e(p_e) ≤ gamma and p_e ≥ lower_e, where R_e grows as p_e falls below the model's."""
 
     _lower: Floats
@@ -115,21 +117,43 @@ class Budgeted(EdgeSet[Bipartite]):
         return Budget(*edges, self._lower, self._penalty, self._gamma, self._spread, self._power)
 
     def _separation(self, context: Context) -> Separation:
-        return _BudgetSeparation(context, self._model, self._budget())
+        budget = self._budget()
+        if not isinstance(self._model, Network):
+            return _BudgetSeparation(context, self._model, budget)
+        if not budget.gamma:
+            return Separation(context, {None: self._model})
+        if _is_overwhelming(budget):
+            return Separation(context, {None: with_chances(self._model, budget.lower)})
+        return ArcSeparation(context, self._model, budget)
+
+    def _base_on_chances(self, model: Any) -> None:
+        """For the sets that take a network too."""
+        self._base_on(model, Bipartite, Network)
+        if isinstance(model, Network) and model._cascade().diffusion != "cascade":
+            raise UnsupportedError(
+                f"{type(self).__name__} on a network needs diffusion='cascade': its floor rests on "
+                "arcs that fire independently. For thresholds, use a Box or a Finite."
+            )
 
     def _profile(self) -> Profile:
+        options = [option.name for option in fields(AdversaryOptions)]
         return Profile(
             self._sources,
             [self._model],
             self.nominal,
             self._separation,
-            [option.name for option in fields(AdversaryOptions)],
+            [] if isinstance(self._model, Network) else options,
             ["adversary"],
             collapse=f"at gamma = {self._gamma:g}, every chance used can fall to 0; lower gamma",
         )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} with gamma {self._gamma:g} on {self._model!r}>"
+
+
+def _is_overwhelming(budget: Budget) -> bool:
+    """Whether the adversary can afford every edge's lowest chance at once."""
+    return bool(budget.penalty(budget.lower).sum() <= budget.gamma)
 
 
 class _BudgetSeparation(Separation):
@@ -139,7 +163,7 @@ class _BudgetSeparation(Separation):
     _rough_search: Callable[[Floats, float], WorstChances]
 
     def __init__(self, context: Context, model: Bipartite, budget: Budget) -> None:
-        overwhelming = budget.penalty(budget.lower).sum() <= budget.gamma
+        overwhelming = _is_overwhelming(budget)
         super().__init__(
             context, {None: with_chances(model, budget.lower) if overwhelming else model}
         )

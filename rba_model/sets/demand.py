@@ -1,158 +1,185 @@
-"""Audiences that may be smaller than they were estimated to be."""
+"""Audiences that may be smaller than they were estimated to be, or elsewhere."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import amount, amounts, by_label, shown
-from ..base.work import OVERHEAD
+from ..base.tolerances import MEMBERSHIP
 from ..errors import InputError, UnsupportedError
-from ..models.bipartite import Bipartite
-from ..models.edge_model import edges_of
-from ..models.model import Model, chosen_targets, read_plan, units_on
-from .base import UncertaintySet, WorstCase
-from .finite import Finite, all_targets
-
-_WORK_PER_TARGET = 150
+from ..models.model import Model, chosen_targets
+from .combined.base import CombinedSet, cases_of, has_sure_edges
+from .combined.cases import Case
+from .combined.weights import FallingWeights, MovingWeights, UnsureWeights
+from .finite import all_targets
 
 
-class _Attack(NamedTuple):
-    """The worst that can happen to a plan in one scenario."""
+def _end(stated: Any, estimates: pd.Series, name: str) -> pd.Series:
+    """One end of the weights' ranges. A target that a dict leaves out keeps its estimate."""
+    targets = estimates.index
+    end = by_label(stated, targets, name, np.nan, "target")
+    if hasattr(stated, "keys"):
+        end = np.where(np.isnan(end), estimates, end)
+    return pd.Series(amounts(end, targets, name, 0, "target"), targets)
 
-    value: float
-    scenario: Any
-    units: Floats  # the plan, on that scenario's sources
-    shares: Floats  # per target, of its fall
 
-
-def _checked_lower(lower: Any, weights: list[pd.Series]) -> pd.Series:
-    targets = all_targets(weights)
-    highest = np.nanmax([of_a_model.reindex(targets) for of_a_model in weights], axis=0)
-    least = by_label(lower, targets, "lower", np.nan, "target")
-    if hasattr(lower, "keys"):  # a target that is left out keeps its weight
-        least = np.where(np.isnan(least), highest, least)
-    least = amounts(least, targets, "lower", 0, "target")
-    too_high = np.flatnonzero(least > highest)
+def _check_under(lower: pd.Series, higher: pd.Series, name: str) -> None:
+    too_high = np.flatnonzero(lower.to_numpy() > higher.to_numpy())
     if too_high.size:
         t = int(too_high[0])
         raise InputError(
-            f"lower is {least[t]:g} for target {shown(targets[t])}, above its weight of "
-            f"{highest[t]:g}."
+            f"lower is {lower.iloc[t]:g} for target {shown(lower.index[t])}, above its {name} of "
+            f"{higher.iloc[t]:g}."
         )
-    return pd.Series(least, targets)
 
 
-class Demand(UncertaintySet):
-    """About `gamma` targets, in total, fall to their lower weights::
+class Demand(CombinedSet):
+    """The targets' weights are unsure. Either about `gamma` of them fall to their lower ends::
 
         w_t = ŵ_t − c_t (ŵ_t − lower_t),  0 ≤ c_t ≤ 1,  Σ c_t ≤ gamma
 
+    or, with `upper` and `total`, demand moves between the targets::
+
+        lower_t ≤ w_t ≤ upper_t,  Σ w_t = total
+
     Parameters
     ----------
-    uncertainty : model, or a Finite of models
+    uncertainty : model, Finite, Box or Outages
         With the estimated weights ŵ.
-    lower : per target
-        The least that each weight can be. A target that a dict leaves out keeps its weight.
-    gamma : float
-        How many targets fall at once.
+    lower, upper : per target
+        The least and the most that each weight can be. A target that a dict leaves out keeps its
+        weight.
+    gamma : float, optional
+        How many targets fall at once; by default all.
+    total : float, optional
+        What the weights sum to, if demand moves.
 
     Examples
     --------
     >>> import rba_model as rba
-    >>> model = rba.Bipartite([[0.5, 0.1]], weights=[100, 100])
+    >>> model = rba.Bipartite([[0.5, 0.25]], weights=[100, 100])
     >>> Demand(model, lower=60, gamma=1).worst_case([1]).bound
-    40.0
+    55.0
+    >>> Demand(model, lower=60, upper=150, total=200).worst_case([1]).bound
+    65.0
     """
 
-    def __init__(self, uncertainty: Any, lower: Any, gamma: float) -> None:
-        models = uncertainty.models if isinstance(uncertainty, Finite) else {None: uncertainty}
-        for model in models.values():
-            if not isinstance(model, Model):
-                raise InputError(
-                    f"Demand needs a model or a Finite of models, not a {type(model).__name__}."
-                )
-            if model._feature in ("network", "cluster"):
-                raise UnsupportedError(
-                    "Demand needs each target's exact reach in one place, which a sampled network "
-                    "or a cluster does not give. List the weights as the scenarios of a Finite."
-                )
+    _upper: pd.Series | None = None
+    _total: float | None = None
+
+    def __init__(
+        self,
+        uncertainty: Any,
+        lower: Any,
+        gamma: float | None = None,
+        upper: Any = None,
+        total: float | None = None,
+    ) -> None:
+        if (upper is None) != (total is None):
+            raise InputError("For demand that moves, give both upper and total.")
+        if gamma is not None and total is not None:
+            raise InputError(
+                "Give gamma for demand that falls, or upper and total for demand that moves, but "
+                "not both."
+            )
+        cases = cases_of(uncertainty, "Demand")
+        weights = [case.model._own_weights() for case in cases]
+        targets = all_targets(weights)
+        highest = np.nanmax([of_a_model.reindex(targets) for of_a_model in weights], axis=0)
+        estimates = pd.Series(highest, targets)
+
         self._uncertainty = uncertainty
-        self._models = models
-        self._gamma = amount(gamma, "gamma")
-        weights = {name: model._own_weights() for name, model in models.items()}
-        self._lower = _checked_lower(lower, list(weights.values()))
-        self._falls: dict[Any, Floats] = {
-            name: np.maximum(weight - self._lower.reindex(weight.index), 0.0).to_numpy()
-            for name, weight in weights.items()
-        }
-        # A target's influence is in proportion to its weight, so these give what each can lose.
-        self._at_stake = {
-            name: models[name]._reweighted(fall) for name, fall in self._falls.items()
-        }
+        self._gamma = None if gamma is None else amount(gamma, "gamma")
+        self._lower = _end(lower, estimates, "lower")
+        if total is None:
+            _check_under(self._lower, estimates, "weight")
+        else:
+            self._upper = _end(upper, estimates, "upper")
+            self._total = amount(total, "total")
+            _check_under(self._lower, self._upper, "upper")
+            _check_total(self._total, float(self._lower.sum()), float(self._upper.sum()))
         # Any part of a unit reaches a sure target, so worst cases of fractions would say little.
-        self.accepts_fractions = not any(
-            isinstance(model, Bipartite) and (edges_of(model).p == 1).any()
-            for model in models.values()
-        )
+        self.accepts_fractions = not has_sure_edges(self._added_to(cases))
 
     uncertainty = property(lambda self: self._uncertainty, doc="With the estimated weights.")
     lower = property(lambda self: self._lower.copy(), doc="The least weights, by target.")
-    gamma = property(lambda self: self._gamma, doc="How many targets fall at once.")
+    gamma = property(lambda self: self._gamma, doc="How many targets fall at once, if limited.")
+    total = property(lambda self: self._total, doc="What the weights sum to, if demand moves.")
 
-    def nominal(self) -> Model:
-        estimated: Model | Finite = self._uncertainty
-        return estimated.nominal() if isinstance(estimated, Finite) else estimated
+    @property
+    def upper(self) -> pd.Series | None:
+        """The greatest weights, by target, if demand moves."""
+        return None if self._upper is None else self._upper.copy()
+
+    def _inner(self) -> Any:
+        return self._uncertainty
+
+    def _added_to(self, cases: list[Case]) -> list[Case]:
+        if any(case.demand is not None for case in cases):
+            raise InputError("This set already has an unsure demand. State it in one Demand.")
+        return [replace(case, demand=self._weights_in(case.model)) for case in cases]
+
+    def _weights_in(self, model: Model) -> UnsureWeights:
+        estimates = model._own_weights()
+        lowest = self._lower.reindex(estimates.index).to_numpy()
+        if self._upper is None:
+            highest = estimates.to_numpy()
+            gamma = math.inf if self._gamma is None else self._gamma
+            return FallingWeights(np.minimum(lowest, highest), highest, gamma)
+        if model._dips():
+            raise UnsupportedError(
+                f"Demand that moves needs curves that rise from 0, and that of "
+                f"{shown(model._dips()[0])} does not. Give lower and gamma instead."
+            )
+        is_counted = self._lower.index.isin(estimates.index).astype(np.float64)
+        highest = self._upper.reindex(estimates.index).to_numpy()
+        return MovingWeights(lowest, highest, self._total_among(is_counted))
+
+    def _total_among(self, is_counted: Floats) -> float:
+        """The least demand on some targets. The adversary sends all that it can to the others."""
+        assert self._upper is not None and self._total is not None
+        elsewhere = float(self._upper.to_numpy() @ (1 - is_counted))
+        least = float(self._lower.to_numpy() @ is_counted)
+        most = float(self._upper.to_numpy() @ is_counted)
+        return min(max(self._total - elsewhere, least), most)
+
+    def _around(self, uncertainty: Any) -> Demand:
+        return Demand(uncertainty, self._lower, self._gamma, self._upper, self._total)
 
     def with_gamma(self, gamma: float) -> Demand:
+        if self._total is not None:
+            raise InputError("Demand that moves has no gamma. For its outages, sweep the count.")
         return Demand(self._uncertainty, self._lower, gamma)
 
+    def _with_count(self, count: Any) -> Demand:
+        if isinstance(self._uncertainty, Model):
+            super()._with_count(count)
+        return self._around(self._uncertainty._with_count(count))
+
     def only(self, targets: Any) -> Demand:
-        lower = self._lower * chosen_targets(targets, self._lower.index)
-        return Demand(self._uncertainty.only(targets), lower, self._gamma)
+        is_counted = chosen_targets(targets, self._lower.index)
+        inner = self._uncertainty.only(targets)
+        lower = self._lower * is_counted
+        if self._upper is None:
+            return Demand(inner, lower, self._gamma)
+        return Demand(inner, lower, None, self._upper * is_counted, self._total_among(is_counted))
 
-    def _rba_falls(self) -> tuple[Bipartite, Floats, float] | None:
-        """For a tighter bound in whole units. A subclass with its own worst case is another set."""
-        model = self._uncertainty
-        if type(self).worst_case is not Demand.worst_case or not isinstance(model, Bipartite):
-            return None
-        return model, self._falls[None], self._gamma
+    def __repr__(self) -> str:
+        how = "that moves" if self._total is not None else "that falls"
+        if self._gamma is not None:
+            how = f"with gamma {self._gamma:g}"
+        return f"<Demand {how} on {self._uncertainty!r}>"
 
-    def worst_case(self, allocation: Any) -> WorstCase:
-        return self._worst_for(read_plan(allocation, self.sources))
 
-    def _rba_answer(
-        self, x: Floats, roughly: bool, enough: float
-    ) -> tuple[WorstCase, float] | None:
-        """Within a solve: the worst case of a plan that needs no check, and the work for it."""
-        if type(self).worst_case is not Demand.worst_case:
-            return None
-        work = len(self._models) * (40 * OVERHEAD + _WORK_PER_TARGET * len(self._lower))
-        return self._worst_for(x), work
-
-    def _attack_in(self, scenario: Any, x: Floats) -> _Attack:
-        """The influence is linear in the weights, so the targets that lose most are lowered."""
-        model = self._models[scenario]
-        units = units_on(model.sources, self.sources, x)
-        losses = self._at_stake[scenario]._by_target(units)["influence"].to_numpy()
-        shares = np.zeros(len(losses))
-        by_loss = np.argsort(-losses, kind="stable")
-        shares[by_loss] = np.clip(self._gamma - np.arange(len(losses)), 0, 1)
-        shares[losses < 0] = 0.0
-        return _Attack(model._value(units) - shares @ losses, scenario, units, shares)
-
-    def _worst_for(self, x: Floats) -> WorstCase:
-        attacks = [self._attack_in(scenario, x) for scenario in self._models]
-        attack = min(attacks, key=lambda attack: attack.value)
-        model = self._models[attack.scenario]
-        weights = model._own_weights().to_numpy() - attack.shares * self._falls[attack.scenario]
-        worst = model._reweighted(np.maximum(weights, 0.0))
-        value = worst._value(attack.units)
-        if value < 0:
-            raise UnsupportedError(
-                "Demand needs values of at least 0, and some curve here is below that."
-            )
-        return WorstCase(worst, value, attack.scenario)
+def _check_total(total: float, least: float, most: float) -> None:
+    if not least * (1 - MEMBERSHIP) <= total <= most * (1 + MEMBERSHIP):
+        raise InputError(
+            f"total is {total:g}, but weights within lower and upper sum to between {least:g} and "
+            f"{most:g}."
+        )

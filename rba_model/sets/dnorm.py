@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..models.bipartite import Bipartite
+from ..models.networks.model import Network
 from .budgeted import Budgeted
 
 
@@ -15,8 +16,8 @@ class DNorm(Budgeted):
 
     Parameters
     ----------
-    model : Bipartite
-        The estimates p̂.
+    model : Bipartite or Network
+        The estimates p̂. A network must be a cascade, and its results are statistical.
     lower : per edge
         The least that each chance can be.
     gamma : float
@@ -30,8 +31,8 @@ class DNorm(Budgeted):
 
     _power = 1  # an edge's penalty is c_e itself
 
-    def __init__(self, model: Bipartite, lower: Any, gamma: float) -> None:
-        self._base_on(model, Bipartite)
+    def __init__(self, model: Bipartite | Network, lower: Any, gamma: float) -> None:
+        self._base_on_chances(model)
         self._lower = self._graph.per_edge(lower, "lower")
         self._check_order(self._lower, self._p, "lower", "p")
         self._spread = self._p - self._lower

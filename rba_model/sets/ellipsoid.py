@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..models.bipartite import Bipartite
+from ..models.networks.model import Network
 from .budgeted import Budgeted
 
 
@@ -18,8 +19,8 @@ class Ellipsoid(Budgeted):
 
     Parameters
     ----------
-    model : Bipartite
-        The estimates p̂.
+    model : Bipartite or Network
+        The estimates p̂. A network must be a cascade, and its results are statistical.
     sigma : per edge
         Their standard errors; 0 fixes an edge.
     gamma : float
@@ -33,8 +34,8 @@ class Ellipsoid(Budgeted):
 
     _power = 2  # an edge's penalty is the square of its fall, in standard errors
 
-    def __init__(self, model: Bipartite, sigma: Any, gamma: float) -> None:
-        self._base_on(model, Bipartite)
+    def __init__(self, model: Bipartite | Network, sigma: Any, gamma: float) -> None:
+        self._base_on_chances(model)
         self._spread = self._graph.per_edge(sigma, "sigma", np.inf)
         self._lower = np.where(self._spread > 0, 0.0, self._p)
         self._set_gamma(gamma)

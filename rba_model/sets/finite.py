@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self, cast
 
@@ -311,6 +312,17 @@ class Finite(BuiltInSet):
             super().with_gamma(gamma)
         resized = {name: self._models[name].with_gamma(gamma) for name in self._sets}
         return self._restored(**self._arguments() | {"models": self._models | resized})
+
+    def _with_count(self, count: Any) -> Self:
+        resized = []
+        for name in self._sets:
+            with suppress(InputError):  # this scenario has no outages
+                self._models[name]._with_count(0)
+                resized.append(name)
+        if not resized:
+            super()._with_count(count)
+        models = self._models | {name: self._models[name]._with_count(count) for name in resized}
+        return self._restored(**self._arguments() | {"models": models})
 
     def _separation(self, context: Context) -> Separation:
         if not self._sets:

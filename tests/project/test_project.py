@@ -133,6 +133,7 @@ def test_the_backend_table_lists_every_backend():
         ("summary", "Credit 19"),
         ("media_rules", "at least 4 was asked for"),
         ("siting", "no plan does so for less"),
+        ("own_set", "guaranteed"),
         ("weekly_plan", "worst 20%"),
         ("pyomo_depots", "guaranteed"),
         ("pyomo_discounts", "guaranteed"),

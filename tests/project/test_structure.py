@@ -66,7 +66,7 @@ def stage(name):
 
 def test_imports_follow_the_stages():
     for name in FILES.keys() - {"rba_model.__init__", "rba_model.core.__init__"}:
-        if name.startswith("rba_model") and not name.endswith("outages"):
+        if name.startswith("rba_model"):
             assert all(stage(each) <= stage(name) for each in imports_of(name)), name
 
 
@@ -107,7 +107,8 @@ def test_a_mixture_answers_for_each_hook_of_a_model():
     }
     # These are written on the other hooks, or add only detail to an explanation.
     inherited = {"_plan", "_cascade", "_details", "_by_target", "_hardest_hit"}
-    inherited |= {"_own_weights", "_reweighted"}  # by default these refuse, which hides nothing
+    # By default these refuse, which hides nothing.
+    inherited |= {"_own_weights", "_reweighted", "_target_of_compiled"}
     assert hooks - inherited <= vars(Mixture).keys()
 
 
@@ -147,5 +148,5 @@ def test_the_check_of_public_names_sees_what_it_should():
 
 
 def test_a_set_can_be_written_on_public_names():
-    names, private = names_taken(source := (ROOT / "rba_model/sets/outages.py").read_text("utf-8"))
-    assert names and names <= set(rba.__all__) and not private and "from .." not in source
+    names, private = names_taken((ROOT / "examples/own_set.py").read_text("utf-8"))
+    assert names and names <= {*rba.__all__, "testing.check_set"} and not private

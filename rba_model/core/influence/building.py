@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.arrays import Array, Floats, Ints, all_equal, starts
+from ...base.arrays import Array, Flags, Floats, Ints, all_equal, starts
 from .form import (
     BEGIN,
     BETA,
@@ -143,6 +143,14 @@ def relabelled(form: Form, positions: Ints, sources: int) -> Form:
     groups[:, SOURCE] = positions[groups[:, SOURCE]]
     return indexed(
         sources, groups, form.target, form.data, form.weight, form.target_start, form.base
+    )
+
+
+def without_sources(form: Form, dropped: Flags) -> Form:
+    """The form in which the units on these sources do nothing."""
+    groups = form.groups[~dropped[form.groups[:, SOURCE]]]
+    return indexed(
+        len(dropped), groups, form.target, form.data, form.weight, form.target_start, form.base
     )
 
 

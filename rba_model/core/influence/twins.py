@@ -79,15 +79,17 @@ def _group_signatures(form: Form, salt: int) -> Array:
     return _hashed(groups[:, SOURCE], groups[:, KIND], groups[:, SIZE], data_hashes, salt=salt)
 
 
-def _signatures(form: Form, salt: int) -> Array:
-    """Per target, a hash of its edges' sources and hazards."""
+def _signatures(form: Form) -> list[Array]:
+    """For each salt and target, a hash of its edges' sources and hazards."""
     group, target, data_at = forms.edge_places(form)
-    # An edge without a pair of its own reads a pair of zeros from the end.
-    data = np.append(form.data, [0.0, 0.0])
-    pair_at = np.where(form.groups[group, KIND] <= BETA, data_at, len(form.data))
-    group_hashes = _group_signatures(form, salt)
-    edge_hashes = _hashed(group_hashes[group], data[pair_at], data[pair_at + 1], salt=salt)
-    return _sums(edge_hashes, target, len(form.weight))
+    with_pair = np.flatnonzero((form.groups[:, KIND] <= BETA)[group])
+    pairs = (form.data[data_at[with_pair]], form.data[data_at[with_pair] + 1])
+    signatures = []
+    for salt in _SALTS:
+        edge_hashes = _group_signatures(form, salt)[group]
+        edge_hashes[with_pair] = _hashed(edge_hashes[with_pair], *pairs, salt=salt)
+        signatures.append(_sums(edge_hashes, target, len(form.weight)))
+    return signatures
 
 
 def distinct_targets(form: Form, classes: Floats | None = None) -> tuple[Form, sp.csr_array]:
@@ -97,7 +99,7 @@ def distinct_targets(form: Form, classes: Floats | None = None) -> tuple[Form, s
     Twins are found by 128 bits of hash, so that a mistake is rarer than a fault of the machine.
     """
     weighted = np.flatnonzero(form.weight > 0)
-    keys = [_signatures(form, salt)[weighted] for salt in _SALTS]
+    keys = [signature[weighted] for signature in _signatures(form)]
     if classes is not None:
         keys.append(classes[weighted])
 

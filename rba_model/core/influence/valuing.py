@@ -7,6 +7,7 @@ import itertools
 import math
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...base.arrays import Array, Floats, Ints, owners, starts
 from ...base.jit import lean_kernel
@@ -25,6 +26,7 @@ from .form import (
     THREADED_EDGES,
     Form,
     edge_places,
+    extra_hazard,
     group_hazard,
     is_linear,
 )
@@ -121,6 +123,28 @@ def _scatter_nonlinear(groups: Ints, target: Array, data: Floats, x: Floats, z: 
             hazard = group_hazard(groups, data, g, units)
             for i in range(len(targets)):
                 z[targets[i]] += hazard
+
+
+def hazards_by_source(form: Form, x: Floats, sources: Ints) -> sp.csr_array:
+    """These sources × the targets: what each adds to z_t under plan x."""
+    row_of = np.full(len(x), -1)
+    row_of[sources] = np.arange(len(sources))
+    groups = form.groups[_groups_of(form, sources)]
+    group, target, _ = edge_places(form._replace(groups=groups))
+    hazards = np.empty(len(target))
+    _fill_hazards(groups, form.data, x, hazards)
+    rows = row_of[groups[group, SOURCE]]
+    return sp.csr_array((hazards, (rows, target)), (len(sources), len(form.weight)))
+
+
+@lean_kernel
+def _fill_hazards(groups: Ints, data: Floats, x: Floats, hazards: Floats) -> None:
+    """`hazards` has an entry for each edge of these groups, in their order."""
+    at = 0
+    for g in range(len(groups)):
+        for i in range(groups[g, END] - groups[g, BEGIN]):
+            hazards[at] = extra_hazard(groups, data, g, i, 0.0, x[groups[g, SOURCE]])
+            at += 1
 
 
 def reached(form: Form, exposure: Floats) -> Floats:

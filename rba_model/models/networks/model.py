@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -181,6 +183,13 @@ class Network(EdgeModel):
 
     def _cascade(self) -> Cascade:
         return self._spread
+
+    def _scaled_by_source(self, factors: Floats) -> Network:
+        """A seed's own chance is its activation. A node that fails as a seed still passes on."""
+        twin = copy.copy(self)
+        twin._activation = self._activation * factors
+        twin._spread = replace(self._spread, activation=twin._activation)
+        return twin
 
     def _harm(self, worst_p: Floats, x: Floats) -> dict[str, Floats]:
         return {"fall": (self._p - worst_p) * (x[self._graph.tail] > 0)}

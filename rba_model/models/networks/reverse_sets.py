@@ -31,7 +31,7 @@ _LONGEST_LEAP = 4e9  # past any node's arcs, and still a whole number
 # The score of a walk that had more members than its limit.
 _GAVE_UP = -1.0
 # SplitMix64's increment.
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class InArcs(NamedTuple):
@@ -52,7 +52,7 @@ class Sets(NamedTuple):
 
 
 @helper
-def _mix(state: Any) -> Any:
+def mixed_bits(state: Any) -> Any:
     """SplitMix64's output function."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -60,8 +60,8 @@ def _mix(state: Any) -> Any:
 
 
 @helper
-def _uniform(state: Any) -> float:
-    return (float(np.int64(_mix(state) >> np.uint64(11))) + 0.5) * 2.0**-53
+def uniform(state: Any) -> float:
+    return (float(np.int64(mixed_bits(state) >> np.uint64(11))) + 0.5) * 2.0**-53
 
 
 @helper
@@ -104,9 +104,9 @@ def _walk(
     stored = 0
     score = 0.0
     for i in range(first, last):
-        key = _mix(np.uint64(seed) + np.uint64(i) * _GOLDEN)
+        key = mixed_bits(np.uint64(seed) + np.uint64(i) * GOLDEN)
         stamp = i - first + 1
-        queue[0] = _root(arcs, (i + _uniform(key)) / total)
+        queue[0] = _root(arcs, (i + uniform(key)) / total)
         seen[queue[0]] = stamp
         size = 1
         done = 0
@@ -114,24 +114,24 @@ def _walk(
         while done < size and missed > 0:
             node = queue[done]
             done += 1
-            state = _mix(key + (np.uint64(node) + np.uint64(1)) * _GOLDEN)
+            state = mixed_bits(key + (np.uint64(node) + np.uint64(1)) * GOLDEN)
             e = start[node] - 1
             end = start[node + 1]
             # Each turn moves e to the next live arc into the node, or past the last.
             while e < end:
-                state += _GOLDEN
+                state += GOLDEN
                 if arcs.one_parent:
-                    draw = _uniform(state)
+                    draw = uniform(state)
                     e += 1
                     while e < end and draw >= p[e]:
                         draw -= p[e]
                         e += 1
                 elif leap[node] < 0:
-                    e += 1 + int(min(math.log(_uniform(state)) * leap[node], _LONGEST_LEAP))
+                    e += 1 + int(min(math.log(uniform(state)) * leap[node], _LONGEST_LEAP))
                 else:
                     e += 1
-                    while e < end and _uniform(state) >= p[e]:
-                        state += _GOLDEN
+                    while e < end and uniform(state) >= p[e]:
+                        state += GOLDEN
                         e += 1
                 if e < end and seen[tail[e]] != stamp:
                     seen[tail[e]] = stamp
@@ -219,6 +219,12 @@ def sets_as_form(sets: Sets, rates: Floats, weight_of_a_set: float) -> Form:
     sets_per_target = np.append(np.ones(len(sets.sizes)), times_alone)
     weight = sets_per_target * weight_of_a_set
     return single(len(rates), SHARED, start, target, rates, weight, offset=np.arange(len(rates)))
+
+
+def roots_of(sets: Sets) -> Ints:
+    """For each target of `sets_as_form`, the node from which its sets were drawn."""
+    first_members = sets.members[starts(sets.sizes)[:-1]]
+    return np.append(first_members.astype(np.int64), np.flatnonzero(sets.alone))
 
 
 def in_arcs(head: Ints, tail: Ints, p: Floats, weights: Floats, one_parent: bool) -> InArcs:

@@ -209,6 +209,10 @@ class Competitor(Model):
     def _own_weights(self) -> pd.Series:
         return self._trials._own_weights()
 
+    def _target_of_compiled(self) -> Ints:
+        targets = np.arange(len(self._trials._weights))
+        return np.concatenate([targets[at_stake] for _, at_stake in self._rounds()])
+
     def _reweighted(self, weights: Floats) -> Self:
         return self._restored(**self._arguments() | {"trials": self._trials._reweighted(weights)})
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, Self
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Floats, owners
 from ...core.master.part import Part
 from ...errors import InputError
 from ...io.columns import Columns
@@ -118,6 +119,12 @@ class Trials(GraphModel):
     def _compile(self) -> Part:
         form = self._schedule.form(self._graph.start, self._graph.head, self._weights)
         return Part(form, self._falls)
+
+    def _scaled_by_source(self, factors: Floats) -> Trials:
+        start, chance = self._schedule
+        twin = copy.copy(self)
+        twin._set(self._graph, Schedule(start, chance * factors[owners(start)]), self._weights)
+        return twin
 
     def _capacity(self) -> Floats:
         return self._schedule.lengths().astype(np.float64)

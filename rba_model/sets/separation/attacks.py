@@ -57,13 +57,13 @@ class Attacks(NamedTuple):
 
     @classmethod
     def on_sources(
-        cls, graph: Graph, weight: Floats, p: Floats, remaining: float, count: int
+        cls, graph: Graph, weight: Floats, p: Floats, remaining: Floats, count: int
     ) -> Attacks:
-        """Up to `count` sources fail, and keep only the share `remaining` of their chances.
+        """Up to `count` sources fail, and each keeps only its share `remaining` of its chances.
 
         Here the price is put on a cut, which is a sum over sources, so it loses nothing.
         """
-        chance = np.outer(p, [1.0, remaining])
+        chance = np.column_stack([p, p * remaining[graph.tail]])
         attacks = cls.on_edges(graph, weight, chance, np.zeros(chance.shape), count)
         return attacks._replace(by_source=True, duality_gap=0.0)
 

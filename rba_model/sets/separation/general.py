@@ -15,9 +15,7 @@ from ...base.checks import amount, shown
 from ...base.tolerances import CONTRADICTION
 from ...base.work import SECOND, count_work
 from ...errors import InputError, UnsupportedError
-from ...models.edge_model import edges_of
 from ...models.model import Model, check_solvable
-from .attacks import Attacks
 from .context import Context, Valuation
 from .listed import Separation
 from .member import Member
@@ -28,21 +26,6 @@ _TANGENT_STEPS = 300
 _ROUGH = 0.01  # the tolerance of a first member, for which any will do
 # What the worst case of a user's set is taken to cost.
 _UNKNOWN_WORK = 0.01 * SECOND
-
-
-def _attacks_of(uncertainty: Any) -> Attacks | None:
-    """Two of our own sets tell what their adversaries can do."""
-    failures = getattr(uncertainty, "_rba_failures", lambda: None)()
-    if failures is not None:
-        model, remaining, count = failures
-        graph, p, weights = edges_of(model)
-        return Attacks.on_sources(graph, weights, p, remaining, count)
-    falls = getattr(uncertainty, "_rba_falls", lambda: None)()
-    if falls is not None:
-        model, fall, gamma = falls
-        graph, p, weights = edges_of(model)
-        return Attacks.on_targets(graph, weights, p, fall, gamma)
-    return None
 
 
 class GeneralSeparation(Separation):
@@ -59,9 +42,6 @@ class GeneralSeparation(Separation):
         self._name = type(uncertainty).__name__
         self._seen: deque[Member] = deque(maxlen=_REMEMBERED)
         self._claims: list[tuple[float, Floats]] = []  # the highest bounds, and their plans
-        self._attacks = _attacks_of(uncertainty)
-        self.has_attacks = self._attacks is not None and self._attacks.gamma > 0
-        self.lowers_weights = self._attacks is not None and len(self._attacks.fall) > 0
         fractions = uncertainty.accepts_fractions or not context.feasible_set.integer
         if fractions and nominal._takes_fractions and not {"network", "s_shapes"} & self._features:
             self.tangent_steps = _TANGENT_STEPS
@@ -77,8 +57,8 @@ class GeneralSeparation(Separation):
         return self._members
 
     def _answer(self, x: Floats, roughly: bool, enough: float) -> Any:
-        """Our own sets have a quicker way, and know how much work it takes. They may stop once
-        they have proved `enough`."""
+        """A set of ours may have a quicker way, which knows how much work it takes, and may stop
+        once it has proved `enough`."""
         quicker_way = getattr(self._set, "_rba_answer", None)
         with_work = None if quicker_way is None else quicker_way(x.copy(), roughly, enough)
         self._is_ours = with_work is not None
@@ -183,10 +163,6 @@ class GeneralSeparation(Separation):
     def add(self, worst: Valuation) -> bool:
         name = len(self.members) if worst.scenario is None else worst.scenario
         return super().add(replace(worst, scenario=name) if self.sampled else worst)
-
-    def attacks(self, plan: Floats) -> Attacks:
-        assert self._attacks is not None
-        return self._attacks
 
     def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         known = [*self._seen, *(self._members or [])]

@@ -262,11 +262,16 @@ class Separation:
             if losses[place] > 0:
                 yield np.maximum(falling[place].before_dips(x), self.context.feasible_set.lower)
 
+    @property
+    def _next_risk(self) -> float:
+        """The n-th plan gets the share 1 / (n (n + 1)) of the values' risk; these sum to 1."""
+        n = self._measured_plans + 1
+        return self._risk / 2 / (n * (n + 1))
+
     def _worst_of(self, members: Sequence[Member], plans: tuple[Floats, ...]) -> Valuation:
         """The valuation if these members were the whole set."""
+        risk = self._next_risk
         self._measured_plans += 1
-        # The n-th plan gets the share 1 / (n (n + 1)) of the values' risk; these sum to 1.
-        risk = self._risk / 2 / (self._measured_plans * (self._measured_plans + 1))
         # Only the truly worst member's limit can make a minimum too high, so they share one risk.
         if self.tail:
             risk /= len(members)

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Floats, Ints
 from ...base.checks import amount
 from ...base.clock import Clock
 from ...base.confidence import draws_needed, lower_limit
 from ...core.influence.form import rate
 from ...core.master.part import Part
 from ...models.networks.cascade import MAX_DRAWS, Cascade, new_seed
-from ...models.networks.reverse_sets import sets_as_form
+from ...models.networks.reverse_sets import roots_of, sets_as_form
 
 # A member of a set is held in two orders, in growing buffers, and again in the stacked form.
 _BYTES_PER_MEMBER = 16
@@ -48,6 +48,7 @@ class Sampling:
 
 class Sample(NamedTuple):
     part: Part
+    roots: Ints  # per target of the part
     draws: int
     # The most draws that the memory and time allowed would hold, going by this sample.
     capacity: int
@@ -75,9 +76,9 @@ def draw(
     capacity = draws * min(growth_in_memory, growth_in_time)
     risk_share = _ATTEMPT_SHARE * _SHARE_LEFT ** (attempts - 1)
     if capacity >= MAX_DRAWS:
-        return Sample(part, draws, MAX_DRAWS, risk_share, None)
+        return Sample(part, roots_of(sets), draws, MAX_DRAWS, risk_share, None)
     limited_by = "time" if growth_in_time < growth_in_memory else "memory"
-    return Sample(part, draws, max(int(capacity), 1), risk_share, limited_by)
+    return Sample(part, roots_of(sets), draws, max(int(capacity), 1), risk_share, limited_by)
 
 
 def sample_of(

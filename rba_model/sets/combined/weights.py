@@ -1,0 +1,79 @@
+"""The weights that suit a plan least.
+
+A plan's value is Σ_t w_t r_t, where the *reach* r_t is what it earns on target t for each of
+weight. The adversary has one linear constraint on w. With a price on that constraint, duality gives
+
+    min over w of w · r  ≥  a constant + Σ_t φ_t(r_t),
+
+with equality at the right price. Each φ_t is concave and has two straight pieces: its slope is the
+target's highest weight up to a *kink*, and its lowest weight from there on.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...base.arrays import Floats, top_shares
+
+
+class Weighing(NamedTuple):
+    """Both are per target."""
+
+    weights: Floats  # the worst for some reaches
+    kinks: Floats  # at the price that is right for those reaches
+
+
+@dataclass(frozen=True, eq=False)
+class UnsureWeights(ABC):
+    lowest: Floats
+    highest: Floats
+
+    @abstractmethod
+    def worst(self, reach: Floats) -> Weighing: ...
+
+    def slopes(self, kinks: Floats, reach: Floats, most_lost: Floats) -> Floats:
+        """Per target, the most value that is lost for each of reach, if at most `most_lost` is.
+
+        This is the slope of φ_t's chord, which lies under φ_t since that is concave.
+        """
+        under_kink = np.clip(kinks - (reach - most_lost), 0, most_lost)
+        share = np.divide(under_kink, most_lost, out=np.ones(len(reach)), where=most_lost > 0)
+        slopes: Floats = self.lowest + share * (self.highest - self.lowest)
+        return slopes
+
+
+@dataclass(frozen=True, eq=False)
+class FallingWeights(UnsureWeights):
+    """About `gamma` weights fall from their highest to their lowest."""
+
+    gamma: float
+
+    def worst(self, reach: Floats) -> Weighing:
+        fall = self.highest - self.lowest
+        losses = fall * reach
+        shares = top_shares(losses, self.gamma)
+        price = float(losses.max(initial=0.0, where=shares < 1))
+        kinks = np.divide(price, fall, out=np.zeros(len(fall)), where=fall > 0)
+        return Weighing(np.maximum(self.highest - shares * fall, self.lowest), kinks)
+
+
+@dataclass(frozen=True, eq=False)
+class MovingWeights(UnsureWeights):
+    """The weights sum to `total`."""
+
+    total: float
+
+    def worst(self, reach: Floats) -> Weighing:
+        """What is left above the lowest weights goes to the targets that are reached least."""
+        least_first = np.argsort(reach, kind="stable")
+        room = (self.highest - self.lowest)[least_first]
+        spare = self.total - self.lowest.sum()
+        filled = np.clip(spare - (np.cumsum(room) - room), 0, room)
+        weights = self.lowest.copy()
+        weights[least_first] += filled
+        price = float(reach[least_first].max(initial=0.0, where=filled > 0))
+        return Weighing(weights, np.full(len(reach), price))

@@ -1,0 +1,161 @@
+"""Models from distances and coordinates, against distances worked out in full."""
+
+import json
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+
+import rba_model as rba
+from rba_model.cli import main
+
+RNG = np.random.default_rng(0)
+POINTS = RNG.random((30, 2)) * 1000
+SITES = POINTS[:8]
+DISTANCES = np.linalg.norm(SITES[:, None] - POINTS, axis=2)
+PEOPLE = RNG.integers(1, 100, 30)
+
+
+def fading(distance):
+    return 0.9 - distance / 1000
+
+
+def long_table():
+    source, target = np.indices(DISTANCES.shape).reshape(2, -1)
+    columns = {"source": source, "target": target, "distance": DISTANCES.ravel()}
+    return pd.DataFrame(columns | {"people": PEOPLE[target]})
+
+
+def as_sparse():
+    source, target = np.nonzero(DISTANCES < 400)  # with the zeros, where a site is on a target
+    return sp.coo_array((DISTANCES[source, target], (source, target)), DISTANCES.shape)
+
+
+FORMS = {
+    "array": lambda: DISTANCES,
+    "frame": lambda: pd.DataFrame(DISTANCES),
+    "sparse": as_sparse,
+    "pairs": lambda: dict(np.ndenumerate(DISTANCES)),
+    "long": long_table,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_distances_in_any_form(form):
+    model = rba.Bipartite.from_distances(FORMS[form](), 200, fading, PEOPLE)
+    assert model.matrix.toarray() == pytest.approx(np.where(DISTANCES <= 200, fading(DISTANCES), 0))
+    assert model.weights.tolist() == PEOPLE.tolist()
+
+
+def test_coordinates_and_a_chance_for_one_distance_at_a_time():
+    targets = pd.DataFrame({"people": PEOPLE, "y": POINTS[:, 1], "x": POINTS[:, 0]})
+    model = rba.Bipartite.from_coordinates(
+        SITES, targets, 200, lambda distance: 0.9 if distance < 100 else 0.4, "people"
+    )
+    chances = np.select([DISTANCES < 100, DISTANCES <= 200], [0.9, 0.4])
+    assert model.matrix.toarray() == pytest.approx(chances)
+
+
+def test_distances_over_the_globe():
+    cities = pd.DataFrame(
+        {
+            "lon": [-0.1278, 179.9, -179.9],
+            "name": ["London", "east", "west"],
+            "lat": [51.5074, 0, 0],
+        }
+    )
+    sites = {"Paris": (48.8566, 2.3522), "line": (0, 180)}
+    model = rba.Bipartite.from_coordinates(sites, cities, 1e6, lambda d: d / 1e6, geographic=True)
+    metres = model.edges.set_index(["source", "target"])["p"] * 1e6
+    expected = {
+        ("Paris", "London"): 343_556,
+        ("line", "east"): 11_119.5,
+        ("line", "west"): 11_119.5,
+    }
+    assert metres.to_dict() == pytest.approx(expected, rel=1e-4)
+
+
+def from_points(points, **options):
+    return rba.Bipartite.from_coordinates(points, points, 100, **options)
+
+
+REFUSED = {
+    "wrong way round": lambda: from_points([[139.7, 35.7]], geographic=True),
+    "not geographic": lambda: from_points(POINTS, geographic=True),
+    "Say that they are geographic": lambda: from_points(pd.DataFrame({"lat": [1], "lon": [2]})),
+    "lacks a coordinate": lambda: from_points([[1, np.nan]]),
+    "which of the sites' columns": lambda: from_points(pd.DataFrame({"a": [1], "b": 2, "c": 3})),
+    "No target is within": lambda: rba.Bipartite.from_distances([[5]], 1),
+    "at least 0": lambda: rba.Bipartite.from_distances([[-5]], 1),
+    "two distances": lambda: rba.Bipartite.from_distances(
+        {"source": ["a", "a"], "target": ["b", "b"], "distance": [1, 2]}, 5
+    ),
+    "needs source, target": lambda: rba.Bipartite.from_distances(
+        pd.DataFrame({"from": ["a"], "to": ["b"], "km": [1]}), 5
+    ),
+    "chance is 1.5": lambda: rba.Bipartite.from_distances([[1]], 5, lambda d: d + 0.5),
+}
+
+
+@pytest.mark.parametrize("words", REFUSED)
+def test_bad_input_names_its_cause(words):
+    with pytest.raises(rba.InputError, match=words):
+        REFUSED[words]()
+
+
+def test_five_thousand_points_need_nothing_dense():
+    points = np.random.default_rng(0).random((5000, 2))
+    tracemalloc.start()
+    rba.Bipartite.from_coordinates(points, points, 0.02)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5000**2  # less than a byte for each pair
+
+
+def test_the_map_sorts_the_targets(tmp_path):
+    model = rba.Bipartite.from_coordinates(SITES, POINTS, 250, weights=PEOPLE)
+    doubt = rba.Demand(rba.Outages(model, 1), PEOPLE / 2, 3)
+    result = pickle.loads(pickle.dumps(rba.Problem(doubt, 3).solve()))
+    is_open = result.allocation.to_numpy() > 0
+    is_working = is_open & ~np.isin(range(8), result.details["failed"])
+    covered, kept = ((DISTANCES[chosen] <= 250).any(axis=0) for chosen in (is_open, is_working))
+    counts = [len(dots.get_offsets()) for dots in result.plot("map").collections]
+    assert counts == [kept.sum(), (covered & ~kept).sum(), (~covered).sum(), 2, 1]
+    result.save(tmp_path / "page.html")
+    assert "A map of the sites" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_the_command_agrees_with_python(tmp_path, capsys):
+    def run(command, name, *flags):
+        assert main([command, str(tmp_path / name), "--radius", "250", "--json", *flags]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    points = pd.DataFrame({"east": POINTS[:, 0], "north": POINTS[:, 1], "people": PEOPLE})
+    points.to_csv(tmp_path / "points.csv", index=False)
+    points.head(8).drop(columns="people").to_csv(tmp_path / "sites.csv", index=False)
+    long_table().to_csv(tmp_path / "distances.csv", index=False)
+    model = rba.Bipartite.from_coordinates(SITES, POINTS, 250, weights=PEOPLE)
+    problem = rba.Problem(rba.Demand(rba.Outages(model, 1), 0.6 * PEOPLE, 4), 3)
+    doubts = [
+        "--weights",
+        "people",
+        "--demand-lower",
+        "60%",
+        "--demand-gamma",
+        "4",
+        "--budget",
+        "3",
+    ]
+    located = ["--coordinates", "east,north", "--sites", str(tmp_path / "sites.csv")]
+    for name, flags in [("points.csv", located), ("distances.csv", ["--distance", "distance"])]:
+        solved = run("solve", name, *flags, *doubts, "--outages", "1")
+        assert solved["value"] == pytest.approx(problem.solve().value)
+        traced = run("frontier", name, *flags, *doubts, "--outages", "0,2")
+        expected = problem.frontier(count=[0, 2])["value"].tolist()
+        assert [row["value"] for row in traced] == pytest.approx(expected)
+    degrees = ["--coordinates", "east,north", "--geographic", "--radius", "9", "--budget", "1"]
+    assert main(["solve", str(tmp_path / "points.csv"), *degrees]) == 2
+    assert "cannot be degrees" in capsys.readouterr().err
