@@ -78,6 +78,9 @@ _MEMBERS_WITH_FEES = 8
 # The budgets at which a cover's cost is bounded, each a little above the bound so far.
 _COVER_BUDGETS = 3
 _ABOVE_THE_BOUND = 1.05
+# A budget that passes the level while the bound is under this share of it is cut by the factor.
+_FAR_BELOW = 0.5
+_SMALLER_BUDGET = 0.85
 
 
 def bound_by_mixture(
@@ -373,16 +376,27 @@ def _bound_the_cost(search: Search, feasible: FeasibleSet) -> Generator[Pause, N
     level = best.goal.needed(0.0) * (1 - LEVEL_TOLERANCE)
     plan = search.hints[-1] if search.hints else best.plan
     budget = feasible.budget if plan is None else feasible.spend(plan)
-    for _ in range(_COVER_BUDGETS):
+    budget = min(budget, best.cost)
+    budgets_left = _COVER_BUDGETS
+    while budgets_left:
         ascent = Climb(search, replace(feasible, budget=budget), plan)
         # The first tangent gives a bound too, before any step is taken.
         for pause in itertools.chain([GO_ON], ascent.pieces(steps_of(search))):
             least_cost = min(ascent.polytope.cheapest(*ascent.bundle.best_cut, level), best.cost)
             best.tighten(best.goal.rounded(least_cost, feasible, None))
             yield pause
+            is_too_rich = ascent.bundle.value > level and 0 < best.bound < _FAR_BELOW * budget
+            if is_too_rich and not search.solved:
+                break
+        plan = ascent.plan
+        if is_too_rich and not search.solved:
+            # Well past the level, tangents are nearly flat, and say little of cheaper plans.
+            enough = min(budget * level / ascent.bundle.value, best.cost)
+            budget = max(_SMALLER_BUDGET * enough, _ABOVE_THE_BOUND * best.bound)
+            continue
+        budgets_left -= 1
         distance_from_bound = abs(budget / max(best.bound, 1e-300) - 1)
         if search.solved or distance_from_bound < 2 * (_ABOVE_THE_BOUND - 1):
             break
         budget = min(_ABOVE_THE_BOUND * best.bound, feasible.budget)
-        plan = ascent.plan
     return ascent

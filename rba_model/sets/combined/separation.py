@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
 
 from ...base.arrays import Floats
 from ...base.checks import as_text
 from ...base.work import OVERHEAD, count_work
 from ...models.bipartite import Bipartite
-from ...models.edge_model import edges_of
+from ...models.edge_model import Edges, edges_of
 from ...models.model import Model, units_on
 from ..base import UncertaintySet, WorstCase
 from ..separation.attacks import Attacks
@@ -22,8 +25,10 @@ from .cases import Case
 from .weights import FallingWeights
 
 _MEMBER_WORK = 10 * OVERHEAD
-# In the mean of the worst weights that have been met, the latest have at least this share.
+# In a running mean, the latest worst case has at least this share.
 _LATEST_SHARE = 0.02
+# A case is left out of a mean if it is the worst this much less often than another.
+_RARE = 0.2
 
 
 def worst_case_of(case: Case, harm: Harm, floor: float | None) -> WorstCase:
@@ -41,14 +46,11 @@ class CombinedSeparation(GeneralSeparation):
         super().__init__(context, uncertainty, nominal)
         self._adversaries = [Adversary(case) for case in cases]
         self._failed: list[object] = []  # in the latest worst case
+        # Running means over the worst cases that have been met.
+        self._answers = 0
+        self._shares = dict.fromkeys(cases, 0.0)
         self._mean_weights: dict[Case, Floats] = {}
-        self._weighings = 0
-        self._listable = [
-            adversary
-            for adversary in self._adversaries
-            if _has_listed_moves(adversary.case)
-            and adversary.case.model.sources.equals(context.sources)
-        ]
+        self._listable = _with_listed_moves(cases, context.sources)
         self.has_attacks = bool(self._listable)
         self.lowers_weights = self.has_attacks and len(cases) == 1 and not cases[0].count
 
@@ -70,39 +72,77 @@ class CombinedSeparation(GeneralSeparation):
         case = min(harms, key=lambda case: harms[case].attained)
         harm = harms[case]
         self._failed = case.model.sources[harm.failed].tolist()
-        if harm.weights is not None and case.count:
-            self._weighings += 1
-            mean = self._mean_weights.get(case, harm.weights)
-            share = max(1 / self._weighings, _LATEST_SHARE)
-            self._mean_weights[case] = mean + share * (harm.weights - mean)
+        self._remember(case, harm)
         count_work(_MEMBER_WORK)
         return worst_case_of(case, harm, min(harm.floor for harm in harms.values()))
+
+    def _remember(self, worst: Case, harm: Harm) -> None:
+        self._answers += 1
+        step = max(1 / self._answers, _LATEST_SHARE)
+        for case, share in self._shares.items():
+            self._shares[case] = (1 - step) * share
+        self._shares[worst] += step
+        if harm.weights is not None and worst.count:
+            mean = self._mean_weights.get(worst, harm.weights)
+            self._mean_weights[worst] = mean + step / self._shares[worst] * (harm.weights - mean)
 
     def _valued(self, x: Floats, bound: float | None, members: list[Member]) -> Valuation:
         valuation = super()._valued(x, bound, members)
         return replace(valuation, details={"failed": self._failed}) if self._failed else valuation
 
     def attacks(self, plan: Floats) -> Attacks:
-        """Any part of the set gives a bound. This is the case that suits the plan least."""
-        adversary = self._listable[0]
-        if len(self._listable) > 1:
-            adversary = min(self._listable, key=lambda its: its.attack(plan, True).attained)
-        case = adversary.case
-        assert isinstance(case.model, Bipartite)
-        graph, p, weights = edges_of(case.model)
-        if not case.count:
-            assert isinstance(case.demand, FallingWeights)
+        """Any part of the set gives a bound, and so does any mean of its cases."""
+        first = self._listable[0]
+        if not first.count:
+            case = max(self._listable, key=self._shares.__getitem__)
+            assert isinstance(case.model, Bipartite) and isinstance(case.demand, FallingWeights)
+            graph, p, weights = edges_of(case.model)
             fall = case.demand.highest - case.demand.lowest
             return Attacks.on_targets(graph, weights, p, fall, case.demand.gamma)
-        assert case.failures is not None
-        if case.demand is not None:
-            # The weights are held fixed. A mean of members is a member, and harder to plan around.
-            weights = self._mean_weights.get(
-                case, case.demand.worst(np.zeros(len(weights))).weights
-            )
-        return Attacks.on_sources(graph, weights, p, case.failures.remaining, case.count)
+        assert first.failures is not None
+        graph, p, weights = self._mean_model()
+        return Attacks.on_sources(graph, weights, p, first.failures.remaining, first.count)
+
+    def _mean_model(self) -> Edges:
+        """The cases side by side, each by how often it has lately been the worst. A mean is harder
+        to plan around than any one case, and so is the mean of the worst weights."""
+        most = max(self._shares[case] for case in self._listable)
+        cases = [case for case in self._listable if self._shares[case] >= _RARE * most]
+        shares = np.array([self._shares[case] or 1.0 for case in cases])
+        weights = [
+            share * self._weights_in(case) for case, share in zip(cases, shares / shares.sum())
+        ]
+        models = [cast(Bipartite, case.model) for case in cases]
+        if len(models) == 1:
+            return edges_of(models[0])._replace(weights=weights[0])
+        side_by_side = sp.hstack([model.matrix for model in models], format="csr")
+        return edges_of(Bipartite(side_by_side, weights=np.concatenate(weights)))
+
+    def _weights_in(self, case: Case) -> Floats:
+        if case.demand is None:
+            return edges_of(cast(Bipartite, case.model)).weights
+        if case in self._mean_weights:
+            return self._mean_weights[case]
+        return case.demand.worst(np.zeros(len(case.demand.lowest))).weights
 
 
-def _has_listed_moves(case: Case) -> bool:
-    can_fall = isinstance(case.demand, FallingWeights) and case.demand.gamma > 0
-    return isinstance(case.model, Bipartite) and (case.count > 0 or can_fall)
+def _with_listed_moves(cases: list[Case], sources: pd.Index) -> list[Case]:
+    """The cases whose moves are of one kind that `Attacks` can list."""
+    on_graphs = [
+        case
+        for case in cases
+        if isinstance(case.model, Bipartite) and case.model.sources.equals(sources)
+    ]
+    all_failures = [case.failures for case in on_graphs if case.failures and case.count]
+    if all_failures:
+        count, remaining = all_failures[0]
+        return [
+            case
+            for case in on_graphs
+            if case.failures
+            and case.count == count
+            and (case.failures.remaining == remaining).all()
+        ]
+    return [
+        case for case in on_graphs if isinstance(case.demand, FallingWeights) and case.demand.gamma
+    ]
