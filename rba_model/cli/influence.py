@@ -19,6 +19,7 @@ from ..io.edge_list import direction_column, end_columns, load_edges
 from ..io.sources import fetch
 from ..io.tables import as_text_column, load
 from ..io.time_columns import PERIOD_COLUMNS
+from ..language import notation as values
 from ..models.bipartite import Bipartite
 from ..models.edge_model import EdgeModel, edges_of
 from ..models.exported import is_wide
@@ -36,7 +37,7 @@ from ..sets.finite import Finite, scenario_probabilities
 from ..sets.hyperparametric import Hyperparametric
 from ..sets.outages import Outages
 from ..sets.separable import Separable
-from . import siting, values
+from . import siting
 from .limits import Limits
 from .periods import respelled
 

@@ -26,19 +26,28 @@ from ..errors import InputError, warn
 from ..io.columns import Columns, folded, has_column, name_list
 from ..io.sources import fetch
 from ..io.tables import as_text_column
-from ..models.response import with_own_periods
-from ..reports.figures import number
-from ..sets.finite import Finite
-from .parts import Parts, names_of
-from .periods import period_column, periods_of
-from .plans import Tariff, snapped
-from .source_tables import (
+from ..language.notation import (
+    SHARES,
+    Notation,
+    Quantity,
+    Reading,
+    column_names,
+    flag_of,
+    is_number,
+)
+from ..language.parts import Parts, names_of
+from ..language.plans import Tariff, snapped
+from ..language.rule_texts import needed
+from ..language.source_tables import (
     column_quantities,
     limits_in,
     load_by_source,
     source_rows,
 )
-from .values import SHARES, Notation, Quantity, column_names, flag_of, is_number
+from ..models.response import with_own_periods
+from ..reports.figures import number
+from ..sets.finite import Finite
+from .periods import period_column, periods_of
 
 _DEFAULTS = {"cost": 1.0, "capacity": math.inf, "minimum": 0.0}
 _DEFAULTS |= {"fixed_cost": 0.0, "minimum_if_used": 0.0}
@@ -68,7 +77,10 @@ class Limits:
 
     def __init__(self, arguments: Namespace, edges: pd.DataFrame, fitted: bool = False) -> None:
         self._arguments, self._edges = arguments, edges
-        self.notation = Notation.of(arguments, edges)
+        self.notation = Notation.of(arguments.decimal, edges)
+        self.reading = Reading(
+            arguments.source, bool(arguments.periods), arguments.encoding, arguments.decimal
+        )
         self.groups: dict[str, list[Any]] = {}
         self.understood: list[str] = []  # what was converted, in words
         self._listed: dict[str, list[Layer]] = {}
@@ -135,9 +147,9 @@ class Limits:
             text: name for name in _DEFAULTS for text in self._flagged(name) if not is_number(text)
         }
         wanted = [*_COLUMNS, *flagged]
-        loaded = load_by_source(fetch(path), self._arguments, wanted)
+        loaded = load_by_source(fetch(path), self.reading, wanted)
         known = self._labels_in_edges() if sources is None else sources
-        rows = source_rows(loaded, self._arguments, wanted, self.periods, known)
+        rows = source_rows(loaded, self.reading, wanted, self.periods, known)
         table = rows.table
         flagged = {text: name for text, name in flagged.items() if table.has(text)}
         usual = {each: name for each, name in _COLUMNS.items() if each not in flagged.values()}
@@ -399,11 +411,3 @@ def _in_words(amounts: Floats, stated: Flags, sources: pd.Index, tariff: Tariff)
     ]
     more = len(alike) - len(words)
     return ", ".join(words) + f", and {more:,} more" * bool(more)
-
-
-def needed(baseline: Floats | None, what: str, measure: str) -> Floats:
-    if baseline is None:
-        raise InputError(
-            f"{what} in per cent is a share of the baseline's {measure}; give --baseline."
-        )
-    return baseline

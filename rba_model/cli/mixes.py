@@ -9,11 +9,11 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..errors import InputError
+from ..language.notation import flag_of, is_number
 from ..mix.reading import read_mix
 from ..sets.finite import Finite
 from .limits import Limits
 from .periods import periods_of
-from .values import flag_of, is_number
 
 # More draws than this change a plan little, and take longer.
 _DRAWS = 500

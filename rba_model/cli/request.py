@@ -14,6 +14,10 @@ from ..base.arrays import Floats
 from ..base.checks import amount, as_text
 from ..errors import InputError
 from ..io.numbers import unit_in
+from ..language.notation import CHANGE, SHARES, flag_of, is_number, is_signed
+from ..language.parts import Parts
+from ..language.plans import read_plan
+from ..language.rule_texts import needed
 from ..mix.reading import kind_of_fit
 from ..problems.problem import Cover, Problem
 from ..reports.figures import number
@@ -22,13 +26,10 @@ from ..rules.objectives import CVaR, objective_of
 from ..sets.base import Influence, profile_of
 from ..sets.finite import all_targets
 from . import influence
-from .limits import Limits, needed
+from .limits import Limits
 from .mixes import OWN_FLAGS, fitted, given_flags
 from .parser import FRACTIONS, NUMBERS
-from .parts import Parts
-from .plans import read_plan
 from .rules import Rules
-from .values import CHANGE, SHARES, flag_of, is_number, is_signed
 
 _MONEY_FLAGS = (
     "limit",
@@ -84,7 +85,7 @@ class Request:
             *(t for name in _MONEY_FLAGS for t in vars(arguments)[name] or ()),
         ]
         self._tariff = tariff = limits.tariff(sources, "money" in map(unit_in, typed))
-        reading = (arguments, self.notation, sources, tariff)
+        reading = (limits.reading, self.notation, sources, tariff)
         self.baseline, self.allocation, self.earlier = (
             None if text is None else read_plan(text, *reading, float(limits.repeats))
             for text in (

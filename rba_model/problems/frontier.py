@@ -19,6 +19,7 @@ from ..core.master.goals import Goal, Level
 from ..errors import Error, InfeasibleError, InputError, UndecidedError, UnsupportedError, unknown
 from ..reports.scope import measure
 from ..rules.data import ProblemData
+from ..rules.linear import ShareOfBudget
 from ..sets.base import UncertaintySet, profile_of
 from ..solving.settings import Settings
 from .outcomes import solved
@@ -52,6 +53,8 @@ def _problem_at(declared: ProblemData, axis: str, point: float) -> ProblemData:
         resize: Any = getattr(type(declared.influence), method, getattr(UncertaintySet, method))
         resized = resize(declared.influence, point)
         return declared.changed(influence=resized, profile=profile_of(resized))
+    if axis == "budget" and any(isinstance(rule, ShareOfBudget) for rule in declared.constraints):
+        return declared.rebuilt(budget=point)
     return declared.changed(**{axis: point})
 
 

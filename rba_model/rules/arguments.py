@@ -15,7 +15,7 @@ from ..errors import InfeasibleError, InputError
 from ..sets.base import Profile, profile_of
 from .flights import Flights
 from .floor import Floor
-from .linear import Linear
+from .linear import Linear, ShareOfBudget
 
 Constraint = Linear | Flights | Floor
 
@@ -39,14 +39,16 @@ def read_capacity(capacity: Any, sources: pd.Index) -> Floats:
     return upper
 
 
-def read_constraints(constraints: Any) -> tuple[Constraint, ...]:
+def read_constraints(constraints: Any, budget: float) -> tuple[Constraint, ...]:
     """The user may pass several constraints, a single one, or None."""
     if constraints is None:
         return ()
     listed = tuple(constraints) if np.iterable(constraints) else (constraints,)
     if not all(isinstance(constraint, Constraint) for constraint in listed):
         raise InputError("constraints must be a list of rba.Linear, rba.Flights or rba.Floor.")
-    return listed
+    return tuple(
+        rule.at_budget(budget) if isinstance(rule, ShareOfBudget) else rule for rule in listed
+    )
 
 
 def capped_by_models(upper: Floats, profile: Profile, constraints: Sequence[Constraint]) -> Floats:

@@ -65,7 +65,7 @@ class ProblemData(Statement, Stored):
         upper = read_capacity(capacity, sources)
         lower = amounts(minimum, sources, "minimum", 0.0)
         unit_cost = amounts(cost, sources, "cost", 1.0)
-        all_constraints = read_constraints(constraints)
+        all_constraints = read_constraints(constraints, budget)
         upper = capped_by_models(upper, profile, all_constraints)
         if integer:
             lower, upper = whole_limits(lower, upper, sources)

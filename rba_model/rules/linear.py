@@ -176,6 +176,28 @@ class Linear(Frozen):
         return f"<Linear ({self._limits()})>"
 
 
+class ShareOfBudget(Linear):
+    """Limits on spend that are shares of the budget, and so move with it."""
+
+    def __init__(
+        self, coefficients: Any, least: float | None, most: float | None, name: str, budget: float
+    ) -> None:
+        self._shares = {"least": least, "most": most}
+        self._budget = budget
+        lower, upper = (None if share is None else share * budget for share in (least, most))
+        super().__init__(coefficients, lower, upper, name, "spend")
+
+    def _arguments(self) -> dict[str, Any]:
+        stated = {"coefficients": self._coefficients, "name": self._name, "budget": self._budget}
+        return stated | self._shares
+
+    def at_budget(self, budget: float) -> Linear:
+        """Without a budget, the limits stay as they are."""
+        if not math.isfinite(budget):
+            return self
+        return self._restored(**self._arguments() | {"budget": budget})
+
+
 def _checked_limits(lower: Any, upper: Any, name: str | None) -> tuple[float, float]:
     """The two limits as numbers, with an infinite one in place of None."""
     limits = floats(

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-from argparse import Namespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +26,9 @@ from ..errors import InputError, warn
 from ..io.decoding import decode
 from ..io.sources import fetch
 from ..reports.records import FORMAT
+from .notation import Notation, Quantity, Reading
 from .parts import names_of, plain_labels
 from .plan_tables import check_format, plan_from_table
-from .values import Notation, Quantity
 
 _TYPED = "the plan"
 
@@ -104,7 +103,7 @@ def _by_own_labels(typed: dict[Any, Quantity], sources: pd.Index) -> dict[Any, Q
 
 def read_plan(
     text: str,
-    arguments: Namespace,
+    reading: Reading,
     notation: Notation,
     sources: pd.Index,
     tariff: Tariff,
@@ -122,11 +121,11 @@ def read_plan(
         file = fetch(text)
         name = file.name
         if file.kind == "text" and (".json" in name.lower() or file.content.lstrip()[:1] == b"{"):
-            record = _from_json(decode(file.content, name, arguments.encoding), name)
+            record = _from_json(decode(file.content, name, reading.encoding), name)
             units = by_label(record, sources, name, 0.0)
             in_range(units, f"The units in {name}", lambda s: f"source {shown(sources[s])}")
             return units
-        given = plan_from_table(file, arguments, sources, bool((tariff.cost != 1).any()))
+        given = plan_from_table(file, reading, sources, bool((tariff.cost != 1).any()))
     if sources.name == OVER_TIME:
         given = _over_time(given, sources, name)
     amounts, is_money = (

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from argparse import Namespace
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,8 +19,8 @@ from ..io.numbers import is_blank, unit_in
 from ..io.sources import File
 from ..io.tables import as_text_column, load
 from ..io.time_columns import PERIOD_COLUMNS, Times, find_times, is_time_heading
+from .notation import SHARES, Quantity, Reading, column_names
 from .parts import plain_labels
-from .values import SHARES, Quantity, column_names
 
 _OF_MONEY = re.compile(r"spend|budget")
 
@@ -51,17 +50,17 @@ def in_period(source: Any, period: Any) -> tuple[Any, ...]:
     return (*source, period) if isinstance(source, tuple) else (source, period)
 
 
-def load_by_source(file: File, arguments: Namespace, wanted: list[str]) -> pd.DataFrame:
-    names = [*arguments.source.split(","), "source", *(PERIOD_COLUMNS if arguments.periods else ())]
-    return load(file, names, ["group", *wanted], None, arguments.encoding, arguments.decimal)
+def load_by_source(file: File, reading: Reading, wanted: list[str]) -> pd.DataFrame:
+    names = [*reading.source.split(","), "source", *(PERIOD_COLUMNS if reading.over_time else ())]
+    return load(file, names, ["group", *wanted], None, reading.encoding, reading.decimal)
 
 
 def source_columns(
-    table: pd.DataFrame, arguments: Namespace, taken: Collection[Any], sources: pd.Index | None
+    table: pd.DataFrame, reading: Reading, taken: Collection[Any], sources: pd.Index | None
 ) -> list[Any]:
     """The columns that hold the sources: those that --source names, or else those, apart from
     the `taken`, that hold the labels of `sources`. There may be none."""
-    named = name_list(column_names(arguments.source, table))
+    named = name_list(column_names(reading.source, table))
     for names in (named, ["source"]):
         if all(has_column(table, name) for name in names):
             return [find_column(table.columns, name) for name in names]
@@ -94,7 +93,7 @@ def _holding(cells: dict[Any, set[str]], labels: Sequence[Any]) -> Any:
 
 def source_rows(
     table: pd.DataFrame,
-    arguments: Namespace,
+    reading: Reading,
     wanted: list[str],
     periods: list[Any],
     sources: pd.Index | None,
@@ -102,7 +101,7 @@ def source_rows(
     """`wanted` are the columns of amounts. `sources` help to find the column of labels."""
     file = table.attrs["file"]
     taken = [*wanted, "group"]
-    key = source_columns(table, arguments, taken, sources)
+    key = source_columns(table, reading, taken, sources)
     times = None
     # In the plans that we write, the source's label has the period too.
     if periods and not (has_column(table, "format") and has_column(table, "contribution")):
@@ -111,7 +110,7 @@ def source_rows(
         skipped = set(map(folded, [*taken, *(times.columns if times else ())]))
         key = [name for name in table.columns if folded(name) not in skipped][:1]
     if not key:
-        raise unknown("column", arguments.source, table.columns, f" of {file}")
+        raise unknown("column", reading.source, table.columns, f" of {file}")
     for name in key:
         table[name] = as_text_column(table[name])
     columns = Columns(table)

@@ -1,10 +1,9 @@
-"""Numbers, shares, money and lists as they are typed on the command line."""
+"""Numbers, shares, money and lists as they are typed."""
 
 from __future__ import annotations
 
 import math
 import re
-from argparse import Namespace
 from collections.abc import Container
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -55,6 +54,15 @@ def column_names(text: str, table: pd.DataFrame) -> Any:
     return text if len(names) == 1 or text in table.columns else names
 
 
+class Reading(NamedTuple):
+    """What the user has said of how to read a table by source."""
+
+    source: str = "source"  # the columns of labels, joined by commas
+    over_time: bool = False
+    encoding: str | None = None
+    decimal: str | None = None
+
+
 class Notation(NamedTuple):
     """The decimal mark that --decimal gives, and the one that FILE shows."""
 
@@ -62,8 +70,8 @@ class Notation(NamedTuple):
     shown: str | None = None
 
     @classmethod
-    def of(cls, arguments: Namespace, table: pd.DataFrame) -> Notation:
-        return cls(arguments.decimal, getattr(table, "attrs", {}).get("decimal"))
+    def of(cls, decimal: str | None, table: pd.DataFrame) -> Notation:
+        return cls(decimal, getattr(table, "attrs", {}).get("decimal"))
 
     def quantity(self, text: str, flag: str, units: tuple[str, ...] = tuple(_UNITS)) -> Quantity:
         if text.strip().lower() == "inf":

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from argparse import Namespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..io.time_columns import find_times, is_time_heading
 from ..io.totals import is_total_column
 from ..io.writing import restored
 from ..reports.files import PLAN_FORMAT
+from .notation import SHARES, Quantity, Reading
 from .parts import plain_labels
 from .source_tables import (
     check_time,
@@ -29,7 +29,6 @@ from .source_tables import (
     source_columns,
     source_rows,
 )
-from .values import SHARES, Quantity
 
 _AMOUNTS = ["units", "allocation", "spend"]
 # "Spend (EUR)" or "Planned budget", but not a limit such as "max_spend".
@@ -57,17 +56,17 @@ def check_format(stated: Any, known: int, name: str) -> None:
         )
 
 
-def plan_from_table(file: File, arguments: Namespace, sources: pd.Index, priced: bool) -> Plan:
+def plan_from_table(file: File, reading: Reading, sources: pd.Index, priced: bool) -> Plan:
     """`priced` says whether units and money differ."""
-    table = load_by_source(file, arguments, _AMOUNTS)
+    table = load_by_source(file, reading, _AMOUNTS)
     timed = sources.name == OVER_TIME
     periods = list(dict.fromkeys(label[-1] for label in sources)) if timed else []
     amounts = _amount_column(table)
     entries = None
     if periods and not any(has_column(table, name) for name in _AMOUNTS):
-        entries = _calendar(table, arguments, sources, Timeline(periods))
+        entries = _calendar(table, reading, sources, Timeline(periods))
     if entries is None:
-        entries = _listed(table, amounts, arguments, sources, periods, file)
+        entries = _listed(table, amounts, reading, sources, periods, file)
     elif priced and not any(entry.amount.unit for entry in entries):
         warn(f"The amounts in {file.name} were read as units. If they are money, add its sign.")
     return _by_period(entries, file.name)
@@ -93,7 +92,7 @@ def _amounts(table: Columns, column: Any) -> list[Quantity]:
 def _listed(
     table: pd.DataFrame,
     column: Any,
-    arguments: Namespace,
+    reading: Reading,
     sources: pd.Index,
     periods: list[Any],
     file: File,
@@ -105,7 +104,7 @@ def _listed(
             f"{file.name} needs a column called units or spend{calendar}, but has "
             f"{list(table.columns)}. Rename one."
         )
-    rows = source_rows(table, arguments, [*_AMOUNTS, column], periods, sources)
+    rows = source_rows(table, reading, [*_AMOUNTS, column], periods, sources)
     labels = rows.sources
     if rows.table.has("format") and rows.table.has("contribution"):
         check_format(int(rows.table.numbers("format", "format").max()), PLAN_FORMAT, file.name)
@@ -124,7 +123,7 @@ def _listed(
 
 
 def _calendar(
-    table: pd.DataFrame, arguments: Namespace, sources: pd.Index, timeline: Timeline
+    table: pd.DataFrame, reading: Reading, sources: pd.Index, timeline: Timeline
 ) -> list[Entry] | None:
     """A column for each time or for each source; None if the table has neither."""
     labels = {as_text(label).casefold() for label in plain_labels(sources)}
@@ -132,7 +131,7 @@ def _calendar(
     of_sources = [name for name in table.columns if str(name).casefold() in labels]
     of_times = timeline.extents(table.columns, table.attrs["file"])
     if len(of_times) > len(of_sources):
-        entries = _times_across(table, arguments, sources, timeline, of_times)
+        entries = _times_across(table, reading, sources, timeline, of_times)
     elif of_sources:
         entries = _sources_across(table, timeline, of_sources)
     else:
@@ -142,14 +141,14 @@ def _calendar(
 
 def _times_across(
     table: pd.DataFrame,
-    arguments: Namespace,
+    reading: Reading,
     sources: pd.Index,
     timeline: Timeline,
     extents: dict[Any, Extent],
 ) -> list[Entry]:
     file = table.attrs["file"]
     headings = [name for name in table.columns if name in extents]
-    key = source_columns(table, arguments, headings, sources) or [table.columns[0]]
+    key = source_columns(table, reading, headings, sources) or [table.columns[0]]
     for name in key:
         table[name] = as_text_column(table[name])
     columns = Columns(table)

@@ -1,0 +1,2 @@
+"""What planners type and export: amounts, names, rules and plans. Python and the command share
+it."""
