@@ -1,169 +1,133 @@
-"""Plans from marketing-mix models: at scale, and beside each tool's own optimiser.
+"""Plans from marketing-mix models, at real sizes.
 
-The cases `pymc` and `meridian` each need an environment with that tool and with rba-model. They
-read the live model, and value every plan with the tool.
+Each time runs from the arrays to the explained plan, in a fresh process. The case `against` also
+runs an earlier release, from the folder that `--release` names.
 """
 
-import runpy
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import alone, chosen_cases, report, timed
+from harness import alone, chosen_cases, report
 
 import rba_model as rba
-from rba_model.core.curves.shipped import Hill, Tanh
+
+WEEKS = 104
+LAGS = 8
+EVERY_CELL = ["channel", "geo", "period"]
+
+
+def arrays(channels, geos, draws, slopes, seed):
+    """A posterior whose lines differ in size, and whose every parameter differs by draw."""
+    rng = np.random.default_rng(seed)
+    lines = channels * geos
+    size = np.outer(rng.uniform(2e3, 2e4, channels), rng.lognormal(0, 0.7, geos)).ravel()
+    names = pd.MultiIndex.from_product(
+        [[f"channel {i}" for i in range(channels)], [f"geo {i}" for i in range(geos)]]
+    )
+    dates = pd.date_range("2025-01-06", periods=WEEKS, freq="7D")
+    spend = pd.DataFrame(rng.gamma(2, size / 2, (WEEKS, lines)), dates, names)
+
+    def drawn(least, most):
+        return rng.uniform(least, most, lines) * rng.lognormal(0, 0.15, (draws, lines))
+
+    effect = size * drawn(2, 10)
+    half = drawn(0.6, 2.5)
+    lags = np.minimum(drawn(0.1, 0.6), 0.95)[..., None] ** np.arange(LAGS)
+    slope = np.clip(drawn(*slopes), *slopes)
+    return spend, effect, lags / lags.sum(axis=-1, keepdims=True), size, half, slope
+
+
+def planned(shape, slopes, decide, objective, gap, seed):
+    channels, geos, weeks, draws = shape
+    spend, effect, lags, size, half, slope = arrays(channels, geos, draws, slopes, seed)
+    # The first use imports the solvers, which is not part of the time.
+    rba.Mix.from_draws(spend.iloc[:, :2], 1e4, [1], rba.curves.Tanh, 1e4, rate=1).plan(2).solve()
+    began = time.perf_counter()
+    mix = rba.Mix.from_draws(spend, effect, lags, rba.curves.Hill, size, half=half, slope=slope)
+    result = mix.plan(weeks, decide=decide, change=None, objective=objective).solve(gap=gap)
+    str(result.explain())
+    return time.perf_counter() - began, result.gap
+
+
+def _row(name, *case, seeds):
+    runs = [alone(planned, *case, seed) for seed in seeds]
+    seconds = [seconds for (seconds, _), _ in runs]
+    gaps = [gap for (_, gap), _ in runs]
+    peak = max(peak for _, peak in runs)
+    times = f"{min(seconds):.2f} to {max(seconds):.2f} s"
+    report(name, f"gap at most {max(gaps):.2%}", times, f"{peak / 1e9:.2f} GB")
+
+
+def concave(arguments):
+    large = (10, 50, 52, 1000)
+    for name, shape, objective, gap in [
+        ("5 × 40 × 13 × 500, the mean", (5, 40, 13, 500), "expected", 1e-3),
+        ("10 × 50 × 52 × 1,000, the mean", large, "expected", 1e-3),
+        ("10 × 50 × 52 × 1,000, CVaR(0.2)", large, "cvar=0.2", 5e-3),
+    ]:
+        _row(name, shape, (1, 1), EVERY_CELL, objective, gap, seeds=arguments.seeds)
+
+
+def s_shapes(arguments):
+    for name, decide, gap in [
+        ("every week free", EVERY_CELL, 1e-2),
+        ("one total for each channel", "channel", 1e-3),
+    ]:
+        case = ((6, 1, 13, 200), (1.2, 3), decide, "expected", gap)
+        _row(f"6 × 13 × 200, S-shapes, {name}", *case, seeds=arguments.seeds)
+
+
+# The release has no `from_draws`, so its own `Fit` is built.
+_IN_THE_RELEASE = """
+import sys, time
+sys.path[:0] = sys.argv[1:3]
+import rba_model as rba
+from mixes import LAGS, arrays
 from rba_model.mix.fit import Fit
 from rba_model.mix.planning import Mix
 
-ROOT = Path(__file__).parents[1]
+def solved(shape, weeks):
+    spend, effect, lags, size, half, _ = arrays(*shape, (1, 1), int(sys.argv[3]))
+    began = time.perf_counter()
+    lines, money = list(spend.columns), spend.to_numpy()
+    geos = {"geo": list(spend.columns.levels[1])}
+    curve = lambda draw, line: rba.curves.Hill(half[draw, line])
+    history = (spend.index, money, money, size)
+    fit = Fit("no tool", "sales", lines, geos, *history, effect, curve, lambda _: lags, LAGS - 1)
+    mix = Mix(fit)
+    budget = mix.baseline(weeks).sum()
+    problem = rba.Problem(mix.over(weeks), budget, integer=False, objective="expected")
+    str(problem.solve(gap=1e-3).explain())
+    return time.perf_counter() - began
+
+solved((2, 2, 5), 3)
+print(solved((5, 40, 500), 13))
+"""
 
 
-def _large(slopes, objective):
-    rng, shape = np.random.default_rng(0), (500, 10)
-    spend = rng.gamma(2, rng.uniform(2e3, 2e4, 10), (104, 10))
-    weight, size, decay, slope = (
-        rng.uniform(*own, 10) * rng.lognormal(0, 0.15, shape)
-        for own in [(2e4, 2e5), (0.2, 0.8), (0.1, 0.6), slopes or (1, 1)]
-    )
-    lags = decay[..., None] ** np.arange(8)
-    history = (pd.date_range("2025-01-06", periods=104, freq="7D"), spend, spend, spend.max(axis=0))
-
-    def curve(draw, line):
-        return Hill(size[draw, line], slope[draw, line]) if slopes else Tanh(1 / size[draw, line])
-
-    lines = [(f"channel {i}",) for i in range(10)]
-    mix = Mix(
-        Fit(
-            "no tool",
-            "sales",
-            lines,
-            {},
-            *history,
-            weight,
-            curve,
-            lambda _: lags / lags.sum(-1, keepdims=True),
-            7,
-        )
-    )
-
-    def solved(periods, draws):
-        budget = mix.baseline(periods).sum()
-        return rba.Problem(
-            mix.over(periods, draws), budget, integer=False, objective=objective
-        ).solve(gap=0.01)
-
-    solved(4, 5)
-    seconds, found = timed(lambda: solved(52, 500), 1, warm=False)
-    return seconds, found.gap
+def against(arguments):
+    if arguments.release is None:
+        return
+    seed = arguments.seeds[0]
+    folders = [arguments.release, Path(__file__).parent]
+    command = [sys.executable, "-c", _IN_THE_RELEASE, *map(str, [*folders, seed])]
+    before = float(subprocess.check_output(command, text=True))
+    (now, _), _ = alone(planned, (5, 40, 13, 500), (1, 1), EVERY_CELL, "expected", 1e-3, seed)
+    report("5 × 40 × 13 × 500", f"{before:.1f} s then", f"{now:.2f} s now", f"{before / now:.0f}×")
 
 
-def scale():
-    for name, slopes, objective in [
-        ("concave, mean", None, "expected"),
-        ("concave, CVaR(0.2)", None, rba.CVaR(0.2)),
-        ("Hill slopes 0.7 to 2, mean", (0.7, 2), "expected"),
-    ]:
-        (seconds, gap), peak = alone(_large, slopes, objective)
-        report(
-            f"10 channels × 52 weeks × 500 draws, {name}",
-            f"gap {gap:.2%}",
-            f"{seconds:.1f} s",
-            f"{peak / 1e9:.2f} GB",
-        )
+def _flags(parser):
+    parser.add_argument("--seeds", type=int, nargs="+", default=[11, 12, 13])
+    parser.add_argument("--release", type=Path, help="a folder with an earlier rba_model")
 
 
-def _beside(tool, mix, periods, optimise, worth, **future):
-    """With the tool's fixed pattern over time and geos, and then with that pattern set free."""
-    usual = mix.baseline(periods)
-    theirs, plan = timed(lambda: optimise(usual.to_numpy().reshape(len(mix.channels), -1)), 3)
-
-    def solved(is_free):
-        weeks, rules = mix.over(periods, **future), []
-        for own in np.arange(len(usual)).reshape(len(mix.channels), -1):
-            row, total = np.isin(np.arange(len(usual)), own), usual.iloc[own].sum()
-            rules.append(rba.Linear(1.0 * row, 0.7 * total, 1.3 * total))
-            ratios = np.eye(len(usual))[own] / usual.to_numpy()[own, None]
-            rules += [rba.Linear(each - ratios[0], 0, 0) for each in ratios[1:] if not is_free]
-        problem = rba.Problem(
-            weeks, usual.sum(), integer=False, objective="expected", constraints=rules
-        )
-        return problem.solve(gap=1e-5).allocation.to_numpy().reshape(plan.shape)
-
-    report(f"{tool}'s optimiser", f"{worth(plan):,.1f}", f"{theirs:.3f} s", "")
-    for name, is_free in {
-        "ours, at its pattern": False,
-        "ours, with the pattern free": True,
-    }.items():
-        seconds, x = timed(lambda is_free=is_free: solved(is_free), 3)
-        report(name, f"{worth(x):,.1f}", f"{seconds:.3f} s", f"{theirs / seconds:.1f}× sooner")
-
-
-def pymc():
-    import xarray
-    from pymc_marketing.mmm import MMM
-
-    model = MMM.load(str(ROOT / "examples" / "fitted.nc"))
-    mix, dates = rba.read_mix(model), pd.date_range("2027-01-04", periods=18, freq="7D")
-
-    def optimise(usual):
-        ends = xarray.DataArray(
-            np.outer(usual[:, 0], [0.7, 1.3]),
-            {"channel": mix.channels, "bound": ["lower", "upper"]},
-        )
-        found = model.budget_optimizer(dates[0], dates[12]).allocate_budget(usual[:, 0].sum(), ends)
-        return np.outer(found.budgets.sel(channel=mix.channels), np.ones(13))
-
-    def total(x):
-        weeks = pd.DataFrame(np.pad(x.T, [(0, 5), (0, 0)]), columns=mix.channels).assign(date=dates)
-        found = model.sample_posterior_predictive(
-            weeks,
-            extend_idata=False,
-            include_last_observations=True,
-            var_names=["channel_contribution"],
-            progressbar=False,
-        )
-        return float(
-            found["channel_contribution"].mean("sample").sum()
-            * model.idata["constant_data"]["target_scale"]
-        )
-
-    _beside("PyMC-Marketing", mix, 13, optimise, lambda x: total(x) - total(0 * x))
-
-
-def meridian():
-    from meridian.analysis import analyzer, optimizer
-
-    maker = runpy.run_path(str(ROOT / "tests/mix/fixtures/make_meridian.py"))
-    model = maker["built"](np.random.default_rng(0), draws=200)
-    mix, data, dates = rba.read_mix(model), model.input_data, maker["DATES"]
-    future = dates[-6:]
-
-    def optimise(usual):
-        spend = np.pad(usual.reshape(2, 2, 3).transpose(1, 2, 0), [(0, 0), (0, 3), (0, 0)])
-        given = analyzer.DataTensors(
-            media=np.concatenate([data.media, spend / maker["PRICES"]], 1),
-            media_spend=np.concatenate([data.media * maker["PRICES"], spend], 1),
-            revenue_per_kpi=np.full((2, len(dates)), maker["REVENUE"]),
-            time=dates,
-        )
-        found = optimizer.BudgetOptimizer(model).optimize(
-            given, start_date=future[0], end_date=future[-1]
-        )
-        totals = found.optimized_data["spend"].sel(channel=mix.channels).values
-        return usual * (totals / totals.sum() * usual.sum() / usual.sum(axis=1))[:, None]
-
-    _beside(
-        "Meridian",
-        mix,
-        3,
-        optimise,
-        lambda x: np.mean(maker["predicted"](model, x.reshape(2, 2, 3))),
-    )
-
-
-CASES = {case.__name__: case for case in (scale, pymc, meridian)}
+CASES = {case.__name__: case for case in (concave, s_shapes, against)}
 
 if __name__ == "__main__":
-    for case in chosen_cases(CASES, __doc__)[0]:
-        case()
+    cases, arguments = chosen_cases(CASES, __doc__, _flags)
+    for case in cases:
+        case(arguments)

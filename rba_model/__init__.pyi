@@ -6,7 +6,6 @@ from .explaining.explanation import Explanation
 from .generation.registry import list_backends
 from .io.edge_list import read_edge_list
 from .io.tables import read_table
-from .mix.reading import read_mix
 from .models.bipartite import Bipartite
 from .models.coverage import Coverage
 from .models.facility import FacilityLocation
@@ -15,6 +14,8 @@ from .models.oracle import Oracle
 from .models.response import Response
 from .models.trials.competitor import Competitor
 from .models.trials.model import Trials
+from .planning.mix import Mix
+from .planning.reading import read_mix
 from .problems.minimization import minimize_submodular
 from .problems.problem import Cover, Problem
 from .problems.result import Evaluation, Result, Verification
@@ -63,6 +64,7 @@ __all__ = [
     "InputError",
     "Linear",
     "Minimum",
+    "Mix",
     "Network",
     "Oracle",
     "Outages",

@@ -4,6 +4,26 @@
 [0.0, 0.5, 0.75]
 """
 
-from .core.curves.shipped import AtLeast, Curve, Frequency, Hill, Points, Tanh
+from .core.curves.shipped import (
+    AtLeast,
+    Curve,
+    Frequency,
+    Hill,
+    Logarithm,
+    Points,
+    Power,
+    Sigmoid,
+    Tanh,
+)
 
-__all__ = ["AtLeast", "Curve", "Frequency", "Hill", "Points", "Tanh"]
+__all__ = [
+    "AtLeast",
+    "Curve",
+    "Frequency",
+    "Hill",
+    "Logarithm",
+    "Points",
+    "Power",
+    "Sigmoid",
+    "Tanh",
+]

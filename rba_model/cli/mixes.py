@@ -10,7 +10,7 @@ import numpy as np
 from ..base.arrays import Floats
 from ..errors import InputError
 from ..language.notation import flag_of, is_number
-from ..mix.reading import read_mix
+from ..planning.reading import read_mix
 from ..sets.finite import Finite
 from .limits import Limits
 from .periods import periods_of

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..core.master.objective import Lift, Objective
+from ..mix.draw import window_of
 from ..models.model import units_on
 from ..reports.scope import left_out
 from ..rules.data import ProblemData
@@ -20,12 +22,12 @@ def values_on_all_draws(profile: Profile, x: Floats) -> Floats | None:
     about = left_out(profile)
     if about is None:
         return None
-    # `only` sets the weights of the other targets to 0.
-    has_weight = np.any([model._own_weights().to_numpy() != 0 for model in profile.models], axis=0)
-    has_effect = about.forecast.effects(about.chosen).factor.any(axis=0).ravel()
-    is_restricted = (has_effect & ~has_weight).any()
-    targets = has_weight if is_restricted else np.ones(len(has_weight), bool)
-    return about.forecast.values(x, targets)
+    window = about.all_draws
+    if window_of(profile.models) is None:  # `only` has set the weights of some targets to 0
+        weights = [model._own_weights().to_numpy() for model in profile.models]
+        is_counted = np.any(weights, axis=0).reshape(window.season.shape)
+        window = replace(window, season=window.season * is_counted)
+    return window.values(x)
 
 
 def _score(criterion: Objective, values: Floats) -> float:

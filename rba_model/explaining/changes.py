@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -28,8 +30,8 @@ def changes_by_channel(
     def score(plan: Floats) -> float:
         return float(scenarios.score(scenarios.values(plan)))
 
-    present_spend = np.bincount(channel_of_source, declared.spends(present))
-    planned_spend = np.bincount(channel_of_source, declared.spends(x))
+    present_spend = np.bincount(channel_of_source, declared.spends(present)).astype(float)
+    planned_spend = np.bincount(channel_of_source, declared.spends(x)).astype(float)
     value = score(x)
     average_return = np.full(len(channels), np.nan)
     marginal_return = np.full(len(channels), np.nan)
@@ -42,6 +44,16 @@ def changes_by_channel(
         if step_cost and (x + step <= declared.profile.capacity).all():
             marginal_return[c] = (score(x + step) - value) / step_cost
 
+    return change_table(channels, present_spend, planned_spend, average_return, marginal_return)
+
+
+def change_table(
+    channels: Any,
+    present_spend: Floats,
+    planned_spend: Floats,
+    average_return: Floats,
+    marginal_return: Floats,
+) -> pd.DataFrame:
     change = planned_spend - present_spend
     percent = np.full(len(channels), np.nan)
     np.divide(100 * change, present_spend, out=percent, where=present_spend > 0)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..backends.auto import HEURISTICS, LIGHT
 from ..base.arrays import Floats
-from ..base.tolerances import DEFAULT_GAP, EXACT_GAP
+from ..by_draws.solve import arrays_of, plan_about, suits_arrays
 from ..core.influence.gains import gain_table
 from ..core.limits.nearest import nearest_plan
 from ..core.master.goals import Goal
@@ -20,19 +19,26 @@ from ..generation.assembly import evaluation_run, standalone
 from ..models.model import Model, units_on
 from ..reports import text
 from ..reports.records import Figures, Origin, Reasons
-from ..reports.scope import claim_of, is_one_model
+from ..reports.scope import claim_of
 from ..rules.data import ProblemData
 from ..search.incumbent import Incumbent
 from ..search.primal.swaps import swaps
 from ..search.state import Search, SearchOptions
 from ..search.steps import run_steps
-from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
-from ..solving.evaluation import floor_values, floors_missed
-from .changes import changes_by_channel, rescaled
-from .lift import lifts, lifts_on_all_draws
-from .limits import constraint_table, source_limits
+from .changes import changes_by_channel
+from .limits import Gains, constraint_table, source_limits
+from .on_arrays import explained_on_arrays
 from .prices import shadow_prices
+from .rivals import (
+    Rival,
+    by_scenario,
+    gain_fields,
+    has_non_robust_rival,
+    plan_table,
+    price_of_robustness_in,
+    source_table,
+)
 
 # The numbers of posterior draws in `outcomes`, between which the model's size decides.
 _FEWEST_DRAWS = 100
@@ -52,7 +58,8 @@ class Explanation(Reasons):
         For each source: `units` and `spend`; `contribution`, what the worst case would lose
         without those units; `marginal`, what one more would add, budget aside, and that
         `per_cost`; and the `limit` that keeps it where it is. The figures take the plan's worst
-        scenario as it stands; an adversary does not move again.
+        scenario as it stands; an adversary does not move again. On a fitted model's arrays,
+        `marginal` is the slope, and `contribution` is NaN where it would take too long.
     targets : DataFrame
         For each target: its `weight`, and the plan's `nominal` and `worst_case` influence on it.
         For a network they are simulated.
@@ -96,16 +103,12 @@ class Explanation(Reasons):
         return text.explanation(self)
 
 
-class _Rival(NamedTuple):
-    """Another plan, with its worst case."""
-
-    units: Floats
-    valuation: Valuation
-
-
 def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     origin = Origin(*plan._origin)
     declared = origin.declared
+    window = arrays_of(declared)
+    if window and (plan_about(declared) or suits_arrays(declared)):
+        return Explanation(**explained_on_arrays(plan, window, baseline, gap))
     x = plan.allocation.to_numpy(float, copy=True)
     claim = claim_of(declared, plan.guarantee)
     feasible = declared.feasible_set()
@@ -114,8 +117,8 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     separation = standalone(declared, evaluation_run(origin.seed, origin.options), x)
     listed = separation if separation.complete else separation.for_model(plan.worst_case)
     scenarios = listed.scenarios().with_dips()
-    sources = _source_table(declared, scenarios, x)
-    limits = source_limits(declared, feasible, x, scenarios)
+    sources = source_table(declared, x, *_effects(declared, scenarios, x))
+    limits = source_limits(declared, feasible, x, Gains.of(scenarios, x))
     sources["limit"] = limits.names
 
     # The plan is set beside its rivals: the non-robust plan and the user's baseline.
@@ -126,23 +129,23 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
     ):
         nominal = separation.for_model(nominal_model).scenarios().with_dips()
     rival_plans = {}
-    if _has_non_robust_rival(declared):
+    if has_non_robust_rival(declared):
         search = _nominal_search(declared, separation.for_model(nominal_model), x)
         nominal = search.scenarios.with_dips()
         rival_plans["non-robust"] = _non_robust(search, x)
     if baseline is not None:
         rival_plans["baseline"] = declared.plan(baseline)
-    rivals = {
-        name: _Rival(units, separation.separate(units)) for name, units in rival_plans.items()
-    }
+    rivals = {name: Rival(units, separation.separate(units)) for name, units in rival_plans.items()}
     for name, rival in rivals.items():
         sources[name] = declared.series(rival.units)
-    plans = _plan_table(origin, nominal, plan, rivals, separation.shift)
-    price = _price_of_robustness(declared, plans, gap) if "non-robust" in rivals else None
+    plans = plan_table(
+        origin, lambda units: float(nominal.values(units)[0]), plan, rivals, separation.shift
+    )
+    price = price_of_robustness_in(declared, plans, gap) if "non-robust" in rivals else None
 
     details = separation.separate(x).details if separation.lists_scenarios else {}
     if "scenarios" in details:
-        worst_case = _by_scenario(details, rivals)
+        worst_case = by_scenario(details, rivals)
     else:
         worst_case = nominal_model._hardest_hit(plan.worst_case, x)
     outcomes = _outcomes(declared, details, x, origin.seed)
@@ -154,7 +157,7 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
         present = rivals["baseline"]
         against_baseline["changes"] = changes_by_channel(declared, scenarios, x, present.units)
         if not declared.criterion.needs_optima:
-            against_baseline |= _gains(origin, separation, x, details, present)
+            against_baseline |= gain_fields(origin, separation.separate, x, details, present)
     return Explanation(
         sources=sources,
         constraints=constraint_table(declared, feasible, x),
@@ -170,105 +173,6 @@ def explain(plan: Figures, baseline: Any, gap: float) -> Explanation:
         _verb=claim.verb,
         _tail=claim.tail,
     )
-
-
-def _source_table(declared: ProblemData, scenarios: Scenarios, x: Floats) -> pd.DataFrame:
-    contribution, marginal = _effects(declared, scenarios, x)
-    next_unit_cost = declared.cost + np.where(x == 0, declared.fixed_cost, 0.0)
-    per_cost = np.full(len(x), np.nan)
-    np.divide(marginal, next_unit_cost, out=per_cost, where=next_unit_cost > 0)
-    columns = {
-        "units": declared.series(x),
-        "spend": declared.spends(x),
-        "contribution": contribution,
-        "marginal": marginal,
-        "per_cost": per_cost,
-    }
-    return pd.DataFrame(columns)
-
-
-def _has_non_robust_rival(declared: ProblemData) -> bool:
-    """The mean is the nominal model already, and a quick search could not keep floors or
-    flights."""
-    is_nominal = is_one_model(declared.profile) or declared.criterion.share == 1
-    return not is_nominal and not declared.has_extra_rules
-
-
-def _plan_table(
-    origin: Origin, nominal: Scenarios, plan: Figures, rivals: dict[str, _Rival], shift: float
-) -> pd.DataFrame:
-    """A row for the plan and one for each rival."""
-    declared = origin.declared
-
-    def row(units: Floats, worst_case: float, breaks: Sequence[str]) -> dict[str, Any]:
-        cost = declared.spend(units)
-        return {
-            "worst case": worst_case,
-            "nominal": float(nominal.values(units)[0]) - declared.hurdle * cost,
-            "cost": cost,
-            "breaks": "; ".join(breaks),
-        }
-
-    # The plan's own figures are kept, since a fresh sample could contradict them.
-    rows = [row(plan.allocation.to_numpy(float, copy=True), plan.value, plan.violations)]
-    for units, valuation in rivals.values():
-        worst_case = valuation.value - shift - declared.hurdle * declared.spend(units)
-        floors = floor_values(declared, units, origin.seed, origin.options)
-        breaks = declared.violations(units) + floors_missed(declared, floors)
-        rows.append(row(units, worst_case, breaks))
-    return pd.DataFrame(rows, pd.Index(["this plan", *rivals], name="plan"))
-
-
-def _gains(
-    origin: Origin,
-    separation: Separation,
-    x: Floats,
-    details: dict[str, Any],
-    present: _Rival,
-) -> dict[str, Any]:
-    """The fields of an `Explanation` that set plan x, with these `details`, against the present."""
-    declared = origin.declared
-    plans = [x, present.units]
-    all_details = [details, present.valuation.details]
-    fields: dict[str, Any] = {}
-    # The present mix at this plan's cost divides the gain into spending more and spending better.
-    resized = rescaled(declared, present.units, x)
-    if resized is not None:
-        of_resized = separation.separate(resized)
-        plans.append(resized)
-        all_details.append(of_resized.details)
-        charge = declared.hurdle * (declared.spend(resized) - declared.spend(present.units))
-        fields["_from_adding"] = of_resized.value - present.valuation.value - charge
-    on_scenarios = lifts(declared, plans, all_details, origin.seed)
-    on_all_draws = lifts_on_all_draws(declared, plans)
-    if on_scenarios:
-        fields["lift"] = on_scenarios[0]
-    if on_all_draws:
-        fields["lift_on_all_draws"] = on_all_draws[0]
-    on_most_draws = on_all_draws or on_scenarios
-    if resized is not None and on_most_draws:
-        fields["_from_moving"] = on_most_draws[1]
-    return fields
-
-
-def _price_of_robustness(declared: ProblemData, plans: pd.DataFrame, gap: float) -> float:
-    """What the plan gives up nominally, less what an unfinished search may have left behind."""
-    nominal = plans["nominal"]
-    worst_case = plans["worst case"]
-    lost = float(nominal["non-robust"] - nominal["this plan"])
-    if lost <= 0:
-        return lost
-    if lost <= EXACT_GAP * abs(nominal["non-robust"]):
-        return 0.0  # two searches for the same plan differ by this much
-    sure = worst_case["this plan"]
-    if worst_case["non-robust"] > sure + DEFAULT_GAP * abs(sure) and declared.level is None:
-        return 0.0  # the non-robust plan is the more robust as well
-    if not gap > DEFAULT_GAP:  # a plan over its budget has a gap of NaN
-        return lost
-    if gap >= 1:
-        return 0.0
-    left_behind: float = abs(nominal["this plan"]) * gap / (1 - gap)
-    return max(lost - left_behind, 0.0)
 
 
 def _targets(declared: ProblemData, nominal: Model, worst: Model, x: Floats) -> pd.DataFrame:
@@ -332,12 +236,3 @@ def _non_robust(search: Search, x: Floats) -> Floats:
     if search.score(x) >= search.incumbent.value:  # the robust plan is as good a start
         run_steps(search, [swaps], LIGHT)
     return search.overall.feasible_set.lower if search.best is None else search.best
-
-
-def _by_scenario(details: dict[str, Any], rivals: dict[str, _Rival]) -> pd.DataFrame:
-    """Each plan's value in each scenario, from this plan's worst to its best."""
-    columns = {"this plan": list(details["scenarios"].values())}
-    for name, rival in rivals.items():
-        columns[name] = list(rival.valuation.details["scenarios"].values())
-    index = pd.Index(list(details["scenarios"]), name="scenario", tupleize_cols=False)
-    return pd.DataFrame(columns, index).sort_values("this plan", kind="stable")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,18 @@ _ROW_ROUNDING = 1e-9  # the share of a step by which a row may seem to be passed
 _COST_ROUNDING = 1e-12
 _LONGEST_STEP = 1e6  # in units, for a source with no capacity
 _TINY = 1e-300  # keeps a step, or a divisor, above 0
+
+
+class Gains(NamedTuple):
+    """What more units would do for a plan."""
+
+    of_steps: Callable[[Floats], Floats]  # the most that each source's step adds in any scenario
+    diminishing: bool
+
+    @classmethod
+    def of(cls, scenarios: Scenarios, x: Floats) -> Gains:
+        tracker = scenarios.track(x)
+        return cls(lambda steps: gain_table(tracker, steps).max(axis=1), scenarios.diminishing)
 
 
 class SourceLimits(NamedTuple):
@@ -51,12 +64,12 @@ class _Room:
     """What stands between each source and more or fewer units. All arrays are per source."""
 
     def __init__(
-        self, declared: ProblemData, feasible: FeasibleSet, x: Floats, scenarios: Scenarios
+        self, declared: ProblemData, feasible: FeasibleSet, x: Floats, gains: Gains
     ) -> None:
         self.declared = declared
         self.x = x
-        self.diminishing = scenarios.diminishing
-        self.tracker = scenarios.track(x)
+        self.diminishing = gains.diminishing
+        self._best_gain = gains.of_steps
 
         tolerance = 0.0 if declared.integer else TIGHT
         self.at_capacity: Flags = x >= declared.capacity * (1 - tolerance)
@@ -73,11 +86,6 @@ class _Room:
         self.unpaid_fee = np.where(x == 0, declared.fixed_cost, 0.0)
         opening_cost = declared.fixed_cost + declared.cost * declared.minimum_if_used
         self.entry_cost = np.where(x == 0, opening_cost, 0.0)
-
-    def _best_gain(self, steps: Floats) -> Floats:
-        """The most that each source's step adds in any scenario."""
-        gains: Floats = gain_table(self.tracker, steps).max(axis=1)
-        return gains
 
     def binding_limits(self, goal: str) -> list[str]:
         """For each source, the first of these limits that applies, or else the `goal`."""
@@ -155,13 +163,13 @@ def _what_stops_spend(declared: ProblemData, unspent: float) -> str:
 
 
 def source_limits(
-    declared: ProblemData, feasible: FeasibleSet, x: Floats, scenarios: Scenarios
+    declared: ProblemData, feasible: FeasibleSet, x: Floats, gains: Gains
 ) -> SourceLimits:
     """Each source's binding limit, the unspent budget and the reason for it."""
     unspent = declared.budget - declared.spend(x)
     if not TIGHT * declared.budget < unspent < np.inf:
         unspent = 0.0
-    room = _Room(declared, feasible, x, scenarios)
+    room = _Room(declared, feasible, x, gains)
     names = room.binding_limits(_what_stops_spend(declared, unspent))
     return SourceLimits(names, unspent, room.why_unspent(unspent) if unspent else None)
 

@@ -120,10 +120,10 @@ class TermCuts:
             upper=program.upper / magnitudes,
             objective=program.objective * magnitudes / self.worth,
         )
-        duals = highs.duals(scaled)
-        if duals is None:
+        optimum = highs.optimum(scaled)
+        if optimum is None:
             return None
-        on_rows, on_columns = duals
+        _, on_rows, on_columns = optimum
         of_rows = self.worth * on_rows / row_sizes
         # A positive multiplier is the upper limit's. That of the box's own limits is dropped.
         is_boxed = np.where(

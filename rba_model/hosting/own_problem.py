@@ -148,6 +148,8 @@ class ProblemHost(Host):
         is_used = z[self._used] > 0
         trace = np.where(self._counted, _TRACE * feasible.upper[ruled], 0.0)
         x[ruled] = np.where(is_used, np.maximum(x[ruled], trace), 0.0)
+        if self._declared.pattern is not None:
+            x = self._declared.pattern.tidied(x)
         overrun = max([1.0, *(rule.overrun(x) for rule in self._declared.extra_rules)])
         if overrun > 1:
             x = x / (overrun * (1 + _INSIDE))

@@ -56,11 +56,15 @@ def check_format(stated: Any, known: int, name: str) -> None:
         )
 
 
-def plan_from_table(file: File, reading: Reading, sources: pd.Index, priced: bool) -> Plan:
-    """`priced` says whether units and money differ."""
+def plan_from_table(
+    file: File, reading: Reading, sources: pd.Index, priced: bool, periods: list[Any] | None = None
+) -> Plan:
+    """`priced` says whether units and money differ. `periods` are by default those of the
+    sources."""
     table = load_by_source(file, reading, _AMOUNTS)
-    timed = sources.name == OVER_TIME
-    periods = list(dict.fromkeys(label[-1] for label in sources)) if timed else []
+    if periods is None:
+        is_over_time = sources.name == OVER_TIME
+        periods = list(dict.fromkeys(label[-1] for label in sources)) if is_over_time else []
     amounts = _amount_column(table)
     entries = None
     if periods and not any(has_column(table, name) for name in _AMOUNTS):

@@ -25,6 +25,15 @@ from .parts import plain_labels
 _OF_MONEY = re.compile(r"spend|budget")
 
 
+class OffCalendarError(InputError):
+    """A table has a time that does not fit the periods."""
+
+    def __init__(self, place: str, label: Any = None, fault: str = "") -> None:
+        super().__init__(f"In {place}, {label!r} {fault}." if fault else place)
+        self.place = place
+        self.label = label
+
+
 @dataclass(frozen=True)
 class SourceRows:
     """Each row's source and, if the table says so, its time."""
@@ -134,9 +143,9 @@ def source_rows(
 
 def check_time(label: str, extent: Extent | None, periods: list[Any], place: str) -> None:
     if extent is None or not extent.shares:
-        raise InputError(f"In {place}, {label!r} is none of the periods: {some_of(periods)}.")
+        raise OffCalendarError(place, label, f"is none of the periods: {some_of(periods)}")
     if extent.flaw:
-        raise InputError(f"In {place}, {label!r} {extent.flaw}.")
+        raise OffCalendarError(place, label, extent.flaw)
 
 
 def column_quantities(table: Columns, name: str) -> list[Quantity]:

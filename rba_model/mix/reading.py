@@ -11,7 +11,6 @@ from ..errors import Error, InputError, UnsupportedError
 from .fit import Fit, arrays_library
 from .meridian import from_live, read_meridian
 from .meridian_file import from_file
-from .planning import Mix
 from .pymc import read_pymc
 from .robyn import read_robyn
 
@@ -112,34 +111,11 @@ def _from_object(model: Any) -> Fit:
     return _from_inference_data(tree, "This object")
 
 
-def read_mix(path_or_object: Any) -> Mix:
-    """A fitted marketing-mix model of PyMC-Marketing, Meridian or Robyn.
-
-    Reading a file needs none of those tools, and runs no code that the file holds.
-
-    Parameters
-    ----------
-    path_or_object : str, Path or the tool's own model
-        For Robyn, one model's JSON file or the folder of a run.
-
-    Returns
-    -------
-    Mix
-
-    Raises
-    ------
-    UnsupportedError
-        If the model has a part that cannot be represented exactly.
-
-    Examples
-    --------
-    >>> read_mix("examples/fitted.nc").channels  # doctest: +SKIP
-    ['tv', 'search', 'social', 'radio']
-    """
+def read_fit(path_or_object: Any) -> Fit:
     if not isinstance(path_or_object, str | os.PathLike):
-        return Mix(_from_object(path_or_object))
+        return _from_object(path_or_object)
     try:
-        return Mix(_from_path(Path(path_or_object)))
+        return _from_path(Path(path_or_object))
     except _DAMAGE as problem:
         if isinstance(problem, Error):
             raise

@@ -13,8 +13,10 @@ from ..base.tolerances import EXACT_GAP
 from ..errors import UnsupportedError
 from ..explaining.break_even import break_even
 from ..explaining.explanation import Explanation, explain
+from ..explaining.spending import spend_by
 from ..reports import text
 from ..reports.records import Certificate, Comparison, Figures
+from ..reports.words import problem_of
 from ..solving.settings import Settings
 
 if TYPE_CHECKING:
@@ -90,6 +92,21 @@ class Evaluation(Figures):
         {'this plan': 0.75, 'baseline': 0.5}
         """
         return self._explanation if baseline is None else self._explained(baseline)
+
+    def spend_by(self, *keys: str) -> pd.DataFrame:
+        """The plan beside its baseline, for a problem from `Mix.plan`.
+
+        Parameters
+        ----------
+        *keys : str
+            Any of "channel", "geo", "period", "month" and "quarter"; by default the first.
+
+        Returns
+        -------
+        DataFrame
+            The `baseline`, the `planned` spend and the `change`, with a row for each of those.
+        """
+        return spend_by(problem_of(self), self.allocation.to_numpy(float), keys)
 
     def plot(self, kind: str = "allocation", ax: Axes | None = None) -> Axes:
         """Draw the plan with Matplotlib.

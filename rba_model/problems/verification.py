@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 from ..base.tolerances import EXACT_GAP
+from ..by_draws.solve import suits_arrays
 from ..core.master.goals import relative_gap
 from ..generation import registry
 from ..generation.assembly import evaluation_run
@@ -73,12 +74,17 @@ def _solved_exactly(
     declared: ProblemData, candidate: Evaluation, time_limit: float | None, options: dict[str, Any]
 ) -> Result:
     defaults: dict[str, Any] = {
-        "backend": registry.exact_backend(declared),
+        "backend": _exact_backend(declared),
         "gap": EXACT_GAP,
         "start": candidate.allocation if candidate.feasible else None,
     }
     settings, start = Settings.of(time_limit=time_limit, **defaults | options)
     return solved(declared, settings, start)
+
+
+def _exact_backend(declared: ProblemData) -> str:
+    """On a fitted model's arrays, `auto` itself closes the gap as far as any backend can."""
+    return "auto" if suits_arrays(declared) else registry.exact_backend(declared)
 
 
 def _ratio(value: float, bound: float) -> float:

@@ -25,7 +25,7 @@ def remarks(explained: Reasons) -> list[tuple[str, str]]:
         facts += [("non-robust", said), ("price", _price(explained))]
     if "baseline" in plans.index:
         present = plans.loc["baseline"]
-        said = f"your present plan {verb}s {number(present['worst case'], 4)}{tail}"
+        said = f"{explained._baseline_name} {verb}s {number(present['worst case'], 4)}{tail}"
         if explained.price_of_robustness is not None:
             said += f" (nominally {number(present['nominal'], 4)})"
         said += f" at a cost of {number(present['cost'])}"

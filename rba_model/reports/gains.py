@@ -50,6 +50,9 @@ class _Headline:
         self._declared: ProblemData = problem_of(plan)
         self._ours = explained.plans.loc["this plan"]
         self._theirs = explained.plans.loc["baseline"]
+        self._rival = explained._baseline_name
+        is_the_present = self._rival == Reasons._baseline_name
+        self._mix = "today's mix" if is_the_present else "the baseline's mix"
         words = words_of(plan)
         self._outcome = f" {number(words.outcome)}" if words.outcome else ""
         if self._declared.hurdle:
@@ -99,7 +102,7 @@ class _Headline:
         return f"{lift.count:,} {scope.scenario_noun(self._declared.profile)}"
 
     def _than(self, amount: float, share: float | None) -> str:
-        said = f"{_side(amount)}{self._outcome} than your present plan does"
+        said = f"{_side(amount)}{self._outcome} than {self._rival} does"
         if share is not None:
             said += f" ({share:+.1%})"
         return f"{said}, {self._at_cost}"
@@ -110,7 +113,7 @@ class _Headline:
         theirs = number(abs(self._theirs["worst case"]), 4)
         said = (
             f"At worst, {self._declared.criterion.name} of this plan is {ours}, against {theirs} "
-            f"for your present plan, {self._at_cost}."
+            f"for {self._rival}, {self._at_cost}."
         )
         if scope.is_partial(self._declared):
             said += f" That holds only for {scope.those_used(self._declared.profile)}."
@@ -147,7 +150,7 @@ class _Headline:
         adding = self._explained._from_adding
         if adding is not None and not self._same_cost:
             resized = number(theirs + adding, 4)
-            sentences.append(f"{where}, today's mix at this plan's cost would yield {resized}.")
+            sentences.append(f"{where}, {self._mix} at this plan's cost would yield {resized}.")
         return sentences
 
     def _by_mean(self, lift: Gain) -> list[str]:
@@ -166,20 +169,20 @@ class _Headline:
     def _by_range(self, lift: Gain) -> list[str]:
         if lift.better == lift.count and self._plan.guarantee == "proven":
             lead = (
-                f"This plan guarantees {_side(lift.least)}{self._outcome} than your present plan "
+                f"This plan guarantees {_side(lift.least)}{self._outcome} than {self._rival} "
                 f"does, {self._at_cost}. It does better in all {self._scenarios(lift)}, by up to "
                 f"{number(lift.most, 4)}."
             )
         else:
             lead = (
-                f"This plan yields {_span(lift.least, lift.most)}{self._outcome} than your present "
-                f"plan does, {self._at_cost}. {self._tally(lift)}"
+                f"This plan yields {_span(lift.least, lift.most)}{self._outcome} than "
+                f"{self._rival} does, {self._at_cost}. {self._tally(lift)}"
             )
         moving = self._explained._from_moving
         if moving is None or self._same_cost:
             return [lead]
         span = _span(moving.least, moving.most)
-        return [lead, f"Against today's mix at this plan's cost, it yields {span}."]
+        return [lead, f"Against {self._mix} at this plan's cost, it yields {span}."]
 
     def _tally(self, lift: Gain) -> str:
         scenarios = self._scenarios(lift)
@@ -208,5 +211,5 @@ class _Headline:
             return "All of that comes from moving money."
         return (
             f"Of that change, {number(moving, 4)} comes from moving money, and {number(adding, 4)} "
-            f"from spending {self._extra} in today's mix."
+            f"from spending {self._extra} in {self._mix}."
         )

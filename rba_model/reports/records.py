@@ -161,6 +161,7 @@ class Reasons(Stored):
     _from_adding: float | None = field(default=None, kw_only=True)
     # This plan's gain over that resized baseline.
     _from_moving: Gain | None = field(default=None, kw_only=True)
+    _baseline_name: str = field(default="your present plan", kw_only=True)
     # The two parts of a `Claim`.
     _verb: str = field(default="guarantee", kw_only=True)
     _tail: str = field(default="", kw_only=True)

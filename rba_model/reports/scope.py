@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..counts.draws import Draws
-from ..mix.forecast import AboutSome
+from ..mix.about import AboutSome
 from ..rules.data import ProblemData
 from ..sets.base import Profile
 
@@ -24,7 +24,7 @@ def left_out(profile: Profile) -> AboutSome | None:
     about = profile.models[0]._about
     if not isinstance(about, AboutSome) or profile.probabilities is None:
         return None
-    if len(profile.models) != len(about.chosen):
+    if len(profile.models) != about.used:
         return None
     return about if all(model._about is about for model in profile.models) else None
 
@@ -111,7 +111,7 @@ def legend(declared: ProblemData) -> str:
         said = f"{subject} {where_used(aim.share, profile)}, and is proven only there."
         about = left_out(profile)
         if about:
-            said += f" The fit has {len(about.forecast.weight):,} {scenario_noun(profile)}."
+            said += f" The fit has {about.all_draws.draws:,} {scenario_noun(profile)}."
         return said
     if is_one_model(profile):
         return f"{subject} what a plan gets {NO_DOUBT}."

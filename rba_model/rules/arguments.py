@@ -16,8 +16,9 @@ from ..sets.base import Profile, profile_of
 from .flights import Flights
 from .floor import Floor
 from .linear import Linear, ShareOfBudget
+from .pattern import Pattern
 
-Constraint = Linear | Flights | Floor
+Constraint = Linear | Flights | Floor | Pattern
 
 # A limit within this share of a whole number is that number, so 0.3 / 0.1 allows three units.
 _FLOAT_NOISE = 1e-15

@@ -22,7 +22,7 @@ def _only_budget_limits_spend(problem: Statement) -> bool:
 def check_objective_suits_goal(problem: Statement) -> None:
     criterion = problem.criterion
     if criterion.needs_optima and (
-        not _only_budget_limits_spend(problem) or problem.has_extra_rules
+        not _only_budget_limits_spend(problem) or problem.has_rules_beyond_a_pattern
     ):
         raise UnsupportedError(
             f"{criterion.name.capitalize()} needs a budget alone, at which each scenario "

@@ -23,6 +23,7 @@ from .flights import Flights
 from .floor import Floor
 from .linear import Linear
 from .objectives import aim_of
+from .pattern import Pattern
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class Statement:
         for i, constraint in enumerate(self.further):
             if isinstance(constraint, Flights):
                 rules.append(constraint._on(self.sources))
+            elif isinstance(constraint, Pattern):
+                rules.append(constraint)
             elif isinstance(constraint, Linear):
                 name = constraint.name or f"constraint {len(self.constraints) + i + 1}"
                 rules.append(EverUsed.of(name, constraint, self.sources))
@@ -80,6 +83,15 @@ class Statement:
     def has_extra_rules(self) -> bool:
         """Whether it has floors, or rules that are no rows on its units."""
         return bool(self.floors or self.extra_rules)
+
+    @property
+    def pattern(self) -> Pattern | None:
+        return next((rule for rule in self.further if isinstance(rule, Pattern)), None)
+
+    @property
+    def has_rules_beyond_a_pattern(self) -> bool:
+        others = [rule for rule in self.extra_rules if rule is not self.pattern]
+        return bool(self.floors or others)
 
     @property
     def sources(self) -> pd.Index:

@@ -14,17 +14,21 @@ from ..base.arrays import Floats
 from ..base.clock import Clock, interruptible
 from ..base.tolerances import EXACT_GAP, FINEST_GAP
 from ..base.work import SECOND
+from ..by_draws.solve import plan_about, suits_arrays
 from ..core.master.goals import relative_gap
-from ..errors import Error, warn
+from ..errors import Error, UnsupportedError, warn
 from ..rules.data import ProblemData
 from ..search import slices
+from ..search.backend import Backend
 from ..search.log import StepLog
 from .conflicts import conflict_among_rules
 from .engine import EngineSolve
+from .on_arrays import ArraySolve
 from .outcome import Outcome, figure_of, open_gap
 from .settings import Settings, chosen
 from .with_rules import RulesConflictError, SolveWithRules
 
+Solve = ArraySolve | EngineSolve | SolveWithRules
 _log = logging.getLogger(__name__)
 # While there is no plan at all, a limit on work may be passed by this much.
 _GRACE = 2 * SECOND
@@ -36,11 +40,14 @@ def solve(declared: ProblemData, settings: Settings, start: Any = None) -> Outco
     if broken:
         warn(f"The start was not used: {'; '.join(broken)}.")
         plan = None
+    about = plan_about(declared)
+    if plan is None and about and not declared.violations(about.baseline):
+        plan = about.baseline
     try:
         outcome = _solved(declared, settings, plan)
     except RulesConflictError:
         raise conflict_among_rules(declared, settings, _solved) from None
-    if outcome.valuation.shift and not declared.has_extra_rules:
+    if outcome.valuation.shift and not (declared.has_extra_rules or suits_arrays(declared)):
         return _refined(declared, settings, outcome)
     return outcome
 
@@ -51,7 +58,7 @@ def _solved(declared: ProblemData, settings: Settings, start: Floats | None = No
     clock = run.clock
     clock.work_limit = backend._work_limit
     _log.info("solving %r with %s, to a gap of %g", declared.influence, backend.name, run.gap)
-    kind = SolveWithRules if declared.has_extra_rules else EngineSolve
+    kind = _kind_of_solve(declared, backend)
     with clock.running():
         solving = kind(declared, backend, run, start, StepLog(clock, declared.goal.figure))
         uses_spare_time = clock.has_a_limit or not backend._takes_turns
@@ -64,7 +71,18 @@ def _solved(declared: ProblemData, settings: Settings, start: Floats | None = No
     return outcome
 
 
-def _has_done_its_work(solving: EngineSolve | SolveWithRules, clock: Clock) -> bool:
+def _kind_of_solve(declared: ProblemData, backend: Backend) -> type[Solve]:
+    if suits_arrays(declared, backend):
+        return ArraySolve
+    if declared.pattern is not None and declared.criterion.needs_optima:
+        raise UnsupportedError(
+            f"{declared.criterion.name.capitalize()} with {declared.pattern.name} needs the "
+            "backend 'auto', and no fees or rules on use."
+        )
+    return SolveWithRules if declared.has_extra_rules else EngineSolve
+
+
+def _has_done_its_work(solving: Solve, clock: Clock) -> bool:
     """Asked only here and between two pieces, so a larger limit passes through the same states."""
     return clock.work >= clock.work_limit + (0.0 if solving.has_plan else _GRACE)
 

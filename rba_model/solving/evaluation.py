@@ -7,6 +7,7 @@ from typing import Any
 
 from ..base.arrays import Floats
 from ..base.tolerances import FLOOR_TOLERANCE
+from ..by_draws.solve import arrays_of, suits_arrays, valuation_of
 from ..errors import InputError, unknown
 from ..generation.assembly import Run, evaluation_run, standalone
 from ..models.model import units_on
@@ -20,6 +21,12 @@ def evaluate(declared: ProblemData, x: Floats, run: Run) -> Valuation:
     if unknown_options:
         cause = unknown("option", min(unknown_options), declared.profile.options)
         raise InputError(f"For evaluate on this problem: {cause}")
+    window = arrays_of(declared)
+    is_for_arrays = (
+        declared.pattern or suits_arrays(declared) or not declared.criterion.needs_optima
+    )
+    if window and is_for_arrays:
+        return valuation_of(declared, window, x, run.clock)
     separation = standalone(declared, run, x)
     return separation.conclude(x, separation.separate(x))
 

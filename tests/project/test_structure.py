@@ -19,8 +19,8 @@ ROOT = Path(__file__).parents[2]
 # Each imports only from itself and from those before it.
 ORDER = """errors legacy storage base io core.programs core.curves core.influence core.limits
 core.cuts core.master core.bundle core.linear curves models sets counts mix rules search backends
-generation hosting solving cluster reports language explaining problems
-conformance testing cli __main__"""
+generation hosting by_draws solving cluster reports language explaining problems
+planning conformance testing cli __main__"""
 STAGES = ORDER.split()
 FILES = {
     ".".join((package, *path.relative_to(ROOT / folder).with_suffix("").parts)): path

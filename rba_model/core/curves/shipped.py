@@ -259,9 +259,23 @@ class Frequency(Shipped):
 
 @dataclass(frozen=True)
 class Power(Shipped):
-    """z^power."""
+    """z^power.
+
+    Parameters
+    ----------
+    power : float
+        Above 0. Up to 1, the curve is concave.
+
+    Examples
+    --------
+    >>> float(Power(0.5)(9))
+    3.0
+    """
 
     power: float
+
+    def __post_init__(self) -> None:
+        amount(self.power, "Power's power", positive=True)
 
     def _shape(self) -> Shape:
         bend = math.inf if self.power > 1 else 0
@@ -281,7 +295,13 @@ class Power(Shipped):
 
 @dataclass(frozen=True)
 class Logarithm(Shipped):
-    """log(1 + z)."""
+    """log(1 + z).
+
+    Examples
+    --------
+    >>> round(float(Logarithm()(1)), 4)
+    0.6931
+    """
 
     def _shape(self) -> Shape:
         return Shape(self._kind(), 1.0, top=math.inf)
@@ -293,10 +313,27 @@ class Logarithm(Shipped):
 
 @dataclass(frozen=True)
 class Sigmoid(Shipped):
-    """expit(rate · (z − middle)), less its value at 0."""
+    """1 / (1 + exp(rate · (middle − z))), less its value at 0.
+
+    Parameters
+    ----------
+    rate : float
+        How sharply it rises; above 0.
+    middle : float
+        Where it is steepest. Above 0, the curve is S-shaped.
+
+    Examples
+    --------
+    >>> round(float(Sigmoid(1, middle=2)(2)), 4)
+    0.3808
+    """
 
     rate: float
     middle: float
+
+    def __post_init__(self) -> None:
+        amount(self.rate, "Sigmoid's rate", positive=True)
+        amount(np.abs(floats(self.middle, "Sigmoid's middle"))[()], "Sigmoid's middle")
 
     def _shape(self) -> Shape:
         power = self.rate * self.middle

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -94,16 +94,24 @@ def check_options(options: dict[str, Any]) -> None:
             raise InputError(f"HiGHS has no option {name!r} that can be set to {value!r}.")
 
 
-def duals(program: Program) -> tuple[Floats, Floats] | None:
-    """How a linear program's optimum rises with each row's limit, and with each column's."""
-    solver = _loaded(program, {})
+class Optimum(NamedTuple):
+    """Of a linear program. A dual is how the optimum rises with a row's or a column's limit."""
+
+    columns: Floats
+    row_duals: Floats
+    column_duals: Floats
+
+
+def optimum(program: Program, **options: Any) -> Optimum | None:
+    solver = _loaded(program, options)
     if solver is None:
         return None
     solver.run()
     if solver.getModelStatus().name != "kOptimal":
         return None
     solution = solver.getSolution()
-    return -np.array(solution.row_dual), -np.array(solution.col_dual)
+    columns = np.array(solution.col_value)
+    return Optimum(columns, -np.array(solution.row_dual), -np.array(solution.col_dual))
 
 
 def _count_rest_of_work(solver: Any, whole: bool, counted_work: float) -> None:
