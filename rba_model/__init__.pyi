@@ -16,6 +16,7 @@ from .models.trials.competitor import Competitor
 from .models.trials.model import Trials
 from .planning.mix import Mix
 from .planning.reading import read_mix
+from .problems.handover import save_comparison
 from .problems.minimization import minimize_submodular
 from .problems.problem import Cover, Problem
 from .problems.result import Evaluation, Result, Verification
@@ -89,4 +90,5 @@ __all__ = [
     "read_edge_list",
     "read_mix",
     "read_table",
+    "save_comparison",
 ]

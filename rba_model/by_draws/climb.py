@@ -14,8 +14,8 @@ import scipy.sparse as sp
 
 from ..base.arrays import Floats, dot
 from ..base.clock import Clock
-from ..base.work import count_work
 from .decisions import Decisions
+from .quadratic import FEW_AMOUNTS, quadratic_optimum
 from .surface import Surface
 
 _MOST_STEPS = 60
@@ -40,85 +40,12 @@ _CAREFUL_FALL = 0.65
 # smaller step may still level the slopes.
 _LAST_STEP = 0.3
 _LAST_BOUNDED_STEP = 1e-7
-_FEW_AMOUNTS = 1_000
-_QUADRATIC_WORK = 2_000_000
-_QUADRATIC_WORK_PER_ENTRY = 2_000
 
 
 class Summit(NamedTuple):
     amounts: Floats
     net_value: float
     bound: float  # on the net value; infinite unless the surface is concave
-
-
-def quadratic_optimum(
-    decisions: Decisions, y: Floats, slopes: Floats, curvature: sp.csc_array, lower: Floats
-) -> Floats | None:
-    """The y + d within the limits and above `lower`, with the most slopes·d − ½ dᵀ·curvature·d."""
-    import clarabel
-
-    free = np.flatnonzero(decisions.upper > lower)
-    start = np.where(decisions.upper > lower, y, lower)
-    if not len(free):
-        return decisions.tidied(start)
-    size = decisions.size[free]
-    to_money = sp.diags(size)
-    quadratic = to_money @ curvature[free][:, free] @ to_money
-    linear = slopes[free] * size
-    worth = float(np.median(np.abs(linear)) or np.median(quadratic.diagonal()) or 1.0)
-
-    units = decisions.row_sizes / math.sqrt(len(y))
-    rows = sp.csr_array(sp.diags(1 / units) @ decisions.rows[:, free] @ to_money)
-    activity = decisions.rows @ start
-    above = (decisions.row_upper - activity) / units
-    below = (activity - decisions.row_lower) / units
-    # The limits on single amounts already hold the rows that have only one.
-    is_needed = np.diff(rows.indptr) > 0
-    is_needed &= (np.diff(decisions.rows.indptr) > 1) | (decisions.rows.sum(axis=1) < 0)
-    is_equal = is_needed & (decisions.row_lower == decisions.row_upper)
-    has_upper = is_needed & ~is_equal & np.isfinite(above)
-    has_lower = is_needed & ~is_equal & np.isfinite(below)
-    is_alone = np.diff(decisions.rows.indptr) == 1
-    is_capped = np.isfinite(decisions.capacity)
-    is_capped[decisions.rows.indices[decisions.rows.indptr[:-1][is_alone]]] = True
-    capped = np.flatnonzero(is_capped[free])
-    identity = sp.identity(len(free), format="csr")
-    limits = [
-        (rows[is_equal], above[is_equal]),
-        (rows[has_upper], above[has_upper]),
-        (-rows[has_lower], below[has_lower]),
-        (-identity, (start - lower)[free] / size),
-        (identity[capped], ((decisions.upper - start)[free] / size)[capped]),
-    ]
-    matrix = sp.vstack([block for block, _ in limits], format="csc")
-    equalities = int(is_equal.sum())
-    cones = [
-        clarabel.ZeroConeT(equalities),
-        clarabel.NonnegativeConeT(matrix.shape[0] - equalities),
-    ]
-
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    is_small = len(free) <= _FEW_AMOUNTS
-    settings.tol_gap_rel = settings.tol_gap_abs = 1e-9 if is_small else 1e-5
-    settings.tol_feas = 1e-9 if is_small else 1e-7
-    # The program is scaled already, and a step need not be exact.
-    settings.equilibrate_enable = False
-    settings.iterative_refinement_enable = is_small
-    count_work(_QUADRATIC_WORK + _QUADRATIC_WORK_PER_ENTRY * (quadratic.nnz + matrix.nnz))
-    solution = clarabel.DefaultSolver(
-        sp.triu(quadratic / worth, format="csc"),
-        -linear / worth,
-        matrix,
-        np.concatenate([ends for _, ends in limits]),
-        cones,
-        settings,
-    ).solve()
-    step = np.array(solution.x) * size
-    if not np.isfinite(step).all():
-        return None
-    start[free] += step
-    return decisions.tidied(start)
 
 
 def nearest(decisions: Decisions, y: Floats) -> Floats | None:
@@ -133,7 +60,8 @@ def nearest(decisions: Decisions, y: Floats) -> Floats | None:
 def _damped(curvature: sp.csc_array, damping: float, stiffness: Floats) -> sp.csc_array:
     least = min(_STRAIGHT_DAMPING * damping, _OTHER_DAMPING) * stiffness
     added = np.maximum(damping * stiffness, least - curvature.diagonal())
-    return sp.csc_array(curvature + sp.diags(added))
+    places = np.arange(len(added) + 1)
+    return curvature + sp.csc_array((added, places[:-1], places), curvature.shape)
 
 
 def climb(surface: Surface, y: Floats, price: float, tolerance: float, clock: Clock) -> Summit:
@@ -143,10 +71,11 @@ def climb(surface: Surface, y: Floats, price: float, tolerance: float, clock: Cl
     net_value = tangent.value - price * decisions.spend(y)
     bound = math.inf
     damping = _CONCAVE_DAMPING if surface.is_concave else _OTHER_DAMPING
-    last_step = tolerance * (_LAST_BOUNDED_STEP if surface.is_concave else _LAST_STEP)
+    is_bounded = surface.is_concave and surface.needs_a_bound
+    last_step = tolerance * (_LAST_BOUNDED_STEP if is_bounded else _LAST_STEP)
     for steps in range(_MOST_STEPS):
         slopes = tangent.slopes - price * decisions.cost
-        if surface.is_concave:
+        if is_bounded:
             bound = min(bound, net_value + decisions.linear_gain(slopes, y).most)
         if bound - net_value <= tolerance or clock.expired():
             break
@@ -155,7 +84,7 @@ def climb(surface: Surface, y: Floats, price: float, tolerance: float, clock: Cl
         _, usual = decisions.moderate(np.abs(tangent.slopes) + price * decisions.cost)
         curvature = _damped(surface.curvature(y), damping, usual / decisions.size)
         lower = np.where(surface.is_steep, (1 - _MOST_FALL) * y, 0.0)
-        if surface.is_concave and steps < _CAREFUL_STEPS and len(y) > _FEW_AMOUNTS:
+        if surface.is_concave and steps < _CAREFUL_STEPS and len(y) > FEW_AMOUNTS:
             lower = (1 - _CAREFUL_FALL) * y
         lower = np.maximum(lower, decisions.lower)
         target = quadratic_optimum(decisions, y, slopes, curvature, lower)

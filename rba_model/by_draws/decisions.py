@@ -166,15 +166,24 @@ class Decisions:
         return upper
 
     @cached_property
+    def _absolute_rows(self) -> sp.csr_array:
+        return abs(self.rows)
+
+    @cached_property
     def row_sizes(self) -> Floats:
-        sizes: Floats = abs(self.rows) @ self.size
+        sizes: Floats = self._absolute_rows @ self.size
         return np.where(sizes > 0, sizes, 1.0)
+
+    @cached_property
+    def _relative_rows(self) -> Floats:
+        rows: Floats = self.rows.toarray() / self.row_sizes[:, None]
+        return rows
 
     def holds(self, y: Floats) -> bool:
         if not ((y >= self.minimum) & (y <= self.capacity)).all():
             return False
         activity = self.rows @ y
-        slack = CONTINUOUS_ROW_TOLERANCE / 2 * (abs(self.rows) @ y + self.fixed_cost)
+        slack = CONTINUOUS_ROW_TOLERANCE / 2 * (self._absolute_rows @ y + self.fixed_cost)
         slack[0] = ROUNDING / 2 * self.spend(y)
         is_within = (activity >= self.row_lower - slack) & (activity <= self.row_upper + slack)
         return bool(is_within.all())
@@ -203,8 +212,8 @@ class Decisions:
                 break
             # The least change that meets those rows, in which an amount near a limit moves little.
             room = np.minimum(y - lower, upper - y)
-            rows = sp.diags(1 / self.row_sizes[tight]) @ self.rows[tight]
-            normal = (rows @ sp.diags(room) @ rows.T).toarray()
+            rows = self._relative_rows[tight]
+            normal = (rows * room) @ rows.T
             multipliers = np.linalg.lstsq(normal, missing, rcond=None)[0]
             y = np.clip(y + room * (rows.T @ multipliers), lower, upper)
         return y

@@ -66,6 +66,7 @@ class Surface:
     is_concave: bool
     touches: Array | None = None  # lines × times × draws: τ, if this is the envelope of S-shapes
     shares: Floats | None = None  # per draw
+    needs_a_bound: bool = True  # from a climb, if it is concave
 
     @classmethod
     def of(cls, window: Window, decisions: Decisions) -> Surface:

@@ -23,12 +23,14 @@ from ..errors import InfeasibleError, InputError, warn
 from ..generation.registry import list_backends
 from ..io.writing import check_writable, replacing, write_csv, write_xlsx
 from ..problems.frontier import noted_last, unsolved
+from ..problems.handover import save_comparison
 from ..problems.result import Evaluation, Result
 from ..reports import files, plots, scope, text
 from ..reports.figures import as_table, number
 from ..reports.records import plain
 from ..search.backend import FEATURES
 from ..sets.base import profile_of
+from .planning import plan_command
 from .request import AXES, SIZES, Request
 from .warming import warm, warm_on_two_cores
 
@@ -37,7 +39,16 @@ _OUTPUTS = {
     "report": (".html", ".htm"),
     "plot": (".png", ".svg", ".pdf"),
 }
-_INPUTS = ("file", "sources", "sites", "chances", "baseline", "allocation", "compare_with")
+_INPUTS = (
+    "file",
+    "sources",
+    "sites",
+    "chances",
+    "baseline",
+    "allocation",
+    "compare_with",
+    "evaluate",
+)
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -256,6 +267,8 @@ def _frontier(arguments: Namespace) -> None:
             write_csv(wide, arguments.output)
         else:
             write_xlsx({"frontier": wide}, arguments.output)
+    if arguments.report:
+        save_comparison(table, arguments.report, request.baseline)
     if arguments.plot:
         from matplotlib.figure import Figure
 
@@ -286,6 +299,7 @@ def _warm(arguments: Namespace) -> None:
 
 
 _COMMANDS = {
+    "plan": plan_command,
     "solve": _solve,
     "evaluate": _evaluate,
     "verify": _verify,

@@ -75,6 +75,9 @@ def fitted(arguments: Namespace, limits: Limits, foreign: list[str]) -> Fitted:
         f"periods: {len(limits.periods):,} of the model's own, {limits.periods[0]} to "
         f"{limits.periods[-1]}"
     )
+    limits.understood.append(
+        "see also: `rba plan`, which takes any window, last year's spend and limits on the change"
+    )
     if arguments.baseline is None:
         limits.understood.append(
             "baseline: the average spend of the data's last year, in each period"

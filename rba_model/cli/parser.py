@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import InputError
+from .plan_flags import describe_plan
 
 UNCERTAINTIES = (
     "none",
@@ -295,6 +296,7 @@ def build() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"rba-model {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     summaries = {
+        "plan": "plan a window of periods on a fitted marketing-mix model",
         "solve": "find a plan, and explain it",
         "evaluate": "the worst case of a plan that you have",
         "verify": "set a plan against the exact optimum",
@@ -307,6 +309,7 @@ def build() -> argparse.ArgumentParser:
         name: subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         for name, summary in summaries.items()
     }
+    describe_plan(commands.pop("plan"))
     commands.pop("backends").add_argument("--json", action="store_true", help="print only JSON")
     commands.pop("warm").add_argument("--cluster", metavar="ADDRESS", help="on its workers too")
     for name, command in commands.items():
@@ -330,6 +333,7 @@ def build() -> argparse.ArgumentParser:
     )
     for name in ("solve", "evaluate", "frontier"):
         commands[name].add_argument("--output", metavar="TABLE", help="write a .csv or .xlsx")
+    commands["frontier"].add_argument("--report", metavar="PAGE.html", help="write one page")
     commands["frontier"].add_argument("--plot", metavar="IMAGE", help="write a .png, .svg or .pdf")
     return parser
 

@@ -61,6 +61,7 @@ class Reading(NamedTuple):
     over_time: bool = False
     encoding: str | None = None
     decimal: str | None = None
+    proposal: str | None = None  # of a workbook with several calendars
 
 
 class Notation(NamedTuple):

@@ -19,9 +19,11 @@ from ..io.time_columns import find_times, is_time_heading
 from ..io.totals import is_total_column
 from ..io.writing import restored
 from ..reports.files import PLAN_FORMAT
+from .edited_calendars import edited_calendar
 from .notation import SHARES, Quantity, Reading
 from .parts import plain_labels
 from .source_tables import (
+    OffCalendarError,
     check_time,
     column_quantities,
     in_period,
@@ -29,6 +31,7 @@ from .source_tables import (
     source_columns,
     source_rows,
 )
+from .versions import check_format
 
 _AMOUNTS = ["units", "allocation", "spend"]
 # "Spend (EUR)" or "Planned budget", but not a limit such as "max_spend".
@@ -48,23 +51,21 @@ class Entry(NamedTuple):
     extent: Extent | None = None
 
 
-def check_format(stated: Any, known: int, name: str) -> None:
-    if str(stated) not in map(str, range(1, known + 1)):
-        raise InputError(
-            f"{name} is in format {stated}, and this version reads up to {known}. Upgrade "
-            "rba-model."
-        )
-
-
 def plan_from_table(
     file: File, reading: Reading, sources: pd.Index, priced: bool, periods: list[Any] | None = None
 ) -> Plan:
     """`priced` says whether units and money differ. `periods` are by default those of the
     sources."""
-    table = load_by_source(file, reading, _AMOUNTS)
     if periods is None:
         is_over_time = sources.name == OVER_TIME
         periods = list(dict.fromkeys(label[-1] for label in sources)) if is_over_time else []
+    edited = edited_calendar(file, reading.proposal)
+    if edited is not None:
+        strays = {day for _, day in edited} - set(map(as_text, periods))
+        if strays:
+            raise OffCalendarError(file.name, min(strays), "begins none of the periods")
+        return {label: Quantity(spend, "money") for label, spend in edited.items()}
+    table = load_by_source(file, reading, _AMOUNTS)
     amounts = _amount_column(table)
     entries = None
     if periods and not any(has_column(table, name) for name in _AMOUNTS):

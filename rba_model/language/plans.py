@@ -28,7 +28,8 @@ from ..io.sources import fetch
 from ..reports.records import FORMAT
 from .notation import Notation, Quantity, Reading
 from .parts import names_of, plain_labels
-from .plan_tables import check_format, plan_from_table
+from .plan_tables import plan_from_table
+from .versions import check_format
 
 _TYPED = "the plan"
 

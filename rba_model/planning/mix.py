@@ -19,6 +19,7 @@ from ..models.model import About
 from ..problems.problem import Problem
 from ..sets.finite import Finite
 from .from_draws import fit_from_draws
+from .given_plans import given_plan
 from .history import History
 from .limits import USUAL_CHANGE
 from .outlook import Outlook, Stated, periods_after
@@ -197,6 +198,10 @@ class Mix:
             reading=self._reading,
         )
         return cast(Problem, problem_of(self._history, self._periods, arguments))
+
+    def _plan_from(self, table: Any, problem: Problem) -> pd.Series:
+        """A plan for a problem of `plan`, from a table as planners export it."""
+        return given_plan(table, problem._declared, self._history, self._periods, self._reading)
 
     def baseline(self, periods: Any, prices: Any = None) -> pd.Series:
         """The average spend of the data's last year, in each of these periods.

@@ -170,7 +170,8 @@ class Outlook:
             table = as_table(stated, history, "season")
         if table is None:
             by_channel = season_table(stated, pd.Index(history.channels), times, planned)
-            return np.take(by_channel, history.channel_of_line, axis=0)
+            by_line: Floats = by_channel[history.channel_of_line]
+            return by_line
         silent = np.full((len(history.labels), len(times)), np.nan)
         season = filled(table, silent, self._days(), history, "season")
         season[:, :planned] = np.nan_to_num(season[:, :planned], nan=1.0)

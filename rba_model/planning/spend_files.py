@@ -54,12 +54,26 @@ def _as_file(table: Any, what: str) -> File:
     if isinstance(table, pd.Series):
         labels = [label if isinstance(label, tuple) else (label,) for label in table.index]
         keys = pd.DataFrame(labels).add_prefix("label ")
+        if all(_is_a_day(as_text(label[-1])) for label in labels):
+            keys = keys.rename(columns={keys.columns[-1]: "period"})
         table = keys.assign(spend=table.to_numpy())
     elif not isinstance(table, pd.DataFrame):
         raise InputError(f"{what} must be a table or a file's name, not {type(table).__name__}.")
     table = table.set_axis(map(as_text, table.columns), axis=1)
+    if table.index.name is None and all(_is_a_day(as_text(label)) for label in table.index):
+        table = table.rename_axis("period")
     has_labels = table.index.names != [None] or table.index.dtype.kind != "i"
     return File(what, table.to_csv(index=has_labels).encode(), "text")
+
+
+def _with_its_day(label: Any, days: list[str], name: str) -> Any:
+    """A plan table has a source's period at the end of its name."""
+    line, _, day = label.rpartition(", ") if isinstance(label, str) else ("", "", "")
+    if not line or not _is_a_day(day):
+        return label
+    if day not in days:
+        raise OffCalendarError(name, day, "begins none of the periods")
+    return line, day
 
 
 class SpendReader:
@@ -91,7 +105,7 @@ class SpendReader:
             kept_warnings.reset(token)
         for note in notes:
             warn(note)
-        return plan
+        return {_with_its_day(label, days, file.name): amount for label, amount in plan.items()}
 
     def read(self, table: Any, what: str, geo_shares: Floats) -> Spend:
         """A channel's amount with no geo is divided by `geo_shares`, which are per line."""

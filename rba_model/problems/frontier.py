@@ -38,6 +38,18 @@ _NO_RESULT = {
 }
 
 
+class SolvedPlan(dict[Any, Any]):
+    """A frontier's allocation, which keeps its result for a report. It is stored as a plain
+    dict."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__({label: units for label, units in result.allocation.items() if units})
+        self.result = result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
 def _problem_at(declared: ProblemData, axis: str, point: float) -> ProblemData:
     if axis == "level":
         return declared.changed(level=point, budget=np.inf, hurdle=0.0, min_return=0.0)
@@ -168,7 +180,7 @@ class _Sweep:
         if i in self.results:
             result = self.results[i]
             figures = figures_of(result)
-            plan = {label: units for label, units in result.allocation.items() if units}
+            plan: dict[Any, Any] = SolvedPlan(result)
         else:
             figures = unsolved(self.failures.get(i, KeyboardInterrupt()))
             plan = {}

@@ -10,11 +10,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..base.tolerances import EXACT_GAP
+from ..by_draws.solve import plan_about
 from ..errors import UnsupportedError
 from ..explaining.break_even import break_even
+from ..explaining.experiments import USUAL_ERROR, experiments
 from ..explaining.explanation import Explanation, explain
+from ..explaining.proposal import proposed, with_experiments
 from ..explaining.spending import spend_by
 from ..reports import text
+from ..reports.proposals.record import Meeting
 from ..reports.records import Certificate, Comparison, Figures
 from ..reports.words import problem_of
 from ..solving.settings import Settings
@@ -146,15 +150,25 @@ class Evaluation(Figures):
         Parameters
         ----------
         path : str or Path
-            Ending in .csv or .xlsx for tables, or .html for a self-contained page.
+            Ending in .csv or .xlsx for tables, or .html for a self-contained page. A plan from
+            `Mix.plan` gets the page and the workbook of `save_comparison`.
         baseline : per source, optional
             A plan to score beside it.
         outcome, currency : str, optional
             What value and cost are counted in, such as "sales" and "€".
         """
         from ..reports import files
+        from ..reports.proposals import files as proposal_files
 
-        files.save(replace(self, _words=(outcome, currency)), self.explain(baseline), path)
+        explained = self.explain(baseline)
+        plan = replace(self, _words=(outcome, currency))
+        if plan_about(problem_of(self)) is None or not proposal_files.is_a_name(path):
+            files.save(plan, explained, path)
+            return
+        proposal = proposed("This plan", plan, explained)
+        if isinstance(self, Result):
+            proposal = with_experiments(proposal, is_asked=False)
+        proposal_files.save(Meeting([proposal]), path)
 
     def __repr__(self) -> str:
         return text.evaluation(self)
@@ -222,6 +236,24 @@ class Result(Evaluation, Certificate):
         x = self.allocation.to_numpy(float)
         objective = getattr(self, declared.goal.figure)
         return break_even(declared, x, objective, self.bound, sources, settings)
+
+    def experiments(self, error: float = USUAL_ERROR) -> pd.DataFrame:
+        """Which channel to test first, for a problem from `Mix.plan`. This is an estimate.
+
+        Parameters
+        ----------
+        error : float
+            A test measures what a channel's baseline spend adds, with a normal error of this share
+            of its mean.
+
+        Returns
+        -------
+        DataFrame
+            By channel, best first: the expected `gain` in the mean outcome from planning again
+            once the result is known, its `standard_error`, and the `effective_draws` on which each
+            new plan rests.
+        """
+        return experiments(problem_of(self), self.allocation.to_numpy(float, copy=True), error)
 
     def __repr__(self) -> str:
         return text.result(self)

@@ -74,8 +74,10 @@ class _Search:
         charges = charges[order]
         for i in range(len(free) - left + 1):
             most_lost = float(charges[i : i + left].sum())
-            floor = node.value - most_lost - _ROUNDING * (node.value + most_lost)
+            rounding = _ROUNDING * (node.value + most_lost)
+            floor = node.value - most_lost - rounding
             if max(floor, 0.0) >= self.worst.value * (1 - LEVEL_TOLERANCE):
+                self.unsearched = min(self.unsearched, floor + rounding)
                 return
             if i > 0 and self._losses.work > self._most_work:
                 self.unsearched = min(self.unsearched, floor)

@@ -54,6 +54,11 @@ class CombinedSeparation(GeneralSeparation):
         self.has_attacks = bool(self._listable)
         self.lowers_weights = self.has_attacks and len(cases) == 1 and not cases[0].count
 
+    def add(self, worst: Valuation) -> bool:
+        """A name says which sources fail, but two members may differ only in their weights."""
+        has_demand = any(adversary.case.demand is not None for adversary in self._adversaries)
+        return super().add(replace(worst, scenario=None) if has_demand and self.sampled else worst)
+
     def _harm_in(self, adversary: Adversary, x: Floats, roughly: bool) -> Harm:
         model = adversary.case.model
         units = units_on(model.sources, self.context.sources, x)

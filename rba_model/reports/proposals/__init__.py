@@ -1,0 +1,1 @@
+"""Proposals as they are handed over: one page, or one workbook."""

@@ -1,0 +1,107 @@
+"""Baselines and actual spend, in the layouts that planners export."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from simulator import WEEKS, Simulator, day
+
+import rba_model as rba
+
+DAYS = [day(WEEKS + week) for week in range(4)]
+WEEKLY = pd.DataFrame(
+    {"tv": [700, 0, 1400, 2100], "web": [70, 140, 210, 280], "radio": [7, 7, 0, 14]},
+    pd.Index(DAYS, name="week"),
+)
+
+
+@pytest.fixture(scope="module")
+def mix():
+    return Simulator.at_random(np.random.default_rng(0), money=1e3).mix()
+
+
+def long(table):
+    rows = table.rename_axis(columns="channel").stack().rename("spend").reset_index()
+    return rows[rows["spend"] > 0]
+
+
+def daily():
+    days = pd.date_range(DAYS[0], periods=28, name="date")
+    return pd.DataFrame(np.repeat(WEEKLY.to_numpy() / 7, 7, axis=0), days, WEEKLY.columns)
+
+
+def with_totals(table):
+    table = table.assign(Total=table.sum(axis=1))
+    return pd.concat([table, table.sum().to_frame("Total").T]).rename_axis(table.index.name)
+
+
+LAYOUTS = {
+    "wide": WEEKLY.to_csv(),
+    "wide, with totals": with_totals(WEEKLY).to_csv(),
+    "weeks across, with totals": with_totals(WEEKLY.T.rename_axis("channel")).to_csv(),
+    "long, with rows missing": long(WEEKLY).to_csv(index=False),
+    "by day": daily().to_csv(),
+    "by day, long": long(daily()).to_csv(index=False),
+    "by day, the day first": daily().to_csv(sep=";", date_format="%d.%m.%Y"),
+    "names in capitals": WEEKLY.rename(columns=str.upper).to_csv(),
+}
+
+
+def baseline_of(problem):
+    spend = problem.solve().spend_by("channel", "period")["baseline"]
+    return spend.unstack(0)[WEEKLY.columns].to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts(mix, tmp_path, layout):
+    path = tmp_path / "spend.csv"
+    path.write_text(LAYOUTS[layout])
+    assert baseline_of(mix.plan(4, baseline=path)) == pytest.approx(WEEKLY.to_numpy())
+    assert baseline_of(mix.plan(8, spent=path))[:4] == pytest.approx(WEEKLY.to_numpy())
+
+
+@pytest.mark.parametrize("table", [WEEKLY, long(WEEKLY), daily(), WEEKLY.T.stack()])
+def test_tables_in_python(mix, table):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert baseline_of(mix.plan(4, baseline=table)) == pytest.approx(WEEKLY.to_numpy())
+
+
+def test_a_week_that_has_only_begun_is_still_planned(mix):
+    with pytest.warns(UserWarning, match=f"within the period from {DAYS[2]}"):
+        problem = mix.plan(4, spent=daily().iloc[:17], decide=["channel", "period"])
+    assert np.isfinite(problem.capacity.to_numpy().reshape(3, 4)).all(axis=0).tolist() == [
+        True,
+        True,
+        False,
+        False,
+    ]
+
+
+def test_a_missing_channel_is_named(mix):
+    with pytest.warns(UserWarning, match="nothing for radio"):
+        mix.plan(8, spent=WEEKLY[["tv", "web"]])
+
+
+def test_spend_with_no_geos_is_divided_among_them():
+    mix = Simulator.at_random(np.random.default_rng(0), geos=True).mix()
+    with pytest.warns(UserWarning, match="no geos"):
+        assert baseline_of(mix.plan(4, baseline=WEEKLY)) == pytest.approx(WEEKLY.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (long(WEEKLY.rename(columns={"radio": "raido"})), "raido"),
+        (WEEKLY.rename(columns={"radio": "raido"}), "raido"),
+        (WEEKLY.set_axis(pd.to_datetime(DAYS) + pd.Timedelta(days=2)), "dated as the model's"),
+        (WEEKLY.set_axis([text.replace("2026", "2062") for text in DAYS]), "2062"),
+        (WEEKLY.assign(tv=[1, -5, 1, 1]), "-5"),
+    ],
+)
+def test_what_does_not_fit_is_named(mix, table, words):
+    for argument in ("baseline", "spent"):
+        with pytest.raises(rba.InputError, match=words):
+            mix.plan(8, **{argument: table})
