@@ -17,7 +17,12 @@ from ..io.numbers import is_dotted_money, is_figure, readings, unit_in
 CHANGE = "±%"
 SHARES = ("%", CHANGE)
 _UNITS = {"%": "a share", "money": "an amount of money", CHANGE: "a change in per cent"}
+_ANY_UNIT = tuple(_UNITS)
 _ALL_THE_OTHERS = ("all", "*", "default", "others", "rest")
+# In a list, a comma before 05 or 000 is more likely part of a number than the end of one.
+_COMMA_IN_A_NUMBER = re.compile(r",0\d")
+# In 0,500 or 1000,500 the comma cannot be a thousands separator.
+_MISPLACED_SEPARATOR = re.compile(r"\D*(0|\d{4,}),\d{3}")
 
 
 class Quantity(NamedTuple):
@@ -25,18 +30,20 @@ class Quantity(NamedTuple):
     unit: str = ""  # "%", whose value is the share; CHANGE; "money"; or none
 
     @classmethod
-    def of(cls, value: float, unit: str, cell: Any, where: str) -> Quantity:
+    def of(cls, value: float, unit: str, cell: object, where: str) -> Quantity:
         """A number that was read from `cell`."""
-        if unit != "%" or not (value < 0 or is_signed(cell)):
+        is_change = unit == "%" and (value < 0 or is_signed(cell))
+        if not is_change:
             return cls(value, unit)
         if value < -1:
             raise InputError(
                 f"{where} is {100 * value:g}%, but nothing can fall by more than 100%."
             )
+        # The sum is in decimals, so that the share is the float nearest to what was typed.
         return cls(float(1 + Decimal(repr(value))), CHANGE)
 
 
-def is_signed(cell: Any) -> bool:
+def is_signed(cell: object) -> bool:
     return isinstance(cell, str) and bool(re.match(r"[^\d.,]*[-+−＋]", cell))
 
 
@@ -73,23 +80,32 @@ class Notation(NamedTuple):
     def of(cls, decimal: str | None, table: pd.DataFrame) -> Notation:
         return cls(decimal, getattr(table, "attrs", {}).get("decimal"))
 
-    def quantity(self, text: str, flag: str, units: tuple[str, ...] = tuple(_UNITS)) -> Quantity:
+    def quantity(self, text: str, flag: str, units: tuple[str, ...] = _ANY_UNIT) -> Quantity:
+        """A number that is bare or has one of `units`. Messages call it `flag`."""
         if text.strip().lower() == "inf":
             return Quantity(math.inf)
         if not is_figure(text):
             raise InputError(f"{flag} needs a number, not {text!r}.")
-        found = readings(text)
-        value = found.get(self.given or ".", next(iter(found.values())))
-        value, unit = Quantity.of(value, unit_in(text), text, flag)
-        if unit and unit not in units:
-            raise InputError(f"{flag} cannot be {_UNITS[unit]}, as {text.strip()!r} is.")
-        doubtful = "." in text and (self.shown == "," or is_dotted_money(text))
-        if doubtful and not self.given and len(set(found.values())) > 1:
+        value_by_mark = readings(text)
+        mark = self.given or "."
+        if mark not in value_by_mark:
+            mark = next(iter(value_by_mark))
+        quantity = Quantity.of(value_by_mark[mark], unit_in(text), text, flag)
+        if quantity.unit and quantity.unit not in units:
+            raise InputError(f"{flag} cannot be {_UNITS[quantity.unit]}, as {text.strip()!r} is.")
+        if self._doubts_the_point(text) and len(set(value_by_mark.values())) > 1:
             raise InputError(
-                f"{flag} is ambiguous: {text.strip()} could be {found['.']:g} or {found[',']:g}. "
-                "Say which mark is the decimal one with --decimal, or leave out the point."
+                f"{flag} is ambiguous: {text.strip()} could be {value_by_mark['.']:g} or "
+                f"{value_by_mark[',']:g}. Say which mark is the decimal one with --decimal, or "
+                "leave out the point."
             )
-        return Quantity(value, unit)
+        return quantity
+
+    def _doubts_the_point(self, text: str) -> bool:
+        """Whether a point in `text` may have been meant to part thousands."""
+        if self.given or "." not in text:
+            return False
+        return self.shown == "," or is_dotted_money(text)
 
     def number(self, text: str, flag: str, *units: str) -> float:
         return self.quantity(text, flag, units).value
@@ -97,8 +113,8 @@ class Notation(NamedTuple):
     def listed(self, text: str, flag: str) -> list[str]:
         """Parted at semicolons, which let numbers have commas, or else at commas."""
         if ";" in text:
-            return [each for each in text.split(";") if each.strip()]
-        if re.search(r",0\d", text):
+            return [entry for entry in text.split(";") if entry.strip()]
+        if _COMMA_IN_A_NUMBER.search(text):
             raise InputError(
                 f"{flag} {text} is a list, parted at commas; leave out thousands separators, or "
                 "part it at semicolons."
@@ -106,33 +122,36 @@ class Notation(NamedTuple):
         return text.split(",")
 
     def numbers(self, text: str, flag: str) -> list[float]:
-        return [self.number(each, flag) for each in self.listed(text, flag)]
+        return [self.number(entry, flag) for entry in self.listed(text, flag)]
 
     def assignments(
-        self, text: str, flag: str, units: tuple[str, ...] = tuple(_UNITS)
+        self, text: str, flag: str, units: tuple[str, ...] = _ANY_UNIT
     ) -> dict[str, Quantity]:
         """LABEL=N,LABEL=N. A label may hold commas and equals signs."""
-        digits = r"\d+" if self.given == "," else r"\d{3}(?:,\d{3})*(?!\d)"
-        pair = rf"(.+?)=\s*([^=,;]+?(?:,{digits}[^=,;]*?)?)\s*(?:[,;]|$)"
+        # A comma stays within a number if it is the decimal mark, or if it parts thousands.
+        after_comma = r"\d+" if self.given == "," else r"\d{3}(?:,\d{3})*(?!\d)"
+        figure = rf"[^=,;]+?(?:,{after_comma}[^=,;]*?)?"
+        pair = rf"(.+?)=\s*({figure})\s*(?:[,;]|$)"
         pairs = re.findall(pair, text)
-        if not pairs or re.sub(pair, "", text).strip():
+        left_over = re.sub(pair, "", text).strip()
+        if not pairs or left_over:
             raise InputError(
                 f"{flag} needs LABEL=N, joined by commas, not {text!r}. Where a number may stand "
                 "for all the others, it comes first."
             )
         for _, value in pairs:
-            if self.given != "," and re.match(r"\D*(0|\d{4,}),\d{3}", value):
+            if self.given != "," and _MISPLACED_SEPARATOR.match(value):
                 raise InputError(
                     f"In {flag} {text}, {value} could be one number or two. A number for all the "
                     "others comes first, and a decimal comma needs --decimal."
                 )
-        found = {label.strip(): self.quantity(value, flag, units) for label, value in pairs}
-        if len(found) < len(pairs):
+        amounts = {label.strip(): self.quantity(value, flag, units) for label, value in pairs}
+        if len(amounts) < len(pairs):
             raise InputError(f"{flag} names a source twice in {text!r}; keep one.")
-        return found
+        return amounts
 
     def with_default(
-        self, text: str, flag: str, labels: Container[str], units: tuple[str, ...] = tuple(_UNITS)
+        self, text: str, flag: str, labels: Container[str], units: tuple[str, ...] = _ANY_UNIT
     ) -> tuple[Quantity | None, dict[str, Quantity]]:
         """N,LABEL=N or all=N,LABEL=N: any number for all, and the exceptions to it.
 
@@ -141,24 +160,33 @@ class Notation(NamedTuple):
         default = None
         pieces: list[str] = []
         for piece in filter(str.strip, text.split(";")):
-            if is_number(piece) and (not pieces or "=" in pieces[-1]):
+            # After a piece with no equals sign, a number is still part of a label.
+            begins_an_entry = not pieces or "=" in pieces[-1]
+            if begins_an_entry and is_number(piece):
                 default = self.quantity(piece, flag, units)
             else:
                 pieces.append(piece)
         text = ";".join(pieces)
         if not text:
             return default, {}
-        first_name = text.partition("=")[0]
-        if first_name.strip() not in labels:
-            commas = [comma.start() for comma in re.finditer(",", first_name)]
-            cuts = [cut for cut in commas if is_number(first_name[:cut])]
-            known = [cut for cut in cuts if first_name[cut + 1 :].strip() in labels]
-            if cuts:
-                cut = known[0] if known else cuts[-1]
-                default = self.quantity(text[:cut], flag, units)
-                text = text[cut + 1 :]
+        comma = _comma_after_default(text.partition("=")[0], labels)
+        if comma is not None:
+            default = self.quantity(text[:comma], flag, units)
+            text = text[comma + 1 :]
         exceptions = self.assignments(text, flag, units)
         for word in _ALL_THE_OTHERS:
             if word in exceptions and word not in labels:
                 default = exceptions.pop(word)
         return default, exceptions
+
+
+def _comma_after_default(first_name: str, labels: Container[str]) -> int | None:
+    """Where a leading number ends in a text such as "1,000,tv"; None if it is all one label."""
+    if first_name.strip() in labels:
+        return None
+    commas = [match.start() for match in re.finditer(",", first_name)]
+    after_a_number = [comma for comma in commas if is_number(first_name[:comma])]
+    for comma in after_a_number:
+        if first_name[comma + 1 :].strip() in labels:
+            return comma
+    return after_a_number[-1] if after_a_number else None

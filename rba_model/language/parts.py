@@ -17,6 +17,11 @@ def plain_labels(sources: pd.Index) -> list[Any]:
     return list(sources)
 
 
+def has_geos(sources: pd.Index) -> bool:
+    """Whether sources over time have more in their labels than a channel and a period."""
+    return len(sources[0]) > 2
+
+
 def names_of(sources: pd.Index) -> set[str]:
     """All that a flag may call these sources: in full, without the period, or by one part."""
     return {*map(as_text, sources), *map(as_text, plain_labels(sources)), *Parts(sources).names}
@@ -27,35 +32,45 @@ class Parts:
 
     def __init__(self, sources: pd.Index) -> None:
         labels = plain_labels(sources)
-        whole, self._places = set(map(as_text, labels)), dict[str, dict[int, list[Any]]]()
+        whole_names = set(map(as_text, labels))
+        # For each part, the labels that have it, by the column in which they do.
+        self._labels_by_part: dict[str, dict[int, list[Any]]] = {}
         for label in labels:
-            for place, part in enumerate(label if isinstance(label, tuple) else ()):
-                if as_text(part) not in whole:
-                    self._places.setdefault(as_text(part), {}).setdefault(place, []).append(label)
-        self.names = list(self._places)
+            if not isinstance(label, tuple):
+                continue
+            for column, part in enumerate(map(as_text, label)):
+                if part not in whole_names:
+                    by_column = self._labels_by_part.setdefault(part, {})
+                    by_column.setdefault(column, []).append(label)
+        self.names = list(self._labels_by_part)
 
     def __contains__(self, name: Any) -> bool:
-        return as_text(name) in self._places
+        return as_text(name) in self._labels_by_part
 
     def members(self, name: Any) -> list[Any]:
-        labels, *others = self._places[as_text(name)].values()
-        if others:
+        labels, *in_other_columns = self._labels_by_part[as_text(name)].values()
+        if in_other_columns:
+            other = in_other_columns[0][0]
             raise InputError(
                 f"{as_text(name)!r} is a label in two of the source's columns, so it could mean "
-                f"either {as_text(labels[0])} or {as_text(others[0][0])}. Name the sources in full."
+                f"either {as_text(labels[0])} or {as_text(other)}. Name the sources in full."
             )
         return labels
 
     def spread(self, given: dict[Any, Any], what: str) -> dict[Any, Any]:
         """Values by whole label. A source that is named in full keeps its own."""
-        found = {key: value for key, value in given.items() if key not in self}
-        named, by = set(map(as_text, found)), dict[Any, Any]()
-        for key in (key for key in given if key in self):
-            for label in (each for each in self.members(key) if as_text(each) not in named):
-                if found.setdefault(label, given[key]) != given[key]:
+        value_by_label = {key: value for key, value in given.items() if key not in self}
+        value_by_part = {key: value for key, value in given.items() if key in self}
+        named_in_full = set(map(as_text, value_by_label))
+        set_by: dict[Any, Any] = {}
+        for part, value in value_by_part.items():
+            for label in self.members(part):
+                if as_text(label) in named_in_full:
+                    continue
+                if value_by_label.setdefault(label, value) != value:
                     raise InputError(
-                        f"{as_text(label)} gets one {what} from {by[label]!r} and another from "
-                        f"{key!r}. Name it in full."
+                        f"{as_text(label)} gets one {what} from {set_by[label]!r} and another from "
+                        f"{part!r}. Name it in full."
                     )
-                by[label] = key
-        return found
+                set_by[label] = part
+        return value_by_label

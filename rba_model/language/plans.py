@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..base.arrays import Floats
+from ..base.arrays import Floats, Ints
 from ..base.checks import (
     OVER_TIME,
     as_text,
@@ -24,13 +24,16 @@ from ..base.checks import (
 )
 from ..errors import InputError, warn
 from ..io.decoding import decode
-from ..io.sources import fetch
+from ..io.sources import File, fetch
 from ..reports.records import FORMAT
 from .notation import Notation, Quantity, Reading
-from .parts import names_of, plain_labels
+from .parts import has_geos, names_of, plain_labels
 from .plan_tables import check_format, plan_from_table
 
+# What messages call a plan that came from no file.
 _TYPED = "the plan"
+# Units this close to a whole number, relative to it, differ from it only by rounding error.
+_ROUNDING_ERROR = 1e-12
 
 
 class Tariff(NamedTuple):
@@ -42,18 +45,26 @@ class Tariff(NamedTuple):
     def spends(self, x: Floats) -> Floats:
         return self.cost * x + self.fee * (x > 0)
 
-    def units_for(self, spend: Any, where: Any = slice(None)) -> Any:
+    def units_for(self, spend: Floats, where: Ints | slice = slice(None)) -> Floats:
         """What money buys after the fee; whole where only rounding error says otherwise."""
         left = np.maximum(spend - self.fee[where], 0.0)
         with np.errstate(divide="ignore", invalid="ignore"):
             return snapped(np.where(left == 0, 0.0, left / self.cost[where]))
 
 
-def snapped(units: Any) -> Any:
-    return np.where(np.isclose(units, np.rint(units), 1e-12, 0), np.rint(units), units)
+def snapped(units: Floats) -> Floats:
+    whole = np.rint(units)
+    return np.where(np.isclose(units, whole, rtol=_ROUNDING_ERROR, atol=0), whole, units)
+
+
+def _is_json(file: File) -> bool:
+    if file.kind != "text":
+        return False
+    return ".json" in file.name.lower() or file.content.lstrip().startswith(b"{")
 
 
 def _from_json(text: str, name: str) -> Any:
+    """The units in what `rba solve` wrote, or in a bare object or list."""
     try:
         record = json.loads(text)
     except ValueError as problem:
@@ -66,39 +77,86 @@ def _from_json(text: str, name: str) -> Any:
     return record
 
 
-def _over_time(given: dict[Any, Quantity], sources: pd.Index, name: str) -> dict[Any, Quantity]:
-    """With names in the model's own case, and a word on whatever is repeated or left out."""
+def _units_in_json(file: File, reading: Reading, sources: pd.Index) -> Floats:
+    record = _from_json(decode(file.content, file.name, reading.encoding), file.name)
+    units = by_label(record, sources, file.name, 0.0)
+    in_range(units, f"The units in {file.name}", lambda place: f"source {shown(sources[place])}")
+    return units
+
+
+def _typed_amounts(text: str, notation: Notation, sources: pd.Index) -> dict[Any, Quantity]:
+    default, amounts = notation.with_default(text, "A plan's entry", names_of(sources), ("money",))
+    if default is None:
+        return amounts
+    # The exceptions override the default only if they are keyed by the model's own labels.
+    exceptions = spread(amounts, sources)
+    places = locate(exceptions, sources, "source", _TYPED)
+    return dict.fromkeys(sources, default) | dict(zip(sources[places], exceptions.values()))
+
+
+def _in_models_case(amounts: dict[Any, Quantity], sources: pd.Index) -> dict[Any, Quantity]:
+    """With the channels spelt as in the model, unless case tells any two names apart."""
     channels = {as_text(label[0]) for label in sources}
-    spelled = {own.casefold(): own for own in channels}
+    spellings = {channel.casefold(): channel for channel in channels}
+    if len(spellings) < len(channels):
+        return amounts
 
-    def known(label: Any) -> Any:
+    def respelled(label: Any) -> Any:
         if isinstance(label, tuple):
-            return (known(label[0]), *label[1:])
-        return label if as_text(label) in channels else spelled.get(str(label).casefold(), label)
+            return (respelled(label[0]), *label[1:])
+        if as_text(label) in channels:
+            return label
+        return spellings.get(str(label).casefold(), label)
 
-    if len(spelled) == len(channels) and len({*map(known, given)}) == len(given):
-        given = {known(label): each for label, each in given.items()}
-    plain = plain_labels(sources)
-    for label in given if len(sources[0]) > 2 else ():
-        if len(own := [each for each in plain if as_text(each[0]) == as_text(label)]) > 1:
+    renamed = {respelled(label): amount for label, amount in amounts.items()}
+    return renamed if len(renamed) == len(amounts) else amounts
+
+
+def _check_names_geos(amounts: dict[Any, Quantity], sources: pd.Index, name: str) -> None:
+    labels = plain_labels(sources)
+    for key in amounts:
+        in_geos = [label for label in labels if as_text(label[0]) == as_text(key)]
+        if len(in_geos) > 1:
             raise InputError(
-                f"In {name}, the amount for {shown(label)} could be for each of {some_of(own)}, or "
-                "for all together. Give an amount for each."
+                f"In {name}, the amount for {shown(key)} could be for each of {some_of(in_geos)}, "
+                "or for all together. Give an amount for each."
             )
-    if len(spread(given, sources)) > len(given):
+
+
+def _period_of(label: tuple[Any, ...]) -> Any:
+    return label[-1]
+
+
+def _check_over_time(amounts: dict[Any, Quantity], sources: pd.Index, name: str) -> None:
+    """Refuse what is ambiguous, and say what is repeated or left out."""
+    if has_geos(sources):
+        _check_names_geos(amounts, sources, name)
+    if len(spread(amounts, sources)) > len(amounts):
         warn(f"In {name}, an amount without a period was read as that much in each period.")
-    listed = sources[by_label(dict.fromkeys(given, 1.0), sources, name, 0.0) > 0]
-    for part in (timeless, lambda label: label[-1]) if name != _TYPED else ():
-        have = set(map(part, listed))
-        if lacking := [each for each in dict.fromkeys(map(part, sources)) if each not in have]:
+    is_listed = by_label(dict.fromkeys(amounts, 1.0), sources, name, 0.0) > 0
+    if name == _TYPED:  # Nobody types the zeros.
+        return
+    for part_of in (timeless, _period_of):
+        listed = set(map(part_of, sources[is_listed]))
+        lacking = [part for part in dict.fromkeys(map(part_of, sources)) if part not in listed]
+        if lacking:
             warn(f"{name} has nothing for {some_of(lacking)}, which was read as 0.")
-    return given
 
 
-def _by_own_labels(typed: dict[Any, Quantity], sources: pd.Index) -> dict[Any, Quantity]:
-    by_source = spread(typed, sources)
-    places = locate(by_source, sources, "source", _TYPED)
-    return dict(zip(sources[places], by_source.values()))
+def _in_units(
+    amounts: dict[Any, Quantity], sources: pd.Index, name: str, tariff: Tariff, for_nothing: float
+) -> Floats:
+    value_by_label = {label: amount.value for label, amount in amounts.items()}
+    has_unit = {label: bool(amount.unit) for label, amount in amounts.items()}
+    values = by_label(value_by_label, sources, name, 0.0)
+    is_money = by_label(has_unit, sources, name, 0.0)
+    spent_on_free = np.flatnonzero(is_money * values * (tariff.cost == 0))
+    if spent_on_free.size and not for_nothing:
+        first = shown(sources[spent_on_free[0]])
+        warn(f"{name} spends on {first}, which costs nothing; it gets no units.")
+    has_price = tariff.cost > 0
+    bought = np.where(has_price, tariff.units_for(values * has_price), for_nothing)
+    return np.where(is_money, bought, values)
 
 
 def read_plan(
@@ -112,28 +170,15 @@ def read_plan(
     """Units, from a file or from LABEL=N pairs. In money, a free source gets `for_nothing`."""
     if "=" in text and not os.path.exists(text):
         name = _TYPED
-        default, given = notation.with_default(
-            text, "A plan's entry", names_of(sources), ("money",)
-        )
-        if default is not None:
-            given = dict.fromkeys(sources, default) | _by_own_labels(given, sources)
+        amounts = _typed_amounts(text, notation, sources)
     else:
         file = fetch(text)
+        if _is_json(file):
+            return _units_in_json(file, reading, sources)
         name = file.name
-        if file.kind == "text" and (".json" in name.lower() or file.content.lstrip()[:1] == b"{"):
-            record = _from_json(decode(file.content, name, reading.encoding), name)
-            units = by_label(record, sources, name, 0.0)
-            in_range(units, f"The units in {name}", lambda s: f"source {shown(sources[s])}")
-            return units
-        given = plan_from_table(file, reading, sources, bool((tariff.cost != 1).any()))
+        has_prices = bool((tariff.cost != 1).any())
+        amounts = plan_from_table(file, reading, sources, has_prices)
     if sources.name == OVER_TIME:
-        given = _over_time(given, sources, name)
-    amounts, is_money = (
-        by_label({label: part(each) for label, each in given.items()}, sources, name, 0.0)
-        for part in (lambda each: each.value, lambda each: bool(each.unit))
-    )
-    free = np.flatnonzero(is_money * amounts * (tariff.cost == 0))
-    if free.size and not for_nothing:
-        warn(f"{name} spends on {shown(sources[free[0]])}, which costs nothing; it gets no units.")
-    bought = np.where(tariff.cost > 0, tariff.units_for(amounts * (tariff.cost > 0)), for_nothing)
-    return np.where(is_money, bought, amounts)
+        amounts = _in_models_case(amounts, sources)
+        _check_over_time(amounts, sources, name)
+    return _in_units(amounts, sources, name, tariff, for_nothing)
