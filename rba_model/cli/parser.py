@@ -26,6 +26,8 @@ NUMBERS = ("power", "time_limit", "radius", "demand_gamma")
 FRACTIONS = ("remaining", "confidence", "activation", "epsilon", "delta", "gap")
 _PLAN = "a table of source and units (or spend), the JSON of `rba solve`, or LABEL=N,LABEL=N"
 _PER_SOURCE = "a number, LABEL=N,LABEL=N, both as in 5,tv=9, or a column of FILE or of --sources"
+_NEGATIVE_AMOUNT = re.compile(r"-[\d.,$€£]")
+_LONG_FLAG = re.compile(r"--[\w-]+")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,8 +42,9 @@ class _Joined(argparse.Action):
         self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None
     ) -> None:
         earlier = getattr(namespace, self.dest)
-        adds = earlier is not None and ("=" in earlier or "=" in values)
-        setattr(namespace, self.dest, f"{earlier};{values}" if adds else values)
+        if earlier is not None and ("=" in earlier or "=" in values):
+            values = f"{earlier};{values}"
+        setattr(namespace, self.dest, values)
 
 
 def _describe_problem(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +54,21 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="a table with a row for each edge (text, a workbook or Parquet, packed or not; - is "
         "standard input), or a model that PyMC-Marketing, Meridian or Robyn saved",
     )
-    add = parser.add_argument_group("the table").add_argument
+    _describe_table(parser.add_argument_group("the table"))
+    _describe_uncertainty(parser.add_argument_group("uncertainty"))
+    _describe_siting(parser.add_argument_group("siting"))
+    _describe_curves_and_time(parser.add_argument_group("response curves and time"))
+    _describe_fitted_model(parser.add_argument_group("a fitted marketing-mix model"))
+    _describe_trials_and_networks(parser.add_argument_group("wear-out, rivals and networks"))
+    limits = parser.add_argument_group("limits")
+    _describe_goals(limits)
+    _describe_sources(limits)
+    _describe_rules(limits)
+    _describe_running(parser.add_argument_group("running"))
+
+
+def _describe_table(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add(
         "--source",
         default="source",
@@ -73,7 +90,9 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="the decimal mark of files and flags, if numbers such as 1.234 are ambiguous",
     )
 
-    add = parser.add_argument_group("uncertainty").add_argument
+
+def _describe_uncertainty(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add("--successes", metavar="COLUMN", help="such as clicks")
     add("--trials", metavar="COLUMN", help="such as impressions")
     add(
@@ -110,14 +129,18 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     )
     add("--theta", metavar="LOW,HIGH", help="for hyperparametric; write --theta=-1,1 (the default)")
 
-    add = parser.add_argument_group("siting").add_argument
+
+def _describe_siting(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add("--radius", help="a source reaches the targets within this distance, with the chance --p")
     add("--distance", metavar="COLUMN", help="FILE has a row for each source, target and distance")
     add("--coordinates", metavar="X,Y", help="FILE has a row for each target, with these columns")
     add("--geographic", action="store_true", help="they are latitude,longitude; --radius is metres")
     add("--sites", metavar="TABLE", help="a row for each site (default: a site at each target)")
 
-    add = parser.add_argument_group("response curves and time").add_argument
+
+def _describe_curves_and_time(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add(
         "--points",
         action="store_true",
@@ -140,7 +163,6 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         action=_Joined,
         help=f"the share of exposure that lasts into the next period: {_PER_SOURCE}",
     )
-
     add("--after", type=int, metavar="N", help="count this many periods after the last too")
     add(
         "--season",
@@ -148,7 +170,9 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         help="a factor for each period: numbers in order, or PERIOD=N,PERIOD=N",
     )
 
-    add = parser.add_argument_group("a fitted marketing-mix model").add_argument
+
+def _describe_fitted_model(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add("--draws", type=int, metavar="N", help="how many of the posterior's to take (default 500)")
     add("--no-history", action="store_true", help="leave out what past spend carries in")
     by_channel = "a number or CHANNEL=N,CHANNEL=N; by default the last year's average"
@@ -156,7 +180,9 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     add("--revenue", action=_Joined, help="of a unit of the outcome: a number, or GEO=N,GEO=N")
     add("--frequency", action=_Joined, help=f"of a channel with reach and frequency: {by_channel}")
 
-    add = parser.add_argument_group("wear-out, rivals and networks").add_argument
+
+def _describe_trials_and_networks(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add(
         "--chances",
         metavar="TABLE",
@@ -173,7 +199,9 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     add("--activation", help="the chance that a unit seeds its node (default 1)")
     add("--epsilon", help="the relative sampling error (default 0.02)")
 
-    add = parser.add_argument_group("limits").add_argument
+
+def _describe_goals(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add("--budget", help="the most to spend, or against the baseline's cost: 120%%, +20%% or -5%%")
     add(
         "--level",
@@ -195,6 +223,10 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     add(
         "--baseline", metavar="PLAN", help=f"your present plan, to beat and take shares of: {_PLAN}"
     )
+
+
+def _describe_sources(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add(
         "--sources",
         metavar="TABLE",
@@ -207,6 +239,10 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     for flag in ("capacity", "minimum", "minimum-if-used"):
         add(f"--{flag}", action="append", help=f"{_PER_SOURCE}; {amounts}")
     add("--fix", action="append", metavar="LABEL=N", help=f"fix a source; {amounts}")
+
+
+def _describe_rules(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add(
         "--limit",
         action="append",
@@ -251,7 +287,9 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
         "expected, or cvar=SHARE; for the gain over the baseline, lift or lift-cvar=SHARE",
     )
 
-    add = parser.add_argument_group("running").add_argument
+
+def _describe_running(group: argparse._ArgumentGroup) -> None:
+    add = group.add_argument
     add(
         "--cluster",
         metavar="ADDRESS",
@@ -269,8 +307,8 @@ def _describe_problem(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print only JSON")
 
 
-def _describe_solving(parser: argparse.ArgumentParser, several: bool = False) -> None:
-    if several:
+def _describe_solving(parser: argparse.ArgumentParser, several_backends: bool = False) -> None:
+    if several_backends:
         parser.add_argument(
             "--backend",
             "--backends",
@@ -288,56 +326,72 @@ def _describe_solving(parser: argparse.ArgumentParser, several: bool = False) ->
     parser.add_argument("--gap", help="stop within this share of the optimum (default 0.001)")
 
 
+def _describe_report(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--report", metavar="PAGE.html", help="write a self-contained page")
+    add("--outcome", metavar="WORD", help="what value is counted in, such as sales")
+    add("--currency", metavar="SIGN", help="what cost is counted in, such as € or EUR")
+    add("--compare-with", metavar="PLAN", help="show the change from an earlier proposal")
+
+
+def _describe_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--output", metavar="TABLE", help="write a .csv or .xlsx")
+
+
 def build() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="rba", description="Spread a budget so as to do best in the worst case, with proof."
     )
     parser.add_argument("--version", action="version", version=f"rba-model {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    summaries = {
-        "solve": "find a plan, and explain it",
-        "evaluate": "the worst case of a plan that you have",
-        "verify": "set a plan against the exact optimum",
-        "compare": "run several backends",
-        "frontier": "solve for several budgets, gammas, levels, returns or hurdles",
-        "backends": "list the backends",
-        "warm": "compile and cache every kernel now, as for an image or a cluster",
-    }
-    commands = {
-        name: subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for name, summary in summaries.items()
-    }
-    commands.pop("backends").add_argument("--json", action="store_true", help="print only JSON")
-    commands.pop("warm").add_argument("--cluster", metavar="ADDRESS", help="on its workers too")
-    for name, command in commands.items():
-        _describe_problem(command)
-        if name != "evaluate":
-            _describe_solving(command, several=name == "compare")
-    commands["evaluate"].add_argument("--allocation", required=True, metavar="PLAN", help=_PLAN)
-    commands["verify"].add_argument(
-        "--allocation", metavar="PLAN", help=f"{_PLAN}; by default the backend's"
-    )
-    for name in ("solve", "evaluate"):
-        commands[name].add_argument(
-            "--report", metavar="PAGE.html", help="write a self-contained page"
-        )
-        add = commands[name].add_argument
-        add("--outcome", metavar="WORD", help="what value is counted in, such as sales")
-        add("--currency", metavar="SIGN", help="what cost is counted in, such as € or EUR")
-        add("--compare-with", metavar="PLAN", help="show the change from an earlier proposal")
-    commands["solve"].add_argument(
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    solve = command("solve", "find a plan, and explain it")
+    _describe_problem(solve)
+    _describe_solving(solve)
+    _describe_report(solve)
+    solve.add_argument(
         "--alternatives", type=int, metavar="N", help="also the next best plans with other sources"
     )
-    for name in ("solve", "evaluate", "frontier"):
-        commands[name].add_argument("--output", metavar="TABLE", help="write a .csv or .xlsx")
-    commands["frontier"].add_argument("--plot", metavar="IMAGE", help="write a .png, .svg or .pdf")
+    _describe_output(solve)
+
+    evaluate = command("evaluate", "the worst case of a plan that you have")
+    _describe_problem(evaluate)
+    evaluate.add_argument("--allocation", required=True, metavar="PLAN", help=_PLAN)
+    _describe_report(evaluate)
+    _describe_output(evaluate)
+
+    verify = command("verify", "set a plan against the exact optimum")
+    _describe_problem(verify)
+    _describe_solving(verify)
+    verify.add_argument("--allocation", metavar="PLAN", help=f"{_PLAN}; by default the backend's")
+
+    compare = command("compare", "run several backends")
+    _describe_problem(compare)
+    _describe_solving(compare, several_backends=True)
+
+    frontier = command("frontier", "solve for several budgets, gammas, levels, returns or hurdles")
+    _describe_problem(frontier)
+    _describe_solving(frontier)
+    _describe_output(frontier)
+    frontier.add_argument("--plot", metavar="IMAGE", help="write a .png, .svg or .pdf")
+
+    backends = command("backends", "list the backends")
+    backends.add_argument("--json", action="store_true", help="print only JSON")
+
+    warm = command("warm", "compile and cache every kernel now, as for an image or a cluster")
+    warm.add_argument("--cluster", metavar="ADDRESS", help="on its workers too")
     return parser
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     joined: list[str] = []
-    for word in words:  # argparse would take -30% for a flag
-        if re.match(r"-[\d.,$€£]", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
-            word = f"{joined.pop()}={word}"
-        joined.append(word)
+    for word in words:
+        follows_a_flag = bool(joined) and _LONG_FLAG.fullmatch(joined[-1])
+        if follows_a_flag and _NEGATIVE_AMOUNT.match(word):
+            joined[-1] += f"={word}"  # On its own, argparse would take -30% for a flag.
+        else:
+            joined.append(word)
     return build().parse_args(joined)
