@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError
-from ..io.columns import Columns, has_column
-from ..io.sources import fetch
-from ..io.tables import load
-from ..models import siting
-from ..models.bipartite import Bipartite
+from ...errors import InputError
+from ...io.columns import Columns, has_column
+from ...io.sources import fetch
+from ...io.tables import load
+from ...models import siting
+from ...models.bipartite import Bipartite
 
 
 def _axes(arguments: Namespace) -> list[str]:
