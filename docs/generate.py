@@ -1,9 +1,10 @@
-"""Rewrites what the manual takes from the code: shown output, a picture and a table."""
+"""Rewrites what the manual takes from the code: shown output, pictures and a table."""
 
 import contextlib
 import io
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -126,6 +127,14 @@ def compatibility():
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
+def draw_map(result):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 5.2), layout="constrained")
+    result.plot("map", figure.subplots())
+    figure.savefig(ROOT / "docs" / "siting.png", dpi=100)
+
+
 def draw(result):
     from matplotlib.figure import Figure
 
@@ -138,10 +147,12 @@ def draw(result):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         shutil.copytree(ROOT / "examples", "examples")
-        for page in PAGES:
+        for page in (page for page in PAGES if page.stem in sys.argv or len(sys.argv) == 1):
             text = with_output(page, names := {})
             if page.name == "compatibility.md":
                 text = text.partition("| model or set")[0] + compatibility()
             page.write_text(text, encoding="utf-8")
             if page.name == "README.md":
                 draw(names["result"])
+            if page.name == "siting.md":
+                draw_map(names["result"])

@@ -150,6 +150,7 @@ def _in_units(
     value_by_label = {label: amount.value for label, amount in amounts.items()}
     has_unit = {label: bool(amount.unit) for label, amount in amounts.items()}
     values = by_label(value_by_label, sources, name, 0.0)
+    in_range(values, f"The amounts in {name}", lambda s: f"source {shown(sources[s])}")
     is_money = by_label(has_unit, sources, name, 0.0)
     spent_on_free = np.flatnonzero(is_money * values * (tariff.cost == 0))
     if spent_on_free.size and not for_nothing:

@@ -37,7 +37,7 @@ def _implies_scenarios(arguments: Namespace, table: pd.DataFrame) -> bool:
     """Whether a column called scenario stands for --scenario."""
     if arguments.scenario is not None or not has_column(table, "scenario"):
         return False
-    if arguments.wide or arguments.successes or arguments.chances:
+    if arguments.wide or arguments.successes or arguments.chances or arguments.distance:
         return False
     return arguments.uncertainty in (None, "outages")
 

@@ -32,9 +32,10 @@ class Fitted(NamedTuple):
 
 
 def _typed_flags(arguments: Namespace, names: Iterable[str]) -> str:
-    return ", ".join(
-        flag_of(name) for name in names if getattr(arguments, name) not in (None, False)
-    )
+    stated = {name: getattr(arguments, name) for name in names}
+    # A 0 was typed, although it equals False.
+    typed = [name for name, value in stated.items() if value is not None and value is not False]
+    return ", ".join(map(flag_of, typed))
 
 
 def check_no_flags_for_fits(arguments: Namespace) -> None:
