@@ -69,7 +69,7 @@ def influences():
         "`Ellipsoid`": lambda on: rba.Ellipsoid(on, 0.1, 1),
         "`DNorm`": lambda on: rba.DNorm(on, 0, 1),
         "`Separable`": lambda on: rba.Separable(on, 0, lambda q: 0.5 - q, 1),
-        "`Outages`": lambda on: rba.Outages(on, 1, 0.5),
+        "`Outages`": lambda on: rba.Outages(on, 1),
         "`Hyperparametric`": lambda on: rba.Hyperparametric(on, np.arange(len(on.edges)) - 0.5),
         "`Demand`": lambda on: rba.Demand(on, 0.5, 1),
         "`Correlated`": lambda on: rba.Correlated(on, np.eye(2) / 25, 1),

@@ -142,8 +142,11 @@ def experiments(declared: ProblemData, x: Floats, error: float) -> pd.DataFrame:
     rows = []
     for of_channel in added:
         chances = _bin_chances(of_channel, error)
-        gains = np.concatenate([half.gains(chances) for half in halves])
-        standard_error = gains.std(ddof=1) / math.sqrt(len(gains))
+        of_first, of_second = (half.gains(chances) for half in halves)
+        gains = np.concatenate([of_first, of_second])
+        # The draws show the error of valuing, and the two halves that of planning too.
+        of_valuing = gains.std(ddof=1) / math.sqrt(len(gains))
+        standard_error = max(of_valuing, abs(of_first.mean() - of_second.mean()) / 2)
         rows.append((gains.mean(), standard_error, _effective_draws(chances), "estimated"))
     columns = ["gain", "standard_error", "effective_draws", "guarantee"]
     table = pd.DataFrame(rows, pd.Index(channels, name="channel"), columns)
@@ -154,4 +157,6 @@ def experiments(declared: ProblemData, x: Floats, error: float) -> pd.DataFrame:
         caution = f"After a test of {names}, few draws carry the weight, so its gain is rough."
         table.attrs["note"] += f" {caution}"
         warn(caution)
-    return table.sort_values("gain", ascending=False, kind="stable")
+    table = table.sort_values("gain", ascending=False, kind="stable")
+    table["gain"] = table["gain"].clip(lower=0.0)  # a result can always be ignored
+    return table

@@ -50,7 +50,8 @@ def site_map(ax: Axes, result: Figures) -> None:
     if model is None or model._places is None:
         raise UnsupportedError("A map needs a model from Bipartite.from_coordinates.")
     places = model._places
-    weights = model.weights.to_numpy()
+    # Demand may have moved in the worst case.
+    weights = result.worst_case._target_weights().reindex(model.targets).fillna(0).to_numpy()
     areas = np.clip(_INK * weights / (weights.sum() or 1.0), _SMALLEST_DOT, _LARGEST_DOT)
 
     def draw_targets(chosen: Flags, colour: str, label: str) -> None:

@@ -136,9 +136,9 @@ def test_a_fault_in_the_raw_data_is_put_down_to_that_file(tmp_path, old, new, wo
 
 def test_lags_that_never_end_are_counted_before_they_are_built(tmp_path):
     write_run(tmp_path, step="D")
-    weeks = rba.read_mix(tmp_path).over(70_000)
+    days = rba.read_mix(tmp_path).over(70_000)
     with pytest.raises(rba.InputError, match="edges; the limit is"):
-        next(iter(weeks.models.values())).value(1.0)
+        rba.Problem(days, 100, fixed_cost=1).solve()
 
 
 def test_a_real_run_saved_again(data, tmp_path):

@@ -1,5 +1,6 @@
 """Models from distances and coordinates, against distances worked out in full."""
 
+import itertools
 import json
 import pickle
 import tracemalloc
@@ -159,3 +160,17 @@ def test_the_command_agrees_with_python(tmp_path, capsys):
     degrees = ["--coordinates", "east,north", "--geographic", "--radius", "9", "--budget", "1"]
     assert main(["solve", str(tmp_path / "points.csv"), *degrees]) == 2
     assert "cannot be degrees" in capsys.readouterr().err
+
+
+def test_a_few_posts_with_an_outage_are_proven_best():
+    """The relaxation is far above the optimum here, so the proof needs the pick search."""
+    rng = np.random.default_rng(1)
+    homes = rng.uniform(2, 10, (5, 2))[rng.integers(5, size=150)] + rng.normal(0, 1.1, (150, 2))
+    calls = rng.integers(5, 40, 150)
+    town = rba.Bipartite.from_coordinates(homes[:22], homes, radius=2.5, weights=calls)
+    reaches = town.matrix.toarray() > 0
+    plans = np.array(list(itertools.combinations(range(22), 5)))
+    times_covered = reaches[plans].sum(axis=1)
+    best = np.min([(times_covered > reaches[down]) @ calls for down in plans.T], axis=0).max()
+    result = rba.Problem(rba.Outages(town, 1), budget=5, capacity=1).solve()
+    assert result.value == pytest.approx(best) and best <= result.bound <= 1.001 * best

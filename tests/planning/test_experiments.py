@@ -10,7 +10,7 @@ import rba_model as rba
 SPEND = pd.DataFrame({"new": 500, "known": 500}, pd.date_range("2026-01-05", periods=60, freq="7D"))
 
 
-def linear_result(mean, deviation, draws=4000):
+def linear_result(mean, deviation, draws=8000):
     """A straight channel of unsure return, beside one that surely returns 1."""
     returns = np.random.default_rng(0).normal(mean, deviation, draws).clip(0)
     effect = np.column_stack([returns, np.ones(draws)])

@@ -513,7 +513,10 @@ def prove(search: Search, work: float, first_share: float = _FIRST_SHARE) -> Non
 
 
 def _beats_a_milp(search: Search) -> bool:
-    has_many_scenarios = search.scenarios.count >= _FEWEST_SCENARIOS and search.separation.complete
+    separation = search.separation
+    # A sample that is still growing would make a proof on it obsolete.
+    is_worth_a_proof = separation.complete or not separation.sampled
+    has_many_scenarios = search.scenarios.count >= _FEWEST_SCENARIOS and is_worth_a_proof
     return has_many_scenarios and not search.feasible_set.indicators and can_pick(search)
 
 

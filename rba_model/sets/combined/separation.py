@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from dataclasses import replace
 from typing import cast
 
@@ -29,6 +31,8 @@ _MEMBER_WORK = 10 * OVERHEAD
 _LATEST_SHARE = 0.02
 # A case is left out of a mean if it is the worst this much less often than another.
 _RARE = 0.2
+_MOST_LISTED = 120
+_MOST_LISTED_EDGES = 300_000
 
 
 def worst_case_of(case: Case, harm: Harm, floor: float | None) -> WorstCase:
@@ -46,6 +50,7 @@ class CombinedSeparation(GeneralSeparation):
         super().__init__(context, uncertainty, nominal)
         self._adversaries = [Adversary(case) for case in cases]
         self._failed: list[object] = []  # in the latest worst case
+        self._has_listed = False
         # Running means over the worst cases that have been met.
         self._answers = 0
         self._shares = dict.fromkeys(cases, 0.0)
@@ -54,8 +59,28 @@ class CombinedSeparation(GeneralSeparation):
         self.has_attacks = bool(self._listable)
         self.lowers_weights = self.has_attacks and len(cases) == 1 and not cases[0].count
 
+    def _all_failures(self) -> list[Member]:
+        """Where sources can fail in only a few ways, listing them spares a master for each."""
+        case = self._adversaries[0].case
+        is_plain = len(self._adversaries) == 1 and isinstance(case.model, Bipartite)
+        has_only_failures = case.count and case.demand is None
+        if not (is_plain and has_only_failures and self.context.feasible_set.integer):
+            return []
+        candidates = case.may_fail(np.ones(len(case.model.sources)))
+        ways = math.comb(len(candidates), case.count)
+        edges = len(edges_of(cast(Bipartite, case.model)).p)
+        if ways > _MOST_LISTED or ways * edges > _MOST_LISTED_EDGES:
+            return []
+        failures = itertools.combinations(candidates, case.count)
+        models = [case.member(np.array(failed), None) for failed in failures]
+        return [self.member(None, model) for model in models]
+
     def add(self, worst: Valuation) -> bool:
-        """A name says which sources fail, but two members may differ only in their weights."""
+        if not self._has_listed:
+            self._has_listed = True
+            if failures := self._all_failures():
+                self._hold([*self.members, *failures])
+        # A name says which sources fail, but two members may differ only in their weights.
         has_demand = any(adversary.case.demand is not None for adversary in self._adversaries)
         return super().add(replace(worst, scenario=None) if has_demand and self.sampled else worst)
 
