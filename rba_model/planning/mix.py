@@ -57,7 +57,8 @@ class Mix:
         self._history = History(fit)
         self._horizon = Horizon(fit.dates)
         self._periods = Periods(fit.dates)
-        self._reading = Reading("channel", over_time=True)  # how the user's files are read
+        # How the user's files are read: a line is named by its channel and by any geo.
+        self._reading = Reading(",".join(["channel", *fit.dims]), over_time=True)
         self.channels = list(self._history.channels)
         self.dims = fit.dims
         self.draws = len(fit.weight)
