@@ -7,7 +7,8 @@ from which its tutorial's data is simulated. The tool values every plan.
 
 The tool runs once, as a user meets it: its time includes its compilation, but not its import. Ours
 runs from the live model to the solved plan. Our first call also imports the solvers and loads their
-compiled code, or compiles it if this is the first use since installing.
+compiled code, or compiles it if this is the first use since installing. PyMC keeps what it compiles
+on disk too, so run its case twice to see both of its times.
 """
 
 import os
