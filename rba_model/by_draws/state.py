@@ -23,7 +23,7 @@ _FIRST_REPAIR = 1e-9
 _REPAIR_GROWTH = 8.0
 _REPAIR_BISECTIONS = 8
 # On so few terms the last digits cost little, and a plan beside another tool's should have them.
-_CHEAP_TERMS = 5_000_000
+_CHEAP_TERMS = 20_000_000
 
 
 class DrawSearch:

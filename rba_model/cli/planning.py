@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import Error, InfeasibleError, InputError, UndecidedError, unknown, warn
 from ..explaining.spending import planned_window
-from ..language.notation import Notation, Reading, is_number
+from ..language.notation import Notation, is_number
 from ..planning.mix import Mix
 from ..planning.reading import read_mix
 from ..planning.settings_file import (
@@ -235,8 +235,8 @@ def plan_command(arguments: Namespace) -> None:
 
     notation = Notation(common.get("decimal"))
     mix = read_mix(arguments.file)
-    mix._reading = Reading(
-        "channel", True, common.get("encoding"), notation.given, arguments.proposal
+    mix._reading = mix._reading._replace(
+        encoding=common.get("encoding"), decimal=notation.given, proposal=arguments.proposal
     )
     unsolved: dict[str, str] = {}
     if arguments.evaluate:

@@ -134,11 +134,15 @@ def test_a_fault_in_the_raw_data_is_put_down_to_that_file(tmp_path, old, new, wo
         rba.read_mix(tmp_path)
 
 
-def test_lags_that_never_end_are_counted_before_they_are_built(tmp_path):
+def test_lags_that_never_end_are_cut_where_they_no_longer_count(tmp_path):
     write_run(tmp_path, step="D")
-    days = rba.read_mix(tmp_path).over(70_000)
-    with pytest.raises(rba.InputError, match="edges; the limit is"):
-        rba.Problem(days, 100, fixed_cost=1).solve()
+    mix = rba.read_mix(tmp_path)
+
+    def of_the_first_day(days):
+        draw = next(iter(mix.over(days).models.values()))
+        return draw.value({draw.sources[0]: 100})
+
+    assert of_the_first_day(20_000) == pytest.approx(of_the_first_day(400), rel=1e-6)
 
 
 def test_a_real_run_saved_again(data, tmp_path):
