@@ -173,14 +173,26 @@ class DrawSolve:
         if self._surface.is_steep.any():
             wanted = wanted + _EVEN_SHARE * (decisions.size.mean() - wanted) * (wanted == 0)
         point = nearest(decisions, wanted)
-        return decisions.any_point(self._declared.row_titles()) if point is None else point
+        return self._any_point(decisions) if point is None else point
+
+    def _any_point(self, decisions: Decisions) -> Floats:
+        try:
+            return decisions.any_point(self._declared.row_titles())
+        except InfeasibleError as conflict:
+            pattern = self._declared.pattern
+            if pattern is not None:
+                hint = (
+                    f"There is only {pattern.name}, so it may help to decide by geo or by time too."
+                )
+                conflict.args = (f"{conflict} {hint}", *conflict.args[1:])
+            raise
 
     def _ample_budget(self) -> float:
         """With nothing to limit some amount: a cost that no best plan passes. For a cover, it is
         only a first guess."""
         declared = self._declared
         decisions = self._surface.decisions
-        point = decisions.any_point(declared.row_titles())
+        point = self._any_point(decisions)
         budget = _BUDGET_GROWTH * max(decisions.spend(point), decisions.spend(decisions.size))
         if declared.level is not None:
             return budget

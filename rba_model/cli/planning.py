@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import json
 import os
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from ..errors import Error, InfeasibleError, InputError, UndecidedError, unknown, warn
-from ..explaining.spending import planned_window
 from ..language.notation import Notation, is_number
 from ..planning.mix import Mix
 from ..planning.reading import read_mix
@@ -25,19 +21,12 @@ from ..planning.settings_file import (
 )
 from ..problems.handover import meeting_on
 from ..problems.result import Evaluation, Result
-from ..reports import files, text
-from ..reports.figures import as_table, number
+from ..reports import files
 from ..reports.proposals import files as proposal_files
-from ..reports.proposals import page, tables
-from ..reports.proposals.record import Meeting
-from ..reports.records import plain
-from ..reports.words import problem_of, words_of
+from .plan_printing import BEST, GIVEN, show_plans
 
 _GOAL_KEYS = ("budget", "min_return", "hurdle")
-_SAME_COST = 1e-6
 _ONLY = "This plan"
-_GIVEN = "The given plan"
-_BEST = "The best plan"
 
 
 def _merged(*layers: Settings) -> Settings:
@@ -141,87 +130,12 @@ def _evaluate(
         raise InputError(f"Say by which proposal's rules to evaluate, with --proposal: {names}.")
     (settings,) = proposals.values()
     problem = _problem(mix, settings, notation)
-    plans = {_GIVEN: problem.evaluate(mix._plan_from(path, problem))}
+    plans = {GIVEN: problem.evaluate(mix._plan_from(path, problem))}
     try:
-        plans[_BEST] = _solved(problem, settings, notation)
+        plans[BEST] = _solved(problem, settings, notation)
     except (InfeasibleError, UndecidedError) as fault:
         warn(f"There is no best plan to set it against. {fault}")
     return plans
-
-
-def _against_the_best(given: Evaluation, best: Evaluation) -> tuple[dict[str, Any], str]:
-    plans = [plan.allocation.to_numpy(float) for plan in (given, best)]
-    window, _ = planned_window(problem_of(given), "--evaluate")
-    gain = float(window.values(plans[0]).mean() - window.values(plans[1]).mean())
-    words = words_of(given)
-    extra = given.cost - best.cost
-    at_cost = f"and costs {words.money(abs(extra), 4)} {'more' if extra > 0 else 'less'}"
-    if abs(extra) <= _SAME_COST * best.cost:
-        at_cost = "at the same cost"
-    side = "less" if gain < 0 else "more"
-    sentence = (
-        f"On average it yields {words.value(abs(gain), 4)} {side} than the best plan within "
-        f"the rules, {at_cost}."
-    )
-    return {"mean": gain, "cost": extra}, sentence
-
-
-def _record(plan: Evaluation) -> dict[str, Any]:
-    _, about = planned_window(problem_of(plan), "rba plan")
-    lift = plan.explain().lift
-    return plan.to_dict() | {
-        "lift": lift and vars(lift),
-        "spend_by_channel": plan.spend_by().rename(index=str).to_dict("index"),
-        "understood": list(about.understood),
-    }
-
-
-def _as_text(table: tables.Table) -> str:
-    columns = []
-    for column in table:
-        cells = [number(column.title), *page.figures_of(column)]
-        width = max(map(len, cells))
-        pad = str.ljust if column.kind == "text" else str.rjust
-        columns.append([pad(cell, width) for cell in cells])
-    return "\n".join("  " + "  ".join(row).rstrip() for row in zip(*columns))
-
-
-def _in_words(plan: Evaluation) -> str:
-    _, about = planned_window(problem_of(plan), "rba plan")
-    understood = "".join(f"\n  {number(line)}" for line in about.understood)
-    return f"{text.result(plan, plan.explain())}\n\nAs understood{understood}"
-
-
-def _side_by_side(meeting: Meeting) -> str:
-    parts = [_as_text(tables.overview(meeting)), _as_text(tables.side_by_side(meeting))]
-    parts += [f"  {name} has no plan. {reason}" for name, reason in meeting.unsolved.items()]
-    for each in meeting.proposals:
-        if unspent := tables.unspent(each):
-            parts.append(f"  {number(each.name)}: {unspent}")
-    notes = (note for each in meeting.proposals for note in getattr(each.plan, "notes", ()))
-    return "\n\n".join([*parts, *(f"  Note: {note}" for note in dict.fromkeys(notes))])
-
-
-def _show(arguments: Namespace, plans: dict[str, Evaluation], meeting: Meeting | None) -> None:
-    first = next(iter(plans.values()))
-    if meeting and not arguments.evaluate and len(plans) + len(meeting.unsolved) > 1:
-        records = {name: _record(plan) for name, plan in plans.items()}
-        record = {"proposals": records, "unsolved": meeting.unsolved}
-        words = _side_by_side(meeting)
-    else:
-        record = _record(first)
-        words = _in_words(first)
-    if _BEST in plans and arguments.evaluate:
-        record["against_the_best"], sentence = _against_the_best(first, plans[_BEST])
-        words += f"\n\n{sentence}"
-    if arguments.evaluate:
-        broken = "".join(f"\n  {number(violation)}" for violation in first.violations)
-        words += f"\nIt breaks these rules:{broken}" if broken else "\nIt keeps all the rules."
-    if arguments.experiments and meeting and meeting.tested:
-        tests: pd.DataFrame = meeting.tested.experiments
-        record["experiments"] = tests.to_dict("index")
-        words += f"\n\nWhich channel to test first\n{as_table(tests)}\n  {tests.attrs['note']}"
-    print(json.dumps(plain(record), indent=2, allow_nan=False) if arguments.json else words)
 
 
 def plan_command(arguments: Namespace) -> None:
@@ -249,9 +163,11 @@ def plan_command(arguments: Namespace) -> None:
     handed_over = [path for path in paths if path != table_path]
     meeting = None
     if handed_over or arguments.experiments or len(proposals) > 1:
-        experiments = True if arguments.experiments else None if handed_over else False
+        experiments = arguments.experiments
+        if handed_over and not experiments:
+            experiments = None  # a page has them if they are quick
         meeting = replace(meeting_on(plans, None, words, experiments), unsolved=unsolved)
-    _show(arguments, plans, meeting)
+    show_plans(arguments, plans, meeting)
     for path in handed_over:
         assert meeting is not None
         proposal_files.save(meeting, path)

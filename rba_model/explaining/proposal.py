@@ -16,13 +16,14 @@ from ..by_draws.solve import arrays_of, plan_about, scoring_of, suits_arrays
 from ..mix.about import AboutPlan, cell_keys
 from ..mix.window import Window
 from ..reports.proposals.record import FreeCalendar, MoneyCurve, Proposed
-from ..reports.records import Figures, Reasons
+from ..reports.records import Figures, Gain, Reasons
 from ..reports.words import problem_of
 from ..rules.data import ProblemData
 from ..rules.pattern import Pattern
 from ..solving import door
 from ..solving.settings import Settings
 from . import experiments
+from .lift import lifts
 from .on_arrays import by_channel
 
 _CURVE_POINTS = 15
@@ -59,6 +60,7 @@ def proposed(name: str, plan: Figures, explained: Reasons) -> Proposed:
         proposal,
         line_keys=("channel", *about.dims),
         understood=about.understood,
+        gain_in_outcome=_gain_in_outcome(declared, window, [x, present]),
         curves=_money_curves(window, about, x, present),
         free_calendar=_free_calendar(declared, window, x) if is_solved else None,
     )
@@ -78,6 +80,13 @@ def with_experiments(proposal: Proposed, is_asked: bool) -> Proposed:
         warnings.simplefilter("ignore", UserWarning)  # the table's note says the same
         table = experiments.experiments(declared, x, experiments.USUAL_ERROR)
     return replace(proposal, experiments=table)
+
+
+def _gain_in_outcome(declared: ProblemData, window: Window, plans: list[Floats]) -> Gain:
+    """Proposals with different goals must be compared in one unit."""
+    plain = replace(declared, objective="expected", relative_to=None, hurdle=0.0, optima={})
+    details = [{"scenarios": dict(enumerate(window.values(plan)))} for plan in plans]
+    return lifts(plain, plans, details, None)[0]
 
 
 def _plain_keys(sources: pd.Index) -> pd.DataFrame:

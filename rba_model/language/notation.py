@@ -68,6 +68,7 @@ class Reading(NamedTuple):
     over_time: bool = False
     encoding: str | None = None
     decimal: str | None = None
+    is_media_spend: bool = False  # whether a planner's rules for amounts and months hold
     proposal: str | None = None  # of a workbook with several calendars
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.checks import OVER_TIME, as_text, shown, some_of
+from ..base.dates import Style, spans_of
 from ..base.timeline import Extent, Timeline
 from ..errors import InputError, warn
 from ..io.columns import Columns, find_column, folded, has_column
@@ -36,6 +37,11 @@ from .versions import check_format
 _AMOUNTS = ["units", "allocation", "spend"]
 # "Spend (EUR)" or "Planned budget", but not a limit such as "max_spend".
 _OTHER_AMOUNT = re.compile(r"(?:planned|media|total)?(?:spend|budget)(?:(?:in)?[a-z]{3})?")
+# With any currency's code, but no multiple such as "k" or "mio".
+_SPEND = re.compile(
+    r"(?:actual|planned|media|total|net|amount)?(?:spend|spent|costs?)"
+    r"(?:(?:in)?(?!mio|mil|mln|tsd|ths)[a-z]{3})?"
+)
 # Exports round each amount and the total separately.
 _ROUNDED = 2e-3
 
@@ -66,7 +72,7 @@ def plan_from_table(
             raise OffCalendarError(file.name, min(strays), "begins none of the periods")
         return {label: Quantity(spend, "money") for label, spend in edited.items()}
     table = load_by_source(file, reading, _AMOUNTS)
-    amounts = _amount_column(table)
+    amounts = _spend_column(table) if reading.is_media_spend else _amount_column(table)
     entries = None
     if periods and not any(has_column(table, name) for name in _AMOUNTS):
         entries = _calendar(table, reading, sources, Timeline(periods))
@@ -74,6 +80,8 @@ def plan_from_table(
         entries = _listed(table, amounts, reading, sources, periods, file)
     elif priced and not any(entry.amount.unit for entry in entries):
         warn(f"The amounts in {file.name} were read as units. If they are money, add its sign.")
+    if reading.is_media_spend:
+        entries = list(map(_in_whole_periods, entries))
     return _by_period(entries, file.name)
 
 
@@ -83,6 +91,43 @@ def _amount_column(table: pd.DataFrame) -> Any:
             return find_column(table.columns, name)
     others = [name for name in table.columns if _OTHER_AMOUNT.fullmatch(folded(name))]
     return others[0] if len(others) == 1 else None
+
+
+def _spend_column(table: pd.DataFrame) -> Any:
+    """What was spent comes before a budget, and both come before units, which may be no money."""
+    about_spend = [name for name in table.columns if re.search("spen[dt]|cost", folded(name))]
+    if has_column(table, "spend"):
+        return find_column(table.columns, "spend")
+    plain = [name for name in about_spend if _SPEND.fullmatch(folded(name))]
+    if about_spend:
+        return plain[0] if len(plain) == 1 else None
+    return _amount_column(table)
+
+
+def _in_whole_periods(entry: Entry) -> Entry:
+    """A month's or a quarter's amount goes to the periods that start in it."""
+    periods = list(_shares(entry))
+    if len(periods) < 2 or not _splits(entry):
+        return entry
+    years = range(int(periods[0][:4]), int(periods[-1][:4]) + 1)
+    for span in spans_of(entry.time, Style(False, False), years):
+        starting = [day for day in periods if str(span.first) <= day <= str(span.last)]
+        is_a_month_or_more = span.first.day == 1 and (span.last - span.first).days >= 27
+        if starting and is_a_month_or_more and not span.is_range:
+            return entry._replace(extent=Extent(dict.fromkeys(starting, 1 / len(starting))))
+    return entry
+
+
+def _summed(entries: list[Entry]) -> list[Entry]:
+    """Rows of one source at one time, such as those of its campaigns."""
+    by_cell: dict[tuple[Any, str], Entry] = {}
+    for entry in entries:
+        earlier = by_cell.get((entry.source, entry.time))
+        total = entry.amount.value + (earlier.amount.value if earlier else 0.0)
+        by_cell[entry.source, entry.time] = entry._replace(
+            amount=entry.amount._replace(value=total)
+        )
+    return list(by_cell.values())
 
 
 def _amounts(table: Columns, column: Any) -> list[Quantity]:
@@ -123,6 +168,7 @@ def _listed(
     entries = list(
         map(Entry, labels, amounts, rows.times.labels, map(rows.extent, range(len(labels))))
     )
+    entries = _summed(entries)
     are_flights = len(rows.times.columns) == 2
     return entries if are_flights else _without_subtotals(entries, file.name)
 

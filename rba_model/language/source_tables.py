@@ -131,7 +131,9 @@ def source_rows(
             if label:
                 check_time(label, times.extents.get(label), periods, columns.place(row))
     repeats = pd.DataFrame({"source": codes, "time": times.labels if times else ""}).duplicated()
-    if repeats.any():
+    if repeats.any() and reading.is_media_spend:
+        _check_may_be_summed(columns, wanted, times is not None)
+    elif repeats.any():
         hint = ", or name the periods in a column called period" if periods and not times else ""
         again = columns.place(int(repeats.argmax()))
         raise InputError(
@@ -139,6 +141,28 @@ def source_rows(
             "source, name them all with --source."
         )
     return rows
+
+
+def _check_may_be_summed(columns: Columns, amounts: list[str], has_times: bool) -> None:
+    """Rows of one channel and time add up if another column tells them apart, as a campaign
+    does."""
+    labels = [name for name in columns.table.columns if name not in amounts]
+    words = [name for name in labels if name in columns.keys or _holds_words(columns, name)]
+    repeats = columns.table[words].duplicated().to_numpy()
+    if repeats.any() or not has_times:
+        where = columns.place(int(repeats.argmax()))
+        raise InputError(
+            f"{where} repeats a channel and its date. Keep one row for each, or sum them."
+        )
+    warn(f"Rows of one channel and date{columns.of_file} were summed.")
+
+
+def _holds_words(columns: Columns, name: Any) -> bool:
+    try:
+        columns.raw_numbers(name)
+    except InputError:
+        return True
+    return False
 
 
 def check_time(label: str, extent: Extent | None, periods: list[Any], place: str) -> None:

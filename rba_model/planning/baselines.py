@@ -115,7 +115,7 @@ class Baseline:
         usual[:, first:stop] = spend.amounts[:, first:stop]
         return usual
 
-    def actual(self, spent: Any) -> tuple[Floats, Any]:
+    def actual(self, spent: Any, usual: Floats) -> tuple[Floats, Any]:
         """What was spent, and for each period whether that is known."""
         known = min(self._periods.known, self._stop)
         actual = np.zeros((len(self._past), self._stop))
@@ -123,7 +123,7 @@ class Baseline:
         is_known = np.arange(self._stop) < known
         if spent is None:
             return actual, is_known
-        spend = self._since_the_data(spent)
+        spend = self._reader.with_whole_periods(self._since_the_data(spent), usual)
         # A window whose first periods have no rows had no spend in them.
         first = max(min(spend.periods.start, self._window.start), self._periods.known)
         periods = range(first, max(min(spend.periods.stop, self._stop), first))
@@ -136,7 +136,7 @@ class Baseline:
         spend = self._reader.read(spent, "spent", self._geo_shares)
         if spend.is_undated:
             raise InputError(f"{spend.name} needs a date for each amount. Add a column of them.")
-        spend = self._reader.without_a_part_period(spend)
+        spend = self._reader.without_empty_end(spend)
         known = self._periods.known
         (last,) = self._periods.days(known - 1, known)
         if spend.periods.stop <= known:

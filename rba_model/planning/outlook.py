@@ -79,12 +79,12 @@ class Outlook:
         history = self._history
         if self._price_table is None:
             return history.prices(self._stated.prices)
-        # A line whose data has no price takes the table's mean wherever the table is silent.
+        # A line whose data cannot be money takes the table's mean wherever the table is silent.
         days = self._periods.days(0, self._stop)
         silent = np.full((len(history.labels), len(days)), np.nan)
         listed = pd.DataFrame(filled(self._price_table, silent, days, history, "prices"))
         means = pd.Series(listed.mean(axis=1).to_numpy(), history.labels)
-        return history.prices(means[history.has_no_price].dropna())
+        return history.prices(means[np.isnan(history.fit.spend).all(axis=0)].dropna())
 
     def _prices(self) -> Floats:
         """From the data's first period to the last that counts."""
@@ -265,6 +265,14 @@ class Outlook:
             notes.append(
                 f"The scenarios are {some}the {draws:,} rival models of {fit.tool}, which have no "
                 "probabilities."
+            )
+        has_only_media = (fit.spend == fit.media).all(axis=0)
+        is_repriced = has_only_media & (self.past_spend != fit.media).any(axis=0)
+        if is_repriced.any():
+            names = some_of(list(self._history.labels[is_repriced]))
+            notes.append(
+                f"The prices apply to the data of {names} too, and so to the baseline. For prices "
+                "that change only later, give a table by period."
             )
         if self.assumed:
             listed = "; ".join(self.assumed)

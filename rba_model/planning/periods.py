@@ -20,6 +20,7 @@ from ..mix.horizon import Horizon
 _DAYS_IN_A_YEAR = 365.25
 # Daily spend follows the week, so a year of days is 52 weeks.
 _DAYS_IN_WHOLE_WEEKS = 364
+_YEARS = range(1990, 2100)  # such a number is a year, and no count of periods
 _SHORTEST_PERIODS = 0.9  # a month may be this share of the usual one
 
 
@@ -69,6 +70,8 @@ class Periods:
             raise InputError("The model has only one date, so the length of a period is unknown.")
         if isinstance(stated, str) and stated.strip().isdecimal():
             stated = int(stated)
+        if isinstance(stated, numbers.Integral) and stated in _YEARS:
+            stated = str(stated)
         if isinstance(stated, numbers.Number):
             window = range(self.known, self.known + count(stated, "periods"))
             self.days(window.start, window.stop)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import os
 from collections.abc import Mapping
-from datetime import date, timedelta
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -133,7 +133,11 @@ class SpendReader:
                 f"{misfit} A table by period must be dated as the model's periods are, and theirs "
                 f"start on {some_of(near, 3)}."
             )
-        return self._spend(file.name, by_day, days, geo_shares)._replace(last_day=listed[-1])
+        with_spend = [label[-1] for label, amount in by_day.items() if amount.value]
+        last_day = date.fromisoformat(max(with_spend)) if with_spend else listed[-1]
+        if listed[0].isoformat() not in days:
+            warn(f"{file.name} begins within a period, whose earlier days were read as 0.")
+        return self._spend(file.name, by_day, days, geo_shares)._replace(last_day=last_day)
 
     def _outside(self, misfit: OffCalendarError, days: list[str]) -> InputError:
         return InputError(
@@ -178,23 +182,34 @@ class SpendReader:
             )
         return Spend(name, amounts, is_listed, None, is_undated)
 
-    def without_a_part_period(self, spend: Spend) -> Spend:
-        """A table by day may end within a period, which is then still to be planned."""
-        last = spend.periods.stop - 1
-        next_start = date.fromisoformat(self._periods.days(last + 1, last + 2)[0])
-        if spend.last_day is None or spend.last_day + timedelta(1) == next_start:
+    def without_empty_end(self, spend: Spend) -> Spend:
+        """A pacing sheet has rows for the periods to come, with nothing in them."""
+        with_spend = np.flatnonzero(spend.amounts.any(axis=0))
+        if not with_spend.size or with_spend[-1] + 1 == spend.periods.stop:
             return spend
-        (day,) = self._periods.days(last, last + 1)
-        if len(spend.periods) == 1:
-            raise InputError(f"{spend.name} ends on {spend.last_day}, within its first period.")
-        warn(
-            f"{spend.name} ends on {spend.last_day}, within the period from {day}. That period is "
-            f"planned whole, so its plan includes the {spend.amounts[:, last].sum():,.0f} spent."
-        )
+        stop = int(with_spend[-1]) + 1
+        (day,) = self._periods.days(stop, stop + 1)
+        warn(f"{spend.name} has no spend from {day} on, so those periods are still to be planned.")
         is_listed = spend.is_listed.copy()
-        is_listed[:, last] = False
-        is_listed[0, last - 1] = True
+        is_listed[:, stop:] = False
         return spend._replace(is_listed=is_listed)
+
+    def with_whole_periods(self, spend: Spend, usual: Floats) -> Spend:
+        """A table by day may end within a period. Its other days get their share of `usual`."""
+        last = spend.periods.stop - 1
+        start, next_start = map(date.fromisoformat, self._periods.days(last, last + 2))
+        if spend.last_day is None or last >= usual.shape[1]:
+            return spend
+        days_left = (next_start - spend.last_day).days - 1
+        if days_left <= 0:
+            return spend
+        amounts = spend.amounts.copy()
+        amounts[:, last] += usual[:, last] * days_left / (next_start - start).days
+        warn(
+            f"{spend.name} ends on {spend.last_day}, within the period from {start}. That period "
+            f"is fixed too, with the baseline's spend for its last {days_left} days."
+        )
+        return spend._replace(amounts=amounts)
 
     def note_gaps(self, spend: Spend, periods: range) -> None:
         """Exports leave out rows without spend. A whole channel or period is worth a word."""

@@ -65,7 +65,7 @@ class _Setting:
         reader = SpendReader(history, periods, span, arguments.reading)
         self.baseline = Baseline(history, periods, span, stop, outlook.past_spend, reader)
         usual = self.baseline.usual(arguments.baseline)
-        actual, is_known = self.baseline.actual(arguments.spent)
+        actual, is_known = self.baseline.actual(arguments.spent, usual)
 
         otherwise = usual if arguments.then == "baseline" else np.zeros(usual.shape)
         later_spend = np.where(is_known, actual, otherwise)[:, periods.known :]
@@ -162,6 +162,7 @@ def problem_of(history: History, periods: Periods, arguments: Arguments) -> Prob
     if pattern is not None:
         rules.append(pattern)
 
+    baseline_name = setting.baseline.name
     understood = [
         f"periods: {len(days):,}, which start from {days[0]} to {days[-1]}",
         f"baseline: {setting.baseline.in_words}; {number(setting.usual.sum())} in all",
@@ -170,8 +171,11 @@ def problem_of(history: History, periods: Periods, arguments: Arguments) -> Prob
         fixed = keys["period"][setting.is_spent].nunique()
         understood.append(
             f"spent: {number(setting.spent.sum())} in the first {fixed:,} periods, which is fixed "
-            "in the plan and in the baseline"
+            "in the plan. The gain is over carrying on with the baseline from there, which would "
+            f"cost {number(baseline.sum())} in all. Per cents in the budget and the limits are of "
+            f"the baseline's {number(setting.usual.sum())}"
         )
+        baseline_name = f"carrying on with {baseline_name}"
     if budget is not None:
         understood.append(f"budget: {number(budget)}")
     spread = "" if pattern is None else ", spread as the baseline spreads it"
@@ -189,7 +193,7 @@ def problem_of(history: History, periods: Periods, arguments: Arguments) -> Prob
         most_seen=setting.most_seen,
         dims=dims,
         baseline=baseline,
-        baseline_name=setting.baseline.name,
+        baseline_name=baseline_name,
         is_spent=setting.is_spent,
         understood=tuple(understood),
     )

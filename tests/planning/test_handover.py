@@ -170,3 +170,16 @@ def test_in_a_browser_at_a_phones_width_by_keyboard_and_in_print(page, proposals
         assert shown() == [ODD_PROPOSAL + "!"]
         browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
         assert shown() == list(proposals)
+
+
+def test_proposals_with_other_goals_and_windows_are_compared_in_outcome(model, tmp_path):
+    mix = model.mix()
+    plans = {"net": mix.plan(4, hurdle=1.5).solve(), "longer": mix.plan(5).solve()}
+    rba.save_comparison(plans, tmp_path / "plans.xlsx", experiments=False)
+    summary = pd.read_excel(tmp_path / "plans.xlsx", header=1)
+    window = range(WEEKS, WEEKS + 4)
+    gain = model.added(plans["net"].allocation, window) - model.added(
+        model.baseline(window), window
+    )
+    assert summary["Mean gain (sales)"][0] == pytest.approx(gain.mean())
+    assert {"Periods", "Its own baseline"} <= set(summary.columns)

@@ -44,6 +44,15 @@ LAYOUTS = {
     "by day": daily().to_csv(),
     "by day, long": long(daily()).to_csv(index=False),
     "by day, the day first": daily().to_csv(sep=";", date_format="%d.%m.%Y"),
+    "beside a budget": long(WEEKLY)
+    .assign(Budget=9)
+    .to_csv(index=False)
+    .replace("spend", "Actual spend"),
+    "beside units": long(WEEKLY).assign(Units=9).to_csv(index=False),
+    "called cost": long(WEEKLY).to_csv(index=False).replace("spend", "Cost (EUR)"),
+    "by campaign": pd.concat(
+        long(WEEKLY * share).assign(campaign=name) for name, share in {"a": 0.25, "b": 0.75}.items()
+    ).to_csv(index=False),
     "names in capitals": WEEKLY.rename(columns=str.upper).to_csv(),
 }
 
@@ -69,15 +78,36 @@ def test_tables_in_python(mix, table):
         assert baseline_of(mix.plan(4, baseline=table)) == pytest.approx(WEEKLY.to_numpy())
 
 
-def test_a_week_that_has_only_begun_is_still_planned(mix):
+def test_a_week_that_has_only_begun_is_filled_up_from_the_baseline(mix):
+    usual = baseline_of(mix.plan(4))
     with pytest.warns(UserWarning, match=f"within the period from {DAYS[2]}"):
-        problem = mix.plan(4, spent=daily().iloc[:17], decide=["channel", "period"])
-    assert np.isfinite(problem.capacity.to_numpy().reshape(3, 4)).all(axis=0).tolist() == [
-        True,
-        True,
-        False,
-        False,
-    ]
+        problem = mix.plan(4, spent=daily().iloc[:17])
+    plan = problem.solve().allocation.to_numpy().reshape(3, 4).T
+    assert plan[2] == pytest.approx(3 / 7 * WEEKLY.to_numpy()[2] + 4 / 7 * usual[2])
+
+
+def test_empty_weeks_at_the_end_are_still_to_come(mix):
+    pacing = WEEKLY.astype(float)
+    pacing.iloc[2:] = np.nan
+    with pytest.warns(UserWarning) as notes:
+        result = mix.plan(4, spent=pacing).solve()
+    assert any("still to be planned" in str(note.message) for note in notes)
+    assert result.value == pytest.approx(mix.plan(4, spent=WEEKLY.iloc[:2]).solve().value)
+    assert "carrying on with last year's spend" in str(result.explain())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_months_amount_goes_to_the_weeks_that_start_in_it(mix):
+    months = pd.DataFrame({"month": ["Jul 2026", "Aug 2026"], "tv": [400, 500]})
+    spend = mix.plan("2026-07..2026-08", baseline=months).solve().spend_by("period")
+    assert spend["baseline"].tolist() == pytest.approx([100] * 9)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_geos_are_found_by_their_names():
+    mix = Simulator.at_random(np.random.default_rng(0), geos=True).mix()
+    spend = mix.plan(4, baseline=long(WEEKLY).assign(Region="north")).solve().spend_by("geo")
+    assert spend["baseline"].tolist() == pytest.approx([WEEKLY.to_numpy().sum(), 0])
 
 
 def test_a_missing_channel_is_named(mix):
@@ -98,6 +128,8 @@ def test_spend_with_no_geos_is_divided_among_them():
         (WEEKLY.rename(columns={"radio": "raido"}), "raido"),
         (WEEKLY.set_axis(pd.to_datetime(DAYS) + pd.Timedelta(days=2)), "dated as the model's"),
         (WEEKLY.set_axis([text.replace("2026", "2062") for text in DAYS]), "2062"),
+        (pd.concat([long(WEEKLY)] * 2, ignore_index=True), "repeats a channel"),
+        (long(WEEKLY).rename(columns={"spend": "spend (mio)"}), "Rename one"),
         (WEEKLY.assign(tv=[1, -5, 1, 1]), "-5"),
     ],
 )

@@ -167,3 +167,22 @@ def test_a_budget_that_the_changes_do_not_allow():
     mix = Simulator.at_random(np.random.default_rng(0)).mix()
     with pytest.raises(rba.InfeasibleError, match="change of"):
         mix.plan(4, "-50%").solve()
+
+
+def test_a_rule_that_the_pattern_cannot_meet_says_so():
+    mix = Simulator.at_random(np.random.default_rng(0), geos=True).mix()
+    with pytest.raises(rba.InfeasibleError, match="decide by geo"):
+        mix.plan(4, change=None, rules="north>=99%").solve()
+
+
+@pytest.mark.parametrize("year", [2027, "2027"])
+def test_a_year_is_no_count(year):
+    mix = Simulator.at_random(np.random.default_rng(0)).mix()
+    assert len(mix.plan(year).solve().spend_by("period")) == 52
+
+
+def test_later_prices_leave_the_baseline_alone(root):
+    mix = rba.read_mix(root / "examples" / "fitted.nc")
+    prices = pd.DataFrame({"tv": [1.5]}, ["2027-05"])
+    assert mix.plan("2027-Q2", prices=prices).budget == mix.plan("2027-Q2").budget
+    assert "to the baseline" in " ".join(mix.plan(2, prices={"tv": 2}).solve().notes)

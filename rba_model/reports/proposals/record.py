@@ -42,6 +42,7 @@ class Proposed:
     spend: pd.DataFrame  # per source: `planned`, and any `baseline`
     line_keys: tuple[str, ...]  # the keys that are not times
     understood: tuple[str, ...] = ()
+    gain_in_outcome: Gain | None = None  # whatever the objective and the hurdle
     curves: list[MoneyCurve] = field(default_factory=list)
     free_calendar: FreeCalendar | None = None
     experiments: pd.DataFrame | None = None
@@ -53,7 +54,7 @@ class Proposed:
 
     @property
     def gain(self) -> Gain | None:
-        return self.explained.lift_on_all_draws or self.explained.lift
+        return self.gain_in_outcome or self.explained.lift_on_all_draws or self.explained.lift
 
     @property
     def groupings(self) -> list[str]:

@@ -68,6 +68,7 @@ def overview(meeting: Meeting) -> Table:
     table = [
         Column("Proposal", "text", [each.name for each in proposals]),
         Column(_titled("Spend", currency), "amount", [plan.cost for plan in plans]),
+        *_differences(proposals),
         Column("Against the baseline", "share", more),
         Column(_titled("Mean gain", outcome), "change", of_gains("mean")),
         Column("Gain in per cent", "share", of_gains("share")),
@@ -89,6 +90,22 @@ def overview(meeting: Meeting) -> Table:
         keeps = ["yes" if plan.feasible else "no" for plan in plans]
         table.append(Column("Keeps the rules", "text", keeps))
     return _without_empty(table)
+
+
+def _differences(proposals: list[Proposed]) -> Table:
+    """Columns for what a reader would take to be the same in all the proposals, where it is not."""
+    table = []
+    if all("period" in each.keys for each in proposals):
+        ends = [" to ".join(each.keys["period"].iloc[[0, -1]]) for each in proposals]
+        if len(set(ends)) > 1:
+            table.append(Column("Periods", "text", ends))
+    baselines = [each.spend.sum().get("baseline", math.nan) for each in proposals]
+    if not np.allclose(baselines, baselines[0], _ROUNDING, 0, equal_nan=True):
+        table.append(Column("Its own baseline", "amount", baselines))
+    hurdles = [0 if each.is_a_media_plan else problem_of(each.plan).hurdle for each in proposals]
+    if any(hurdles):
+        table.append(Column("Figures are net of a hurdle of", "rate", hurdles))
+    return table
 
 
 def _rounded_up(gaps: Any) -> list[float]:
