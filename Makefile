@@ -9,7 +9,9 @@ demo: .venv/installed
 	$(BIN)/rba solve examples/media_plan.csv --source channel --target segment \
 		--scenario scenario --weights people --sources examples/media_channels.csv --budget 600000
 
+# Compiling first spares each test process from compiling the same kernels.
 test: .venv/installed-dev
+	$(BIN)/rba warm
 	$(BIN)/python $(PYTEST)
 
 test-floors:

@@ -153,8 +153,8 @@ def test_an_edited_calendar(run):
         ("A3", "rba-model calendar, format 2", "Upgrade"),
     ],
 )
-def test_edits_that_do_not_fit(run, cell, content, words):
-    run("--periods", "2", "--output", "plan.xlsx")
+def test_edits_that_do_not_fit(run, mix, cell, content, words):
+    rba.save_comparison({"plan": mix.plan(2).solve()}, "plan.xlsx", experiments=False)
     edited(lambda sheet: sheet.__setitem__(cell, content))
     assert words in run("--periods", "2", "--evaluate", "edited.xlsx", status=2)
 

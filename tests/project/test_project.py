@@ -78,6 +78,7 @@ def undocumented(function):
         "_from_moving",
         "_words",
         "_from_adding",
+        "_baseline_name",
         *re.findall(r"\w+", " ".join(heads)),
     }
     missing = [name for name in signature.parameters if name not in named]
