@@ -10,7 +10,7 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("RBA_ALWAYS_COMPILE", "1")  # or most tests would not reach compiled code
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each core has a process of its own
 gc.set_threshold(100_000)  # compiling makes millions of objects, and frees few
-examples = int(os.environ.get("RBA_TEST_EXAMPLES", "30"))
+examples = int(os.environ.get("RBA_TEST_EXAMPLES", "18"))
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=examples
 )

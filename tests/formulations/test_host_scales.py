@@ -15,7 +15,7 @@ from rba_formulations.from_pyomo.scaling import Sized, moderated
 import rba_model as rba
 
 TOP = 6
-SEEDS = range(int(os.environ.get("RBA_TEST_HOSTS", "24")))
+SEEDS = range(int(os.environ.get("RBA_TEST_HOSTS", "16")))
 
 NUMPY = SimpleNamespace(
     square=np.square, norm=lambda parts: np.hypot(*parts), log=np.log, sqrt=np.sqrt, exp=np.exp

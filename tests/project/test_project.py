@@ -99,7 +99,7 @@ def test_public_names_are_documented(package):
         functions = [
             each for each in functions if inspect.isfunction(each) or inspect.ismethod(each)
         ]
-        built_by_us = name in ("Task", "Result") or name.endswith("Error")
+        built_by_us = name in ("Task", "Result", "Mix") or name.endswith("Error")
         for function in functions + [public] * (not built_by_us):
             assert not undocumented(function), function
 

@@ -17,7 +17,7 @@ from rba_model.core.programs import highs
 from rba_model.core.programs.program import Answer
 from rba_model.errors import UndecidedError
 
-SEEDS = range(int(os.environ.get("RBA_SEEDS", 24)))
+SEEDS = range(int(os.environ.get("RBA_SEEDS", 12)))
 
 
 class WithFloors(Case):

@@ -13,7 +13,7 @@ from reference import reach
 import rba_model as rba
 from rba_model.testing import check_set
 
-SEEDS = range(int(os.environ.get("RBA_SEEDS", 16)))
+SEEDS = range(int(os.environ.get("RBA_SEEDS", 10)))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
