@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
@@ -26,10 +27,11 @@ _INPUT_FLAGS = (
 )
 
 
-def check_outputs(arguments: Namespace) -> None:
+def check_outputs(arguments: Namespace, stated: Iterable[object] = ()) -> None:
+    """`stated` are further values, any of which may name a file that is read."""
     # Not every command has every flag, and a plan may be typed in place of a path.
     texts = [getattr(arguments, flag, None) for flag in _INPUT_FLAGS]
-    inputs = [text for text in texts if text and os.path.exists(text)]
+    inputs = [text for text in [*texts, *stated] if isinstance(text, str) and os.path.exists(text)]
     for flag, suffixes in _SUFFIXES_BY_FLAG.items():
         name = getattr(arguments, flag, None)
         if name is None:

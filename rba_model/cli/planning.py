@@ -19,10 +19,11 @@ from ..planning.settings_file import (
     SettingsFile,
     read_settings,
 )
-from ..problems.handover import meeting_on
+from ..problems.handover import for_handing_over, meeting_on
 from ..problems.result import Evaluation, Result
 from ..reports import files
 from ..reports.proposals import files as proposal_files
+from .outputs import check_outputs
 from .plan_printing import BEST, GIVEN, show_plans
 
 _GOAL_KEYS = ("budget", "min_return", "hurdle")
@@ -145,7 +146,9 @@ def plan_command(arguments: Namespace) -> None:
     table_path = next((path for path in paths if not proposal_files.is_a_name(path)), None)
     if table_path and len(proposals) > 1:
         raise InputError("A CSV file holds one plan. Write .xlsx, or choose with --proposal.")
-    _check_not_read(paths, proposals)
+    # The settings may name files too.
+    stated = [value for settings in proposals.values() for value in settings.values()]
+    check_outputs(arguments, stated)
 
     notation = Notation(common.get("decimal"))
     mix = read_mix(arguments.file)
@@ -168,18 +171,10 @@ def plan_command(arguments: Namespace) -> None:
             experiments = None  # a page has them if they are quick
         meeting = replace(meeting_on(plans, None, words, experiments), unsolved=unsolved)
     show_plans(arguments, plans, meeting)
-    for path in handed_over:
-        assert meeting is not None
-        proposal_files.save(meeting, path)
+    if meeting is not None and handed_over:
+        meeting = for_handing_over(meeting)
+        for path in handed_over:
+            proposal_files.save(meeting, path)
     if table_path:
         first = next(iter(plans.values()))
         files.save(first, first.explain(), table_path)
-
-
-def _check_not_read(paths: list[str], proposals: dict[str, Settings]) -> None:
-    """The settings may name files too."""
-    stated = [value for settings in proposals.values() for value in settings.values()]
-    inputs = [value for value in stated if isinstance(value, str) and os.path.isfile(value)]
-    for path in filter(os.path.exists, paths):
-        if any(os.path.samefile(path, read) for read in inputs):
-            raise InputError(f"Writing {path} would overwrite an input. Choose another name.")

@@ -26,23 +26,23 @@ def lifts(
     listed = all("scenarios" in of_plan for of_plan in details)
     if profile.probabilities is not None and listed:
         values = [list(of_plan["scenarios"].values()) for of_plan in details]
-        return _gains(declared, plans, np.array(values), profile.probabilities)
+        return gains_of(declared, plans, np.array(values), profile.probabilities)
     beliefs = profile.models[0]._beliefs if len(profile.models) == 1 else None
     if beliefs:
-        return _gains(declared, plans, beliefs.side_by_side(plans, np.random.default_rng(seed)))
+        return gains_of(declared, plans, beliefs.side_by_side(plans, np.random.default_rng(seed)))
     return []
 
 
 def lifts_on_all_draws(declared: ProblemData, plans: list[Floats]) -> list[Gain]:
     """The same on all of a fit's draws; none if the problem holds them all."""
     values = [values_on_all_draws(declared.profile, plan) for plan in plans]
-    return [] if values[0] is None else _gains(declared, plans, np.array(values))
+    return [] if values[0] is None else gains_of(declared, plans, np.array(values))
 
 
-def _gains(
+def gains_of(
     declared: ProblemData, plans: list[Floats], values: Floats, chances: Floats | None = None
 ) -> list[Gain]:
-    """`values` are plans × scenarios."""
+    """The first plan's gain over each of the others. `values` are plans × scenarios."""
     if chances is None:
         chances = np.full(values.shape[1], 1 / values.shape[1])
     charges = np.array([declared.hurdle * declared.spend(plan) for plan in plans])

@@ -19,11 +19,10 @@ from ..reports.proposals.record import FreeCalendar, MoneyCurve, Proposed
 from ..reports.records import Figures, Gain, Reasons
 from ..reports.words import problem_of
 from ..rules.data import ProblemData
-from ..rules.pattern import Pattern
 from ..solving import door
 from ..solving.settings import Settings
 from . import experiments
-from .lift import lifts
+from .lift import gains_of
 from .on_arrays import by_channel
 
 _CURVE_POINTS = 15
@@ -55,12 +54,26 @@ def proposed(name: str, plan: Figures, explained: Reasons) -> Proposed:
     proposal = Proposed(name, plan, explained, cells, spend, keys[:1])
     if window is None or about is None or present is None:
         return proposal
-    is_solved = hasattr(plan, "bound")
     return replace(
         proposal,
         line_keys=("channel", *about.dims),
         understood=about.understood,
         gain_in_outcome=_gain_in_outcome(declared, window, [x, present]),
+    )
+
+
+def in_full(proposal: Proposed) -> Proposed:
+    """With what only a page or a workbook shows: the curves, and what a free calendar adds."""
+    declared = problem_of(proposal.plan)
+    window = arrays_of(declared)
+    about = plan_about(declared)
+    if not proposal.is_a_media_plan or window is None or about is None:
+        return proposal
+    x = proposal.plan.allocation.to_numpy(float, copy=True)
+    present = proposal.explained.sources["baseline"].to_numpy(float)
+    is_solved = hasattr(proposal.plan, "bound")
+    return replace(
+        proposal,
         curves=_money_curves(window, about, x, present),
         free_calendar=_free_calendar(declared, window, x) if is_solved else None,
     )
@@ -85,8 +98,7 @@ def with_experiments(proposal: Proposed, is_asked: bool) -> Proposed:
 def _gain_in_outcome(declared: ProblemData, window: Window, plans: list[Floats]) -> Gain:
     """Proposals with different goals must be compared in one unit."""
     plain = replace(declared, objective="expected", relative_to=None, hurdle=0.0, optima={})
-    details = [{"scenarios": dict(enumerate(window.values(plan)))} for plan in plans]
-    return lifts(plain, plans, details, None)[0]
+    return gains_of(plain, plans, np.array([window.values(plan) for plan in plans]))[0]
 
 
 def _plain_keys(sources: pd.Index) -> pd.DataFrame:
@@ -136,25 +148,6 @@ def _money_curves(window: Window, about: AboutPlan, x: Floats, present: Floats) 
     ]
 
 
-def _by_period(pattern: Pattern, periods: int) -> Pattern:
-    """With each group split by period. Where a group had nothing, its lines keep their shares."""
-    tied = np.flatnonzero(pattern.group >= 0)
-    line, period = np.divmod(tied, periods)
-    old_group = pattern.group[tied]
-    pairs, group = np.unique(old_group * periods + period, return_inverse=True)
-    line_in_group = np.unique(line * len(pattern.groups) + old_group, return_inverse=True)[1]
-    weights = pattern.share[tied]
-    of_line = np.bincount(line_in_group, weights)[line_in_group]
-    for others in (of_line, np.ones(len(tied))):
-        weights = np.where(np.bincount(group, weights)[group] > 0, weights, others)
-    groups = pattern.group.copy()
-    groups[tied] = group
-    shares = np.zeros(len(groups))
-    shares[tied] = weights / np.bincount(group, weights)[group]
-    names = tuple(f"{pattern.groups[pair // periods]}, {pair % periods + 1}" for pair in pairs)
-    return Pattern(groups, shares, names, (*pattern.keys, "period"))
-
-
 def _free_calendar(declared: ProblemData, window: Window, x: Floats) -> FreeCalendar | None:
     """The same problem, solved with an amount for each period too."""
     pattern = declared.pattern
@@ -163,7 +156,7 @@ def _free_calendar(declared: ProblemData, window: Window, x: Floats) -> FreeCale
     if declared.criterion.needs_optima or not suits_arrays(declared):
         return None
     rules: list[Any] = [rule for rule in declared.further if rule is not pattern]
-    freed = declared.changed(further=(*rules, _by_period(pattern, window.planned)))
+    freed = declared.changed(further=(*rules, pattern.by_period(window.planned)))
     settings = Settings(gap=_FREE_CALENDAR_GAP, time_limit=_FREE_CALENDAR_SECONDS, progress=False)
     free_plan = door.solve(freed, settings, x).plan
     scoring = scoring_of(declared, window, Clock())

@@ -25,6 +25,7 @@ from .numbers import (
     is_blank,
     is_figure,
     is_worded_answer,
+    multiple_in,
     readings,
     unit_in,
     with_unit,
@@ -295,4 +296,10 @@ def find_table(
     body, units = _data_rows(grid.iloc[header_position + 1 :], header, name, labels)
     if body.empty:
         raise InputError(f"{name} has a header but no rows.")
-    return _under_header(body, header, units, name)
+    table = _under_header(body, header, units, name)
+    left_out = grid.drop(index=[header.name, *body.index])
+    multiple = multiple_in(left_out.to_numpy().ravel())
+    if multiple:
+        warn(f"{name} says {multiple!r}, but its numbers were read as they stand.")
+        table.attrs["multiple"] = multiple
+    return table

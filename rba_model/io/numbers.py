@@ -47,6 +47,14 @@ _HEADER_UNIT = re.compile(
     rf"[(\[](?:in )?([^ ]*?)[)\]]|[ _]([^\w\s]|{_CURRENCY_CODES}|pct|percent)$|^(%) ", re.IGNORECASE
 )
 
+# Words by which a title or a row of units says that the figures are multiples.
+_MULTIPLE = re.compile(
+    r"\b(?:in|en) (?:\W |[a-z]{3} )?(?:thousands?|millions?|tausend|millionen|milliers|mio|tsd)\b"
+    rf"|(?<![\d,.])['’]?000s\b|['’]000\b(?<!\d.000)|\b[ktm](?:{_CURRENCY_CODES})\b"
+    r"|[(\[]\W?(?:k|mio|tsd|000|thousands?|millions?)\W{0,2}[)\]]",
+    re.IGNORECASE,
+)
+
 
 class Share(float):
     """A workbook's number that is shown in per cent."""
@@ -84,6 +92,12 @@ def header_unit(header: str) -> str:
             if unit:
                 return unit
     return ""
+
+
+def multiple_in(cells: Iterable[object]) -> str:
+    """The first words such as "in thousands" among the cells; "" if there are none."""
+    matches = (_MULTIPLE.search(cell) for cell in cells if isinstance(cell, str))
+    return next((match.group() for match in matches if match), "")
 
 
 def each_cell(column: pd.Series, function: Callable[[Any], Any]) -> pd.Series:

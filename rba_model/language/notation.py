@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from ..base.checks import amount
 from ..errors import InputError
 from ..io.numbers import is_dotted_money, is_figure, readings, unit_in
 
@@ -23,6 +24,10 @@ _ALL_THE_OTHERS = ("all", "*", "default", "others", "rest")
 _COMMA_IN_A_NUMBER = re.compile(r",0\d")
 # In 0,500 or 1000,500 the comma cannot be a thousands separator.
 _MISPLACED_SEPARATOR = re.compile(r"\D*(0|\d{4,}),\d{3}")
+
+# As in 1.2M or 500k €. A small m is left out, since it may mean a thousand or a metre.
+_MULTIPLES = {"k": 10**3, "K": 10**3, "M": 10**6}
+_SHORTENED = re.compile(r"(?P<figure>.*\d) ?(?P<multiple>[kKM])(?P<rest>| ?[^\w\s%]| [A-Z]{3})")
 
 
 class Quantity(NamedTuple):
@@ -47,6 +52,13 @@ def is_signed(cell: object) -> bool:
     return isinstance(cell, str) and bool(re.match(r"[^\d.,]*[-+−＋]", cell))
 
 
+def amount_or_change(name: str, text: str) -> InputError:
+    return InputError(
+        f"{name} {text} could be an amount or a change. Give the whole amount with no sign, or the "
+        "change in per cent."
+    )
+
+
 def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
@@ -68,7 +80,6 @@ class Reading(NamedTuple):
     over_time: bool = False
     encoding: str | None = None
     decimal: str | None = None
-    is_media_spend: bool = False  # whether a planner's rules for amounts and months hold
     proposal: str | None = None  # of a workbook with several calendars
 
 
@@ -86,6 +97,10 @@ class Notation(NamedTuple):
         """A number that is bare or has one of `units`. Messages call it `flag`."""
         if text.strip().lower() == "inf":
             return Quantity(math.inf)
+        shortened = _SHORTENED.fullmatch(text.strip())
+        if shortened and "money" in units:
+            figure, unit = self.quantity(shortened["figure"] + shortened["rest"], flag, ("money",))
+            return Quantity(float(Decimal(repr(figure)) * _MULTIPLES[shortened["multiple"]]), unit)
         if not is_figure(text):
             raise InputError(f"{flag} needs a number, not {text!r}.")
         value_by_mark = readings(text)
@@ -111,6 +126,17 @@ class Notation(NamedTuple):
 
     def number(self, text: str, flag: str, *units: str) -> float:
         return self.quantity(text, flag, units).value
+
+    def money(self, stated: Any, whole: float, name: str) -> float:
+        """An amount, or a share of the baseline's figure `whole`, or a change from that."""
+        if not isinstance(stated, str):
+            return amount(stated, name)
+        figure, unit = self.quantity(stated, name)
+        if unit in SHARES:
+            return figure * whole
+        if is_signed(stated):
+            raise amount_or_change(name, stated)
+        return amount(figure, name)
 
     def listed(self, text: str, flag: str) -> list[str]:
         """Parted at semicolons, which let numbers have commas, or else at commas."""

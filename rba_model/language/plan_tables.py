@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ..base.checks import OVER_TIME, as_text, shown, some_of
-from ..base.dates import Style, spans_of
 from ..base.timeline import Extent, Timeline
 from ..errors import InputError, warn
 from ..io.columns import Columns, find_column, folded, has_column
@@ -25,6 +24,7 @@ from .notation import SHARES, Quantity, Reading
 from .parts import plain_labels
 from .source_tables import (
     OffCalendarError,
+    SourceRows,
     check_time,
     column_quantities,
     in_period,
@@ -34,14 +34,11 @@ from .source_tables import (
 )
 from .versions import check_format
 
-_AMOUNTS = ["units", "allocation", "spend"]
+AMOUNTS = ["units", "allocation", "spend"]
+# The end of a folded heading such as "Spend in EUR". A multiple such as "mio" is no currency.
+IN_A_CURRENCY = r"(?:(?:in)?(?!mio|mil|mln|mrd|tsd|ths)[a-z]{3})?"
 # "Spend (EUR)" or "Planned budget", but not a limit such as "max_spend".
-_OTHER_AMOUNT = re.compile(r"(?:planned|media|total)?(?:spend|budget)(?:(?:in)?[a-z]{3})?")
-# With any currency's code, but no multiple such as "k" or "mio".
-_SPEND = re.compile(
-    r"(?:actual|planned|media|total|net|amount)?(?:spend|spent|costs?)"
-    r"(?:(?:in)?(?!mio|mil|mln|tsd|ths)[a-z]{3})?"
-)
+_OTHER_AMOUNT = re.compile(rf"(?:planned|media|total)?(?:spend|budget){IN_A_CURRENCY}")
 # Exports round each amount and the total separately.
 _ROUNDED = 2e-3
 
@@ -56,66 +53,52 @@ class Entry(NamedTuple):
     time: str = ""
     extent: Extent | None = None
 
+    @property
+    def shares(self) -> dict[Any, float]:
+        """Of the amount, by period."""
+        return self.extent.shares if self.extent else {}
 
-def plan_from_table(
-    file: File, reading: Reading, sources: pd.Index, priced: bool, periods: list[Any] | None = None
-) -> Plan:
-    """`priced` says whether units and money differ. `periods` are by default those of the
-    sources."""
-    if periods is None:
-        is_over_time = sources.name == OVER_TIME
-        periods = list(dict.fromkeys(label[-1] for label in sources)) if is_over_time else []
-    edited = edited_calendar(file, reading.proposal)
+    @property
+    def splits_a_period(self) -> bool:
+        return self.extent is not None and self.extent.splits_a_period
+
+
+def plan_from_table(file: File, reading: Reading, sources: pd.Index, priced: bool) -> Plan:
+    """`priced` says whether units and money differ."""
+    is_over_time = sources.name == OVER_TIME
+    periods = list(dict.fromkeys(label[-1] for label in sources)) if is_over_time else []
+    edited = plan_from_workbook(file, reading, periods)
     if edited is not None:
-        strays = {day for _, day in edited} - set(map(as_text, periods))
-        if strays:
-            raise OffCalendarError(file.name, min(strays), "begins none of the periods")
-        return {label: Quantity(spend, "money") for label, spend in edited.items()}
-    table = load_by_source(file, reading, _AMOUNTS)
-    amounts = _spend_column(table) if reading.is_media_spend else _amount_column(table)
-    entries = None
-    if periods and not any(has_column(table, name) for name in _AMOUNTS):
-        entries = _calendar(table, reading, sources, Timeline(periods))
+        return edited
+    table = load_by_source(file, reading, AMOUNTS)
+    entries = calendar_entries(table, reading, sources, periods)
     if entries is None:
-        entries = _listed(table, amounts, reading, sources, periods, file)
+        column = amount_column(table)
+        rows = listed_rows(table, column, reading, sources, periods)
+        rows.check_distinct(may_name_periods=bool(periods))
+        entries = listed_entries(rows, column, file)
     elif priced and not any(entry.amount.unit for entry in entries):
         warn(f"The amounts in {file.name} were read as units. If they are money, add its sign.")
-    if reading.is_media_spend:
-        entries = list(map(_in_whole_periods, entries))
-    return _by_period(entries, file.name)
+    return by_period(entries, file.name)
 
 
-def _amount_column(table: pd.DataFrame) -> Any:
-    for name in _AMOUNTS:
+def plan_from_workbook(file: File, reading: Reading, periods: list[Any]) -> Plan | None:
+    """The calendar of a workbook that we wrote; None for any other file."""
+    edited = edited_calendar(file, reading.proposal)
+    if edited is None:
+        return None
+    strays = {day for _, day in edited} - set(map(as_text, periods))
+    if strays:
+        raise OffCalendarError(file.name, min(strays), "begins none of the periods")
+    return {label: Quantity(spend, "money") for label, spend in edited.items()}
+
+
+def amount_column(table: pd.DataFrame) -> Any:
+    for name in AMOUNTS:
         if has_column(table, name):
             return find_column(table.columns, name)
     others = [name for name in table.columns if _OTHER_AMOUNT.fullmatch(folded(name))]
     return others[0] if len(others) == 1 else None
-
-
-def _spend_column(table: pd.DataFrame) -> Any:
-    """What was spent comes before a budget, and both come before units, which may be no money."""
-    about_spend = [name for name in table.columns if re.search("spen[dt]|cost", folded(name))]
-    if has_column(table, "spend"):
-        return find_column(table.columns, "spend")
-    plain = [name for name in about_spend if _SPEND.fullmatch(folded(name))]
-    if about_spend:
-        return plain[0] if len(plain) == 1 else None
-    return _amount_column(table)
-
-
-def _in_whole_periods(entry: Entry) -> Entry:
-    """A month's or a quarter's amount goes to the periods that start in it."""
-    periods = list(_shares(entry))
-    if len(periods) < 2 or not _splits(entry):
-        return entry
-    years = range(int(periods[0][:4]), int(periods[-1][:4]) + 1)
-    for span in spans_of(entry.time, Style(False, False), years):
-        starting = [day for day in periods if str(span.first) <= day <= str(span.last)]
-        is_a_month_or_more = span.first.day == 1 and (span.last - span.first).days >= 27
-        if starting and is_a_month_or_more and not span.is_range:
-            return entry._replace(extent=Extent(dict.fromkeys(starting, 1 / len(starting))))
-    return entry
 
 
 def _summed(entries: list[Entry]) -> list[Entry]:
@@ -139,22 +122,20 @@ def _amounts(table: Columns, column: Any) -> list[Quantity]:
     return list(map(Quantity, amounts.tolist(), units))
 
 
-def _listed(
-    table: pd.DataFrame,
-    column: Any,
-    reading: Reading,
-    sources: pd.Index,
-    periods: list[Any],
-    file: File,
-) -> list[Entry]:
-    """A row for each source, or for each source and time."""
+def listed_rows(
+    table: pd.DataFrame, column: Any, reading: Reading, sources: pd.Index, periods: list[Any]
+) -> SourceRows:
+    """A row for each source, or for each source and time, with its amount in `column`."""
     if column is None:
         calendar = ", or be a calendar of the periods" if periods else ""
         raise InputError(
-            f"{file.name} needs a column called units or spend{calendar}, but has "
+            f"{table.attrs['file']} needs a column called units or spend{calendar}, but has "
             f"{list(table.columns)}. Rename one."
         )
-    rows = source_rows(table, reading, [*_AMOUNTS, column], periods, sources)
+    return source_rows(table, reading, [*AMOUNTS, column], periods, sources)
+
+
+def listed_entries(rows: SourceRows, column: Any, file: File) -> list[Entry]:
     labels = rows.sources
     if rows.table.has("format") and rows.table.has("contribution"):
         check_format(int(rows.table.numbers("format", "format").max()), PLAN_FORMAT, file.name)
@@ -173,10 +154,13 @@ def _listed(
     return entries if are_flights else _without_subtotals(entries, file.name)
 
 
-def _calendar(
-    table: pd.DataFrame, reading: Reading, sources: pd.Index, timeline: Timeline
+def calendar_entries(
+    table: pd.DataFrame, reading: Reading, sources: pd.Index, periods: list[Any]
 ) -> list[Entry] | None:
-    """A column for each time or for each source; None if the table has neither."""
+    """From a column for each time or for each source; None if the table is no such calendar."""
+    if not periods or any(has_column(table, name) for name in AMOUNTS):
+        return None
+    timeline = Timeline(periods)
     labels = {as_text(label).casefold() for label in plain_labels(sources)}
     labels |= {as_text(label[0]).casefold() for label in sources}
     of_sources = [name for name in table.columns if str(name).casefold() in labels]
@@ -280,16 +264,16 @@ def _without_subtotals(entries: list[Entry], name: str) -> list[Entry]:
     kept = []
     subtotals = []
     for own in by_source.values():
-        whole = [entry for entry in own if len(_shares(entry)) == 1 and not _splits(entry)]
-        single = {period: entry for entry in whole for period in _shares(entry)}
+        whole = [entry for entry in own if len(entry.shares) == 1 and not entry.splits_a_period]
+        single = {period: entry for entry in whole for period in entry.shares}
         for entry in own:
-            inner = [single[period] for period in _shares(entry) if period in single]
+            inner = [single[period] for period in entry.shares if period in single]
             inner = [other for other in inner if other is not entry]
             if not inner:
                 kept.append(entry)
                 continue
             total = sum(other.amount.value for other in inner)
-            if len(_shares(entry)) == 1 or not np.isclose(entry.amount.value, total, _ROUNDED, 0):
+            if len(entry.shares) == 1 or not np.isclose(entry.amount.value, total, _ROUNDED, 0):
                 raise InputError(
                     f"In {name}, {shown(entry.source)} has amounts for both {entry.time!r} and "
                     f"{inner[0].time!r}, which overlap. Keep one of them."
@@ -302,28 +286,20 @@ def _without_subtotals(entries: list[Entry], name: str) -> list[Entry]:
     return kept
 
 
-def _shares(entry: Entry) -> dict[Any, float]:
-    return entry.extent.shares if entry.extent else {}
-
-
-def _splits(entry: Entry) -> bool:
-    return entry.extent is not None and entry.extent.splits_a_period
-
-
-def _by_period(entries: list[Entry], name: str) -> Plan:
+def by_period(entries: list[Entry], name: str) -> Plan:
     """An amount for a longer time is spread evenly over its days, and overlapping ones add up."""
     plan: Plan = {}
     for entry in entries:
         if entry.extent is None:
             plan[entry.source] = entry.amount
-        for period, share in _shares(entry).items():
+        for period, share in entry.shares.items():
             label = in_period(entry.source, period)
             so_far = plan.get(label, Quantity(0.0))
             if so_far.value and entry.amount.value and so_far.unit != entry.amount.unit:
                 raise InputError(f"{name} gives {as_text(label)} both money and units. Use one.")
             unit = entry.amount.unit if entry.amount.value else so_far.unit
             plan[label] = Quantity(so_far.value + share * entry.amount.value, unit)
-    if spread := [entry.time for entry in entries if len(_shares(entry)) > 1]:
+    if spread := [entry.time for entry in entries if len(entry.shares) > 1]:
         warn(
             f"In {name}, an amount for several periods was read as their total, and spread evenly "
             f"over its time: {some_of(list(dict.fromkeys(spread)), 3)}."

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.arrays import Flags
 from ..base.checks import as_text, in_range, some_of
 from ..base.timeline import Extent, Timeline
 from ..errors import InputError, unknown, warn
@@ -41,6 +42,23 @@ class SourceRows:
     table: Columns
     sources: list[Any]
     times: Times | None
+
+    @property
+    def repeats(self) -> Flags:
+        """The rows with the source and the time of an earlier one."""
+        times = self.times.labels if self.times else ""
+        return pd.DataFrame({"source": self.sources, "time": times}).duplicated().to_numpy()
+
+    def check_distinct(self, may_name_periods: bool) -> None:
+        if not self.repeats.any():
+            return
+        hint = ""
+        if may_name_periods and not self.times:
+            hint = ", or name the periods in a column called period"
+        raise InputError(
+            f"{self.table.place(int(self.repeats.argmax()))} repeats a source; keep one row for "
+            f"each{hint}. If several columns make up a source, name them all with --source."
+        )
 
     def extent(self, row: int) -> Extent | None:
         """The periods of a row; None if it names no time."""
@@ -130,39 +148,7 @@ def source_rows(
         for row, label in enumerate(times.labels):
             if label:
                 check_time(label, times.extents.get(label), periods, columns.place(row))
-    repeats = pd.DataFrame({"source": codes, "time": times.labels if times else ""}).duplicated()
-    if repeats.any() and reading.is_media_spend:
-        _check_may_be_summed(columns, wanted, times is not None)
-    elif repeats.any():
-        hint = ", or name the periods in a column called period" if periods and not times else ""
-        again = columns.place(int(repeats.argmax()))
-        raise InputError(
-            f"{again} repeats a source; keep one row for each{hint}. If several columns make up a "
-            "source, name them all with --source."
-        )
     return rows
-
-
-def _check_may_be_summed(columns: Columns, amounts: list[str], has_times: bool) -> None:
-    """Rows of one channel and time add up if another column tells them apart, as a campaign
-    does."""
-    labels = [name for name in columns.table.columns if name not in amounts]
-    words = [name for name in labels if name in columns.keys or _holds_words(columns, name)]
-    repeats = columns.table[words].duplicated().to_numpy()
-    if repeats.any() or not has_times:
-        where = columns.place(int(repeats.argmax()))
-        raise InputError(
-            f"{where} repeats a channel and its date. Keep one row for each, or sum them."
-        )
-    warn(f"Rows of one channel and date{columns.of_file} were summed.")
-
-
-def _holds_words(columns: Columns, name: Any) -> bool:
-    try:
-        columns.raw_numbers(name)
-    except InputError:
-        return True
-    return False
 
 
 def check_time(label: str, extent: Extent | None, periods: list[Any], place: str) -> None:

@@ -31,6 +31,7 @@ class AboutPlan(About):
     dims: tuple[str, ...]  # the names of a line's labels after the channel
     baseline: Floats  # with the actual spend where that is known
     baseline_name: str
+    usual_cost: float  # of the baseline with no actual spend, which per cents refer to
     is_spent: Flags
     understood: tuple[str, ...]  # the arguments, in words
 

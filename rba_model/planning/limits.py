@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.arrays import Flags, Floats
-from ..base.checks import amount, as_text, locate
+from ..base.checks import as_text, locate
 from ..errors import InputError
 from ..language.notation import CHANGE, SHARES, Notation, is_signed
 from ..language.rule_texts import RuleTexts
@@ -34,21 +34,6 @@ class Range(NamedTuple):
 
     def __str__(self) -> str:
         return f"{100 * (self.least - 1):+.4g}% to {100 * (self.most - 1):+.4g}%"
-
-
-def money_in(stated: Any, whole: float, name: str, notation: Notation) -> float:
-    """An amount, or a share of the baseline's figure, or a change from that."""
-    if not isinstance(stated, str):
-        return amount(stated, name)
-    figure, unit = notation.quantity(stated, name)
-    if unit in SHARES:
-        return figure * whole
-    if is_signed(stated):
-        raise InputError(
-            f"{name} {stated} could be an amount or a change. Give the whole amount with no sign, "
-            "or the change in per cent."
-        )
-    return amount(figure, name)
 
 
 def _change(stated: Any, notation: Notation) -> float:
@@ -155,16 +140,11 @@ def pattern_of(
     group = grouped.ngroup().to_numpy()
     if grouped.ngroups == len(open_cells):
         return None
-    weights = usual[open_cells]
-    for others in (otherwise[open_cells], np.ones(len(open_cells))):
-        weights = np.where(np.bincount(group, weights)[group] > 0, weights, others)
     group_of_cell = np.full(len(keys), -1)
     group_of_cell[open_cells] = group
-    share = np.zeros(len(keys))
-    share[open_cells] = weights / np.bincount(group, weights)[group]
     first_cells = keys.iloc[open_cells[np.unique(group, return_index=True)[1]]]
-    names = tuple(map(as_text, first_cells[decided].itertuples(index=False, name=None)))
-    return Pattern(group_of_cell, share, names, tuple(decided))
+    names = map(as_text, first_cells[decided].itertuples(index=False, name=None))
+    return Pattern.in_proportion(group_of_cell, [usual, otherwise], names, decided)
 
 
 def read_rules(

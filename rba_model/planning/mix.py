@@ -59,7 +59,7 @@ class Mix:
         self._horizon = Horizon(fit.dates)
         self._periods = Periods(fit.dates)
         # How the user's files are read: a line is named by its channel and by any geo.
-        self._reading = Reading(",".join(["channel", *fit.dims]), True, is_media_spend=True)
+        self._reading = Reading(",".join(["channel", *fit.dims]), over_time=True)
         self.channels = list(self._history.channels)
         self.dims = fit.dims
         self.draws = len(fit.weight)

@@ -17,8 +17,9 @@ from ..errors import InputError, kept_warnings, unknown, warn
 from ..io.columns import folded
 from ..io.sources import File, fetch
 from ..language.notation import Reading
-from ..language.plan_tables import Plan, plan_from_table
+from ..language.plan_tables import Plan
 from ..language.source_tables import OffCalendarError
+from ..language.spend_tables import spend_from_table
 from .history import History
 from .periods import Periods
 
@@ -100,7 +101,7 @@ class SpendReader:
         notes: list[str] = []
         token = kept_warnings.set(notes)
         try:
-            plan = plan_from_table(file, self._reading, self._sources, False, days)
+            plan = spend_from_table(file, self._reading, self._sources, days)
         finally:
             kept_warnings.reset(token)
         for note in notes:
@@ -212,13 +213,20 @@ class SpendReader:
         return spend._replace(amounts=amounts)
 
     def note_gaps(self, spend: Spend, periods: range) -> None:
-        """Exports leave out rows without spend. A whole channel or period is worth a word."""
+        """Exports leave out rows without spend. A whole channel or period is worth a word, and so
+        is a channel that stops before the others."""
         history = self._history
         listed = spend.is_listed if spend.is_undated else spend.is_listed[:, periods]
-        by_channel = np.bincount(history.channel_of_line, listed.any(axis=1))
-        lacking = [channel for channel, lines in zip(history.channels, by_channel) if not lines]
+        days = self._periods.days(periods.start, periods.stop)
+        with_rows = np.flatnonzero(listed.any(axis=0))
+        lacking = []
+        for place, channel in enumerate(history.channels):
+            of_channel = np.flatnonzero(listed[history.channel_of_line == place].any(axis=0))
+            if not of_channel.size:
+                lacking.append(channel)
+            elif of_channel[-1] < with_rows[-1]:
+                lacking.append(f"{channel} from {days[of_channel[-1] + 1]} on")
         if not spend.is_undated:
-            days = self._periods.days(periods.start, periods.stop)
             lacking += [days[period] for period in np.flatnonzero(~listed.any(axis=0))]
         if lacking:
             warn(f"{spend.name} has nothing for {some_of(lacking)}, which was read as 0.")

@@ -11,18 +11,18 @@ from ..base.arrays import Floats
 from ..base.checks import amount
 from ..errors import InputError, unknown
 from ..language.notation import Notation, Reading
+from ..language.objectives import typed_objective
 from ..mix.about import AboutPlan, cell_keys, key_names
 from ..mix.draw import scenarios_of
 from ..mix.window import Window
 from ..problems.problem import Cover, Problem
 from ..reports.figures import number
-from ..rules.objectives import CVaR, objective_of
+from ..rules.objectives import objective_of
 from .baselines import Baseline
 from .history import History
 from .limits import (
     change_rules,
     changes_in_words,
-    money_in,
     pattern_of,
     ranges_by_channel,
     read_rules,
@@ -92,12 +92,7 @@ def _objective(
         return ("worst_case", takes_lift) if has_rivals else ("expected", False)
     if not isinstance(stated, str):
         return stated, False
-    is_a_lift = stated.startswith("lift")
-    text = "worst_case" if stated == "lift" else stated.removeprefix("lift-")
-    name, _, share = text.partition("=")
-    if name.strip().lower() == "cvar":
-        return CVaR(notation.number(share, "The share of cvar=SHARE", "%")), is_a_lift
-    return "expected" if text == "mean" else text, is_a_lift
+    return typed_objective(stated, notation)
 
 
 def _rate(stated: Any, name: str, notation: Notation) -> float | None:
@@ -123,7 +118,7 @@ def _budget(arguments: Arguments, setting: _Setting, notation: Notation) -> floa
             "The baseline has no spend in the window, so give the budget in money, with no limit "
             "on the change; or give another baseline."
         )
-    budget = money_in(stated, whole, "budget", notation)
+    budget = notation.money(stated, whole, "budget")
     if setting.spent.sum() > budget:
         raise InputError(
             f"The window has already had {number(setting.spent.sum())}, which is more than the "
@@ -194,6 +189,7 @@ def problem_of(history: History, periods: Periods, arguments: Arguments) -> Prob
         dims=dims,
         baseline=baseline,
         baseline_name=baseline_name,
+        usual_cost=float(setting.usual.sum()),
         is_spent=setting.is_spent,
         understood=tuple(understood),
     )
@@ -219,4 +215,4 @@ def problem_of(history: History, periods: Periods, arguments: Arguments) -> Prob
         raise InputError("A level is on the plan's whole value, so it takes no lift.")
     join = objective_of(objective).join(scenarios.probabilities.to_numpy())
     of_baseline = float(join.score(window.values(baseline)))
-    return Cover(scenarios, money_in(arguments.level, of_baseline, "level", notation), **limits)
+    return Cover(scenarios, notation.money(arguments.level, of_baseline, "level"), **limits)

@@ -15,8 +15,10 @@ import pandas as pd
 
 from ..base.arrays import Floats
 from ..base.checks import amount
+from ..by_draws.solve import plan_about
 from ..core.master.goals import Goal, Level
 from ..errors import Error, InfeasibleError, InputError, UndecidedError, UnsupportedError, unknown
+from ..language.notation import Notation
 from ..reports.scope import measure
 from ..rules.data import ProblemData
 from ..rules.linear import ShareOfBudget
@@ -207,6 +209,9 @@ def _chosen_axis(declared: ProblemData, axes: dict[str, Any]) -> tuple[str, list
             f"Give frontier a list for {' or '.join(axes)}: for one, and not for both."
         )
     axis, points = points_by_axis.popitem()
+    about = plan_about(declared)
+    if axis == "budget" and about is not None:
+        return axis, [Notation(None).money(point, about.usual_cost, axis) for point in points]
     return axis, [amount(point, axis) for point in points]
 
 

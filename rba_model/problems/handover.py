@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..base.checks import as_text
 from ..errors import InputError
-from ..explaining.proposal import proposed, with_experiments
+from ..explaining.proposal import in_full, proposed, with_experiments
 from ..reports.figures import number
 from ..reports.proposals import files
 from ..reports.proposals.record import Meeting
@@ -50,7 +50,12 @@ def save_comparison(
     >>> save_comparison(problem.frontier(budget=[1, 2, 3]), "budgets.html")  # doctest: +SKIP
     """
     files.check_name(path)
-    files.save(meeting_on(proposals, baseline, (outcome, currency), experiments), path)
+    meeting = meeting_on(proposals, baseline, (outcome, currency), experiments)
+    files.save(for_handing_over(meeting), path)
+
+
+def for_handing_over(meeting: Meeting) -> Meeting:
+    return replace(meeting, proposals=list(map(in_full, meeting.proposals)))
 
 
 def meeting_on(

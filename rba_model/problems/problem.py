@@ -432,7 +432,7 @@ class Problem(Declared):
         budget, gamma, count, min_return, hurdle, level : list of float
             Give one. `gamma` is the size of the set, and `count` its number of outages. `level`
             asks for the cheapest plan that is sure of each, under the same rules but with no
-            budget.
+            budget. A problem from `Mix.plan` takes budgets as that does, such as "+10%".
         floor : dict, optional
             In place of those: the name of a `Floor`, and its levels.
         executor : concurrent.futures.Executor, optional

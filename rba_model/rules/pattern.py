@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,32 @@ class Pattern(ExtraRule, Stored):
     groups: tuple[str, ...]  # their names
     keys: tuple[str, ...]  # by which sources are grouped
 
+    @classmethod
+    def in_proportion(
+        cls, group: Ints, weights: Sequence[Floats], groups: Iterable[str], keys: Iterable[str]
+    ) -> Pattern:
+        """Each group is spread by the first of the `weights` that gives it any, or else evenly."""
+        share = np.zeros(len(group))
+        is_open = group >= 0
+        for weight in [*weights, np.ones(len(group))]:
+            total = np.bincount(group + 1, weight)[group + 1]
+            is_spread = is_open & (total > 0)
+            share[is_spread] = weight[is_spread] / total[is_spread]
+            is_open &= ~is_spread
+        return cls(group, share, tuple(groups), tuple(keys))
+
+    def by_period(self, periods: int) -> Pattern:
+        """With each group split by period, for sources that are lines × periods. In a period that
+        had nothing, a group's lines keep their shares."""
+        line, period = np.divmod(np.arange(len(self.group)), periods)
+        is_tied = self.group >= 0
+        group = np.full(len(self.group), -1)
+        pairs = self.group[is_tied] * periods + period[is_tied]
+        pairs, group[is_tied] = np.unique(pairs, return_inverse=True)
+        of_line = pd.Series(self.share).groupby([line, self.group]).transform("sum").to_numpy()
+        names = (f"{self.groups[pair // periods]}, {pair % periods + 1}" for pair in pairs)
+        return self.in_proportion(group, [self.share, of_line], names, (*self.keys, "period"))
+
     @property
     def name(self) -> str:  # type: ignore[override]
         return f"one amount for each {' and '.join(self.keys)}"
@@ -46,8 +73,12 @@ class Pattern(ExtraRule, Stored):
         )
 
     def broken(self, x: Floats) -> list[str]:
-        is_off = np.abs(x - self.tidied(x)) > _TOLERANCE * self._totals(x)
+        offsets = np.abs(x - self.tidied(x))
+        is_off = offsets > _TOLERANCE * self._totals(x)
         if not is_off.any():
             return []
         names = some_of([self.groups[group] for group in pd.unique(self.group[is_off])])
-        return [f"it does not spread {names} in the baseline's pattern ({self.name})"]
+        return [
+            f"it does not spread {names} in the baseline's pattern ({self.name}), but is off by up "
+            f"to {offsets.max():,.6g}"
+        ]

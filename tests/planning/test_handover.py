@@ -12,7 +12,7 @@ import pytest
 from simulator import WEEKS, Simulator
 
 import rba_model as rba
-from rba_model.problems.handover import meeting_on
+from rba_model.problems.handover import for_handing_over, meeting_on
 
 ODD_NAMES = ["<script>alert(1)</script>", "=SUM(A1) & 'tv'", '"><img src=x>']
 ODD_PROPOSAL = "</style><b>[lean]: a/b, and a name longer than a sheet's"
@@ -52,7 +52,7 @@ def test_the_page_has_each_gain_and_keeps_names_as_text(page, proposals):
 def test_curves_and_the_free_calendar_are_the_models_own(model):
     mix = model.mix()
     result = mix.plan(5).solve()
-    (proposal,) = meeting_on({"a": result}, None, (None, None), False).proposals
+    (proposal,) = for_handing_over(meeting_on({"a": result}, None, (None, None), False)).proposals
     window = range(WEEKS, WEEKS + 5)
     of_tv = result.allocation.to_numpy() * np.repeat([1, 0, 0], 10)
     curve = proposal.curves[0]
@@ -80,7 +80,9 @@ def test_the_workbook(proposals, tmp_path):
     assert formulas and all(re.fullmatch(r"=SUM\([A-Z\d:]+\)", text) for text in formulas)
     assert {cell.data_type for cell in cells if cell.value == ODD_NAMES[1]} == {"s"}
 
-    calendar = pd.read_excel(tmp_path / "plan.xlsx", "calendar, bold", header=3).iloc[-1]
+    calendar = pd.read_excel(
+        tmp_path / "plan.xlsx", "calendar, bold", header=3, engine="openpyxl"
+    ).iloc[-1]
     months = proposals["bold"].spend_by("month")["planned"]
     assert calendar["Total " + months.index].tolist() == pytest.approx(months.tolist())
 
@@ -102,7 +104,7 @@ def test_any_frontier(tmp_path, suffix):
                 assert words.count('class="proposal"') == frontier["value"].notna().sum()
                 assert ("has no plan" in words) == frontier["value"].isna().any()
             else:
-                summary = pd.read_excel(tmp_path / "page.xlsx", header=1)
+                summary = pd.read_excel(tmp_path / "page.xlsx", header=1, engine="openpyxl")
                 costs = frontier["cost"].dropna().tolist()
                 assert summary["Spend"].head(len(costs)).tolist() == costs
 
@@ -176,7 +178,7 @@ def test_proposals_with_other_goals_and_windows_are_compared_in_outcome(model, t
     mix = model.mix()
     plans = {"net": mix.plan(4, hurdle=1.5).solve(), "longer": mix.plan(5).solve()}
     rba.save_comparison(plans, tmp_path / "plans.xlsx", experiments=False)
-    summary = pd.read_excel(tmp_path / "plans.xlsx", header=1)
+    summary = pd.read_excel(tmp_path / "plans.xlsx", header=1, engine="openpyxl")
     window = range(WEEKS, WEEKS + 4)
     gain = model.added(plans["net"].allocation, window) - model.added(
         model.baseline(window), window

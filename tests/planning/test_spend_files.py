@@ -53,6 +53,11 @@ LAYOUTS = {
     "by campaign": pd.concat(
         long(WEEKLY * share).assign(campaign=name) for name, share in {"a": 0.25, "b": 0.75}.items()
     ).to_csv(index=False),
+    "by campaign, with their sums": pd.concat(
+        long(WEEKLY * share).assign(campaign=name)
+        for name, share in {"a": 0.25, "b": 0.75, "All campaigns": 1}.items()
+    ).to_csv(index=False),
+    "under a title": "Spend of 12,000 stores in 2026\n\n" + WEEKLY.to_csv(),
     "names in capitals": WEEKLY.rename(columns=str.upper).to_csv(),
 }
 
@@ -115,6 +120,39 @@ def test_a_missing_channel_is_named(mix):
         mix.plan(8, spent=WEEKLY[["tv", "web"]])
 
 
+def test_a_channel_that_stops_early_is_named(mix):
+    rows = long(WEEKLY)
+    rows = rows[(rows["channel"] != "web") | (rows["week"] < DAYS[2])]
+    with pytest.warns(UserWarning, match=f"nothing for web from {DAYS[2]} on"):
+        mix.plan(8, spent=rows)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Media spend, in thousands\n\n" + WEEKLY.to_csv(),
+        "Spend ($000s)\n" + long(WEEKLY).to_csv(index=False),
+        "Ausgaben in TEUR\n" + WEEKLY.to_csv(sep=";"),
+        WEEKLY.to_csv() + "\nAll figures in EUR millions\n",
+        WEEKLY.to_csv().replace("radio\n", "radio\n,(k€),(k€),(k€)\n"),
+    ],
+)
+def test_spend_in_thousands_is_not_read_as_plain_money(mix, tmp_path, text):
+    path = tmp_path / "spend.csv"
+    path.write_text(text, encoding="utf-8")
+    with pytest.raises(rba.InputError, match="Write the amounts in full"):
+        mix.plan(4, baseline=path)
+
+
+def test_budgets_as_planners_type_them(mix):
+    problem = mix.plan(4, baseline=WEEKLY, budget="1.2M", change=None)
+    assert problem.budget == 1_200_000
+    usual = WEEKLY.to_numpy().sum()
+    table = problem.frontier(budget=["-10%", "100%", "€5.5k", "6k EUR", 7000])
+    assert table["budget"].tolist() == pytest.approx([0.9 * usual, usual, 5500, 6000, 7000])
+
+
 def test_spend_with_no_geos_is_divided_among_them():
     mix = Simulator.at_random(np.random.default_rng(0), geos=True).mix()
     with pytest.warns(UserWarning, match="no geos"):
@@ -130,6 +168,7 @@ def test_spend_with_no_geos_is_divided_among_them():
         (WEEKLY.set_axis([text.replace("2026", "2062") for text in DAYS]), "2062"),
         (pd.concat([long(WEEKLY)] * 2, ignore_index=True), "repeats a channel"),
         (long(WEEKLY).rename(columns={"spend": "spend (mio)"}), "Rename one"),
+        (long(WEEKLY).rename(columns={"spend": "Budget (mio)"}), "Rename one"),
         (WEEKLY.assign(tv=[1, -5, 1, 1]), "-5"),
     ],
 )

@@ -13,7 +13,8 @@ from ...base.arrays import Floats
 from ...base.checks import amount, as_text
 from ...errors import InputError
 from ...io.numbers import unit_in
-from ...language.notation import CHANGE, SHARES, Notation, flag_of, is_signed
+from ...language.notation import CHANGE, SHARES, Notation, amount_or_change, flag_of, is_signed
+from ...language.objectives import typed_objective
 from ...language.parts import Parts
 from ...language.plans import Tariff
 from ...language.rule_texts import needed
@@ -62,17 +63,11 @@ class Goals:
 
     @property
     def is_lift(self) -> bool:
-        return self.objective_text.startswith("lift")
+        return typed_objective(self.objective_text, self.notation).is_lift
 
     def objective(self) -> str | CVaR:
         """The objective, whether it is of the value or of the lift."""
-        if self.objective_text == "lift":
-            return "worst_case"
-        text = self.objective_text.removeprefix("lift-")
-        name, _, share = text.partition("=")
-        if name.lower() != "cvar":
-            return text
-        return CVaR(self.notation.number(share, "--objective cvar=SHARE", "%"))
+        return typed_objective(self.objective_text, self.notation).objective
 
     def points(self, name: str, several: bool = False) -> list[float]:
         """The values of a flag among `AXES`; none if it was not given."""
@@ -113,10 +108,7 @@ class Goals:
         figure, unit = self.notation.quantity(text, flag_of(name))
         if unit not in SHARES:
             if is_signed(text) and self.baseline is not None:
-                raise InputError(
-                    f"{flag_of(name)} {text} could be an amount or a change. Give the whole amount "
-                    "with no sign, or the change in per cent."
-                )
+                raise amount_or_change(flag_of(name), text)
             return figure
         if name == "budget":
             whole = "the baseline's cost"

@@ -69,6 +69,7 @@ def read_source_table(
 ) -> SourceTable:
     """`sources`, if any are known, help to find the column of labels."""
     rows = source_rows(loaded, reading, _wanted_columns(arguments), periods, sources)
+    rows.check_distinct(may_name_periods=bool(periods))
     table = rows.table
     setting_by_column = _settings_in(table, arguments)
     _check_columns(table, setting_by_column, arguments)
