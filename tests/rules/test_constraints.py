@@ -177,3 +177,13 @@ def test_rows_with_coefficients_far_apart():
         .evaluate([5e9 + 4, 5e9 - 4])
         .feasible
     )
+
+
+def test_a_minimum_buy_may_be_just_what_a_rule_asks_for():
+    """The solver's binaries are whole only within a tolerance, which must not spoil the plan."""
+    model = rba.Bipartite(np.diag([0.1, 0.2, 0.3, 0.4]))
+    limits = {"cost": [0.25, 0.25, 0.375, 0.25], "fixed_cost": [0.3, 1.3, 1.3, 0.3]}
+    limits |= {"minimum_if_used": [2, 0, 0, 2], "capacity": 12, "integer": False}
+    rule = rba.Linear([1, 1, 0, 0], lower=2)
+    result = rba.Problem(model, 7.739092120881887, constraints=[rule], **limits).solve()
+    assert result.feasible and result.allocation.iloc[:2].sum() >= 2 - 1e-9

@@ -79,6 +79,20 @@ def _plan_in(feasible: FeasibleSet, columns: Floats | None, unit: float) -> Floa
     return plan if feasible.holds(plan) else None
 
 
+def _mended_plan(
+    feasible: FeasibleSet, program: Program, columns: Floats | None, unit: float
+) -> Floats | None:
+    """A binary that is off only within tolerance lets a few units through. If that spoils the
+    plan, the program is solved again with all its whole columns fixed."""
+    plan = _plan_in(feasible, columns, unit)
+    if plan is not None or columns is None:
+        return plan
+    whole = program.whole.copy()
+    program.lower[whole] = program.upper[whole] = np.rint(columns[whole])
+    program.whole[:] = False
+    return _plan_in(feasible, highs.solve_now(program).columns, unit)
+
+
 def cheapest_plan(feasible: FeasibleSet) -> tuple[Floats | None, float]:
     """A feasible plan of about the least cost, if one is found, and a bound under that cost."""
     least_cost = feasible.spend(feasible.lower)
@@ -95,14 +109,7 @@ def cheapest_plan(feasible: FeasibleSet) -> tuple[Floats | None, float]:
     bound = solve(_plans(feasible, trace=0.0)[0]).bound
     if bound is not None:
         least_cost = max(least_cost, -bound * (program.cost.max() or 1.0) * (1 - CONTRADICTION))
-    plan = _plan_in(feasible, columns, unit)
-    if plan is None and columns is not None:
-        # A binary that is off only within tolerance lets a few units through: fix them all.
-        whole = program.whole.copy()
-        program.lower[whole] = program.upper[whole] = np.rint(columns[whole])
-        program.whole[:] = False
-        plan = _plan_in(feasible, highs.solve_now(program).columns, unit)
-    return plan, least_cost
+    return _mended_plan(feasible, program, columns, unit), least_cost
 
 
 def is_empty(feasible: FeasibleSet) -> bool:
@@ -158,7 +165,7 @@ def nearest_plan(
     answer = highs.solve_now(
         program, must_decide, mip_rel_gap=_NEAR_ENOUGH, mip_max_nodes=nodes, **_STRICT
     )
-    plan = _plan_in(feasible, answer.columns, unit)
+    plan = _mended_plan(feasible, program, answer.columns, unit)
     if plan is not None:
         return plan
     if must_decide and answer.bound != -np.inf:
