@@ -139,6 +139,28 @@ def test_hulls_bracket_the_worst_case_under_any_penalty(seed):
     assert p.max() == 1 or found.value >= 0.99 * found.attained
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_heavy_targets_are_bracketed_closely(seed, monkeypatch):
+    """A price alone leaves one of these few targets in doubt. The small graphs' programme over
+    edges gives a bracket of its own."""
+    rng = np.random.default_rng(seed)
+    p = rng.uniform(0.1, 0.6, (4, 6))
+    p[0, 0] = 1.0
+    lower = np.where(p == 1, 1.0, 0.2 * p)
+    model = rba.Bipartite(p, weights=rng.lognormal(0, 0.5, 6) * 10.0 ** rng.integers(-6, 7))
+    power, gamma = rng.choice([0.5, 1, 1.5]), rng.uniform(2, 10)
+    doubt = rba.Separable(model, lower, lambda q: np.abs(1 - q / p.ravel()) ** power, gamma)
+    x = rng.uniform(1, 3, 4)
+    by_edges = rba.Problem(doubt, 12).evaluate(x)
+    monkeypatch.setattr("rba_model.sets.budgeted.MOST_EDGES", 0)
+    for heavy in (2, 6):
+        monkeypatch.setattr("rba_model.sets.adversaries.heavy_targets._HEAVY_TARGETS", heavy)
+        by_targets = rba.Problem(doubt, 12).evaluate(x)
+        assert doubt.contains(by_targets.worst_case)
+        assert by_targets.value <= by_edges.attained and by_edges.value <= by_targets.attained
+    assert power < 1 or by_targets.value >= 0.994 * by_targets.attained
+
+
 def test_interchanges_reach_the_milps_optimum():
     rng = np.random.default_rng(0)
     points = rng.random((250, 2))

@@ -12,7 +12,8 @@ steepest first. A *stretch* is a run of a chain between two corners of the targe
 
 Each step of the grid is granted for the penalty of the one before, and the last stretch is bought
 in part, so the result is a floor under every member. The steps that were paid for are a member. The
-two differ by the width of the grid, and by at most one target's weight.
+two differ by the width of the grid, and by at most one target's weight. Where that is much,
+`heavy_targets.py` narrows it.
 
 >>> import numpy as np, rba_model as rba
 >>> model = rba.Bipartite(np.full((1, 100), 0.5))
@@ -24,18 +25,18 @@ two differ by the width of the grid, and by at most one target's weight.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Array, Floats, Ints, starts
+from ...base.arrays import Array, Floats, Ints, owners, starts
 from ...base.heap import heapify, sink
 from ...base.jit import helper, kernel
 from ...base.work import OVERHEAD, count_work
 from ...errors import InputError
 from .budget import Budget, Exposed, WorstChances, exposed, influence, lowest_affordable, tightest
+from .heavy_targets import Moves, attack_by_cells
 
 # The steps on each edge. A plan that is only ranked gets the first grid, and any other the finest
 # that has at most so many entries on the plan's edges and on all edges, or the first if none has.
@@ -48,9 +49,9 @@ _ROUNDING = 1e-10
 _GRID_WORK, _ATTACK_WORK = 50, 40  # for each entry
 # The critical rate is found from its bits, twelve at a time. These give it to seven digits.
 _DIGIT_SHIFTS, _DIGITS = (51, 39, 27), 4096
-# On a plan with at most so many edges, one target may weigh much, and branching on it is quick.
+# On a plan with at most so many edges, one target may weigh much.
 _FEW_EDGES = 2_000
-_WIDE = 0.005  # a narrower bracket is due to the grid, and branching would not close it
+_WIDE = 0.005  # a narrower bracket is due to the grid, and cells would not close it
 
 
 class EdgeHulls(NamedTuple):
@@ -244,14 +245,11 @@ def _bought(
 
 
 class Hulls:
-    """Given a plan, finds a member's chances, the value `attained` there, and the floor as `value`.
+    """Given a plan, finds a member's chances, the value `attained` there, and the floor as
+    `value`."""
 
-    `paper` is the method of Staib and Jegelka (2017), which branches where prices fail.
-    """
-
-    def __init__(self, budget: Budget, paper: Callable[[Floats, float], WorstChances]) -> None:
+    def __init__(self, budget: Budget) -> None:
         self._budget = budget
-        self._paper = paper
         self._grids: dict[int, EdgeHulls] = {}
         self._idle_prices = budget.penalty(budget.p)
         self._spare = budget.gamma - float(self._idle_prices.sum())
@@ -283,38 +281,48 @@ class Hulls:
                 "as p falls."
             )
 
-    def _on_grid(self, steps: int, edges: Exposed) -> WorstChances:
-        budget = self._budget
+    def _on_grid(self, steps: int, edges: Exposed, widest: float) -> WorstChances:
+        """By prices, and by cells too if that bracket is more than this share wide."""
         if steps not in self._grids:
             self._grids[steps] = self._grid(steps)
         hulls = self._grids[steps]
+        weights = np.array(self._budget.weights)
         edge = edges.edge.astype(np.int64)
-        start = starts(np.bincount(edges.target, minlength=len(budget.weights)))
+        start = starts(np.bincount(edges.target, minlength=len(weights)))
         move_start = starts(hulls.start[edge + 1] - hulls.start[edge] - 1)
         count_work(10 * OVERHEAD + _ATTACK_WORK * (move_start[-1] + 2 * len(edge)))
-
-        weights = np.array(budget.weights)
         costs, rates, unpaid_value = _rates(hulls, edge, edges.units, start, weights, move_start)
+
+        def bracket(moves_made: Ints, most_loss: float) -> WorstChances:
+            shares = np.zeros(len(self._budget.p))
+            shares[edge] = hulls.step[hulls.start[edge] + moves_made] / steps
+            p = self._chances(shares)
+            attained = influence(edges, p[edge], weights)
+            floor = unpaid_value * (1 - _ROUNDING) - most_loss
+            return WorstChances(p, attained, min(max(floor, 0.0), attained))
+
         critical_bits = _critical_rates(costs, rates.view(np.int64), self._spare)
         low, high = np.array(critical_bits, np.int64).view(np.float64)
-        moves_made, most_loss = _bought(costs, rates, move_start, low, high, self._spare)
-        floor = unpaid_value * (1 - _ROUNDING) - most_loss
+        by_prices = bracket(*_bought(costs, rates, move_start, low, high, self._spare))
+        if by_prices.value >= (1 - widest) * by_prices.attained:
+            return by_prices
 
-        shares = np.zeros(len(budget.p))
-        shares[edge] = hulls.step[hulls.start[edge] + moves_made] / steps
-        p = self._chances(shares)
-        attained = influence(edges, p[edges.edge], budget.weights)
-        return WorstChances(p, attained, min(max(floor, 0.0), attained))
+        mover = owners(move_start)  # the exposed edge that each move is on
+        corner = hulls.start[edge[mover]] + np.arange(len(mover)) - move_start[mover]
+        drops = edges.units[mover] * (hulls.hazard[corner] - hulls.hazard[corner + 1])
+        least_hazard = edges.units * hulls.hazard[hulls.start[edge + 1] - 1]
+        least_exposure = np.bincount(edges.target, least_hazard, len(weights)).astype(np.float64)
+        moves = Moves(edges.target[mover], costs, drops, rates)
+        attack = attack_by_cells(moves, least_exposure, weights, self._spare)
+        moves_made = np.bincount(mover[attack.moves], minlength=len(edge))
+        return tightest(by_prices, bracket(moves_made, attack.most_loss))
 
     def roughly(self, x: Floats, tolerance: float) -> WorstChances:
-        return self._on_grid(_GRIDS[0], exposed(self._budget.graph, x))
+        return self._on_grid(_GRIDS[0], exposed(self._budget.graph, x), widest=1.0)
 
     def __call__(self, x: Floats, tolerance: float) -> WorstChances:
         edges = exposed(self._budget.graph, x)
         most = min(_PLAN_ENTRIES / max(len(edges.edge), 1), _GRAPH_ENTRIES / len(self._budget.p))
         finest = max((steps for steps in _GRIDS if steps <= most), default=_GRIDS[0])
-        by_prices = self._on_grid(finest, edges)
-        is_wide = by_prices.value < (1 - max(tolerance, _WIDE)) * by_prices.attained
-        if is_wide and len(edges.edge) <= _FEW_EDGES:
-            return tightest(by_prices, self._paper(x, tolerance))
-        return by_prices
+        has_few_edges = len(edges.edge) <= _FEW_EDGES
+        return self._on_grid(finest, edges, max(tolerance, _WIDE) if has_few_edges else 1.0)

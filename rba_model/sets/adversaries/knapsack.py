@@ -41,7 +41,7 @@ def _combined(first: Floats, second: Floats) -> Floats:
     return least
 
 
-class _SharedBudget:
+class SharedBudget:
     """Several falling tables that share one budget. `least` has their least sum for each."""
 
     def __init__(self, tables: list[Floats]) -> None:
@@ -113,10 +113,10 @@ class Knapsack:
         with np.errstate(divide="ignore"):
             hazards = -np.log1p(-chances[edges.edge]) * edges.units[:, None]
         targets = np.unique(edges.target)
-        exposures = [_SharedBudget(list(hazards[edges.target == t])) for t in targets]
+        exposures = [SharedBudget(list(hazards[edges.target == t])) for t in targets]
         weights = self._budget.weights[targets]
         reaches = [-weight * np.expm1(-z.least) for weight, z in zip(weights, exposures)]
-        total = _SharedBudget(reaches)
+        total = SharedBudget(reaches)
         for t, exposure, share in zip(targets, exposures, total.split(len(total.least) - 1)):
             cells[edges.edge[edges.target == t]] = exposure.split(share)
         return float(total.least[-1]), cells
