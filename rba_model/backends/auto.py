@@ -66,7 +66,10 @@ LIGHT = 0.25
 _PASSING = 0.03
 # The weights of the main job for plans and of the main job for bounds. They gain in rare jumps, so
 # their latest slices say too little of them.
-_EXCHANGES, _BOUNDS = 3.0, 3.0
+_EXCHANGES = 3.0
+_BOUNDS = 3.0
+# The masters' weight where the attacks usually give the better bound.
+_BESIDE_ATTACKS = 2.0
 # Each member of a sampled set needs a sample of its own.
 _MOST_SAMPLED_MASTERS = 16
 
@@ -166,7 +169,7 @@ class Auto(Backend):
             if masters is not None:
                 masters.after = climb
         if masters is not None:
-            masters.weight = 1.0 if has_attacks(search) else _BOUNDS
+            masters.weight = _BESIDE_ATTACKS if has_attacks(search) else _BOUNDS
             jobs.append(masters)
         if has_attacks(search) and not self._beside_rules:
             jobs.append(

@@ -28,9 +28,11 @@ _GROWTH = 0.25
 _EVEN_SHARE = 0.5
 # A job's record counts this much after each later slice.
 _MEMORY = 0.6
-# The usual effort ends once a doubling of the work takes less than this off the gap (or, where a
-# smaller gap is wanted, less than this share of what is left),
-_NOTABLE, _NOTABLE_SHARE = 1e-3, 0.1
+# The usual effort ends once the latest third of the work takes less than this off the gap (or,
+# where a smaller gap is wanted, less than this share of what is left),
+_NOTABLE = 1e-3
+_NOTABLE_SHARE = 0.1
+_LATEST_SHARE = 1 / 3
 # but not before the first of these, and at the latest at the second. Each grows with the problem,
 # by so many times its edges.
 _LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
@@ -48,6 +50,8 @@ class Pause(NamedTuple):
     needs: float = 0.0
     # Whether it has done what is worth doing in the usual effort.
     rests: bool = False
+    # Whether it is making progress that does not show yet, for which the usual effort should wait.
+    is_catching_up: bool = False
 
 
 GO_ON = Pause()
@@ -79,6 +83,7 @@ class Job:
     credit: float = 0.0  # the work that it has been granted and has not done
     needs: float = 0.0
     rests: bool = False
+    is_catching_up: bool = False
     finished: bool = False
     recent_gain: float = 0.0
     recent_work: float = 0.0
@@ -158,20 +163,23 @@ class Turns:
     def _has_stalled(self, ready: list[Job]) -> bool:
         if len(ready) == 1 and not ready[0].never_rests:
             return False
+        if any(job.is_catching_up for job in ready):
+            return False
         gap = self._standing.gap
         if self._work < self._least_usual * min(gap / _WIDE_GAP, 1) or not self._standing.has_plan:
             return False
         if not self._gaps or self._work < _SET_UPS * self._gaps[0][0]:
             return False
-        halfway = [earlier for work, earlier in self._gaps if work <= self._work / 2]
+        work_before = (1 - _LATEST_SHARE) * self._work
+        gaps_before = [earlier for work, earlier in self._gaps if work <= work_before]
         notable = min(_NOTABLE, max(self._gap, _NOTABLE_SHARE * gap))
-        return bool(halfway) and halfway[-1] - gap < notable
+        return bool(gaps_before) and gaps_before[-1] - gap < notable
 
     def _grant(self, ready: list[Job]) -> None:
         total = max(_FIRST_SLICE * len(ready), _GROWTH * self._work)
         rates = sum(job.rate for job in ready)
-        weights = sum(job.weight for job in ready)
-        shares = [job.weight / weights for job in ready]
+        weights = [self._weight_of(job) for job in ready]
+        shares = [weight / sum(weights) for weight in weights]
         if rates:
             shares = [
                 _EVEN_SHARE * share + (1 - _EVEN_SHARE) * job.rate / rates
@@ -182,6 +190,11 @@ class Turns:
         total = max(total, shortest_wait + OVERHEAD)
         for job, share in zip(ready, shares):
             job.credit += share * total
+
+    def _weight_of(self, job: Job) -> float:
+        """With the weights of those that wait for it, which would otherwise starve."""
+        waiting = [later for later in self._jobs if later.after is job and self._is_waiting(later)]
+        return job.weight + sum(map(self._weight_of, waiting))
 
     def _slice(self, job: Job) -> Pieces:
         """Resume the job for as long as its credit lasts."""
@@ -209,6 +222,7 @@ class Turns:
                 else:
                     job.needs = pause.needs
                     job.rests |= pause.rests
+                    job.is_catching_up = pause.is_catching_up
         finally:
             if work and not job.logs_itself:
                 self._record(job.name, seconds)

@@ -52,7 +52,8 @@ def doubt_on(rng, stretch):
         rba.DNorm(model, p * rng.choice([0, 0.5]), rng.uniform(1, 12)),
         rba.Ellipsoid(model, 0.1 / stretch, rng.uniform(1, 100)),
         rba.Demand(model, weights * rng.choice([0, 0.5, 1], TARGETS), rng.uniform(0.5, 6)),
-    ][rng.integers(4)]
+        rba.Demand(model, weights * rng.random(TARGETS), None, weights * 3, weights.sum()),
+    ][rng.integers(5)]
 
 
 def worst_cases(doubt, plans):

@@ -8,7 +8,7 @@ import pytest
 import rba_model as rba
 from rba_model.base.clock import Clock
 from rba_model.base.work import SECOND
-from rba_model.search.slices import GO_ON, Job, Turns, run
+from rba_model.search.slices import GO_ON, Job, Pause, Turns, run
 
 DOUBTS = ("finite", "dnorm", "outages", "demand", "correlated")
 RULES = ("none", "fees", "floor", "cover")
@@ -150,3 +150,25 @@ def test_a_job_waits_for_all_those_before_it():
     second = race.job("second", 30, after=first)
     race.run([first, second, race.job("third", 30, after=second)])
     assert race.order == ["first"] * 30 + ["second"] * 30 + ["third"] * 30
+
+
+def test_a_job_has_the_weights_of_those_that_wait_for_it():
+    race = Race()
+    awaited = race.job("awaited")
+    race.run([race.job("other"), awaited, *(race.job("later", after=awaited) for _ in range(2))])
+    assert race.order.count("awaited") / len(race.order) == pytest.approx(0.75, abs=0.03)
+
+
+@pytest.mark.parametrize("is_catching_up", [True, False])
+def test_the_usual_effort_waits_for_a_job_that_is_catching_up(is_catching_up):
+    race = Race()
+
+    def slow_starter():
+        while race.clock.work < 4 * SECOND:
+            race.clock.work += 0.01 * SECOND
+            yield Pause(is_catching_up=is_catching_up)
+        race.gap = 0.0
+
+    jobs = [race.job("idle"), Job("slow starter", slow_starter())]
+    run(Turns(jobs, race, 0.0001, race.clock, lambda *row: None).pieces(), False)
+    assert (race.gap == 0) == is_catching_up

@@ -26,8 +26,8 @@ price. We take the best attack at the middle of a range of prices, and so get a 
 The adversary acts in one of three ways (see `Attacks`).
 
 - On *edges*, the argument is the one above.
-- On *targets*, a weight falls by Δ for a penalty of 1. A target's priced value is the lesser of
-  w · reach and (w − Δ) · reach + λ. It is at most any mixture of the two, with the share θ on the
+- On *targets*, a weight falls by Δ for a penalty κ. A target's priced value is the lesser of
+  w · reach and (w − Δ) · reach + λκ. It is at most any mixture of the two, with the share θ on the
   second, and also at most the second. The lesser of those two bounds is concave in Σ φ(h), so it is
   at most its value at 0 plus a term for each edge. There is no duality gap.
 - On *sources*, which fail as a whole, the worst case does not fall apart by target. So we cut
@@ -166,8 +166,8 @@ class PricedTerm:
             ceilings = self._worths[:, :, 0]
             most_value += float(ceilings[WORTH].sum() + ceilings[MARGINAL] @ self._most_units)
         highest = most_value / attacks.gamma
-        if len(attacks.fall):  # no attack pays at a price above the largest fall
-            return min(highest, float(attacks.fall.max()))
+        if len(attacks.fall):  # at a higher price than this, no attack pays
+            return min(highest, float((attacks.fall / attacks.fall_penalty).max()))
         return highest
 
     def freeze_pivots(self, pivot: Floats, heavier_than: float) -> None:
@@ -195,7 +195,7 @@ class PricedTerm:
         if len(attacks.fall):
             fallen_shares = self._fallen_shares(low)
             self._put_falls_in_cut(fallen_shares)
-            slope += float(fallen_shares.sum())
+            slope += float(fallen_shares @ attacks.fall_penalty)
         constant = float(self._cut[:, WEIGHT] @ self._cut[:, CONSTANT])
         count_work(2 * OVERHEAD + _CUT_WORK * len(pivot) + _OPTION_WORK * len(options.source))
         if attacks.by_source:
@@ -262,12 +262,13 @@ class PricedTerm:
     def _fallen_shares(self, low_price: float) -> Floats:
         """Each target's θ, which is high where a fall would pay at the reach of its pivot."""
         fall = self.attacks.fall
+        penalty = self.attacks.fall_penalty
         reach_at_pivot = 1 - self._cut[:, SLOPE]
-        profit = fall * reach_at_pivot - self._price
+        profit = fall * reach_at_pivot - self._price * penalty
         shares: Floats = np.clip(profit / (_RAMP * np.maximum(fall, 1e-300)) + 0.5, 0, 1)
         # The cut's constant is the mixture's. So where Σ φ(h) is 0, the mixture must be the lesser
-        # of the two bounds at every price in range. That needs Δc ≤ λ, or else θ = 1.
-        shares[fall * self._cut[:, CONSTANT] > low_price] = 1.0
+        # of the two bounds at every price in range. That needs Δc ≤ λκ, or else θ = 1.
+        shares[fall * self._cut[:, CONSTANT] > low_price * penalty] = 1.0
         shares[fall <= 0] = 0.0
         return shares
 
@@ -280,8 +281,9 @@ class PricedTerm:
         cut[:, KEPT_SHARE] = np.divide(
             weight - fall, mixed_weight, out=np.ones(len(fall)), where=mixed_weight > 0
         )
-        cut[:, FALL_PENALTY] = 1 - fallen_shares
-        cut[:, FALL_CHARGE] = (1 - fallen_shares) * (self._price - fall * cut[:, CONSTANT])
+        cut[:, FALL_PENALTY] = (1 - fallen_shares) * self.attacks.fall_penalty
+        constant_lost = (1 - fallen_shares) * fall * cut[:, CONSTANT]
+        cut[:, FALL_CHARGE] = self._price * cut[:, FALL_PENALTY] - constant_lost
 
     def _fill(self, table: Floats, moves: range, depth: Ints) -> None:
         """Value the sources under the cut, when the adversary chooses among these moves."""

@@ -28,7 +28,7 @@ import numpy as np
 from ...base.arrays import Flags, Floats
 from ...base.tolerances import MARGIN
 from ..primal.exchanges import Exchanges, suits_exchanges
-from ..slices import GO_ON, Pause, Pieces
+from ..slices import Pause, Pieces
 from ..state import Search
 from .nodes import FIRST_STEP_SIZE, Lagrangian, Node, Pass
 
@@ -111,7 +111,10 @@ class AttackTree:
         self._push(self._lagrangian.root(start_from=node))
 
     def _grow(self, visits: float) -> Generator[Pause, None, Node | None]:
-        """Make up to so many visits. Returns the last node that was taken, as it was before."""
+        """Make up to so many visits. Returns the last node that was taken, as it was before.
+
+        A limited number is asked for only until the tree has settled, while its bound falls fast.
+        """
         node_size = sum(len(term.attacks.weight) for term in self._lagrangian.terms)
         node_size += _ENTRIES_PER_SOURCE * len(self._sources)
         node = None
@@ -125,8 +128,8 @@ class AttackTree:
                     self._push(successor)
                 else:
                     self._set_aside(successor.bound)
-            self._report_bound()
-            yield GO_ON
+            is_behind = self._report_bound()
+            yield Pause(is_catching_up=is_behind and math.isfinite(visits))
         return node
 
     # The nodes and their bounds.
@@ -140,11 +143,13 @@ class AttackTree:
     def _set_aside(self, bound: float) -> None:
         self._closed = max(self._closed, bound)
 
-    def _report_bound(self) -> None:
+    def _report_bound(self) -> bool:
+        """Returns whether another job has a tighter one."""
         highest_open = self._open[0].node.bound if self._open else -math.inf
         highest = max(self._closed, highest_open, self._incumbent())
         if math.isfinite(highest):
             self._best.tighten(self._best.goal.sense * highest)
+        return highest > self._best.goal.sense * self._best.bound
 
     def _incumbent(self) -> float:
         """The best plan's objective."""

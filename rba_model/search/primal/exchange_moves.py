@@ -90,15 +90,19 @@ class Moves:
 
     # Whole plans.
 
-    def fitted(self, amounts: Floats) -> Floats:
-        """Any amounts, as a plan that spends the budget."""
+    def fitted(self, amounts: Floats, is_attentive: bool = True) -> Floats:
+        """Any amounts, as a plan that spends the budget.
+
+        Many steps against the same members would all go where those are weak. So unless the plan
+        is only a guess, it `is_attentive`: the worst members are asked for again after each step.
+        """
         feasible = self._feasible
         if feasible.integer:
             amounts = np.rint(amounts)
         plan = np.clip(amounts, feasible.lower, feasible.upper)
         is_too_small = plan < np.maximum(self._minimum_buy, self._stride / 2)
         plan = np.where(is_too_small, feasible.lower, plan)
-        return self._filled(self._trimmed(plan))
+        return self._filled(self._trimmed(plan, is_attentive), is_attentive=is_attentive)
 
     def random_plan(self) -> Floats:
         return self._filled(self._feasible.lower, _NOISE)
@@ -144,7 +148,7 @@ class Moves:
             rest[source] = lower
         return rest
 
-    def _trimmed(self, plan: Floats) -> Floats:
+    def _trimmed(self, plan: Floats, is_attentive: bool) -> Floats:
         """Within the budget, without the units that are missed least for what they cost."""
         feasible = self._feasible
         while feasible.spend(plan) > self.budget and (plan > feasible.lower).any():
@@ -157,11 +161,19 @@ class Moves:
             loss_per_cost = loss / np.maximum(saved, _FREE)
             source = int(np.where(step > 0, loss_per_cost, np.inf).argmin())
             plan = self._without(plan, source, step[source])
+            if is_attentive:
+                self._appraiser.remember_worst_members(plan)
         return plan
 
     # Adding units.
 
-    def _filled(self, plan: Floats, noise: float = 0.0, is_barred: Flags | None = None) -> Floats:
+    def _filled(
+        self,
+        plan: Floats,
+        noise: float = 0.0,
+        is_barred: Flags | None = None,
+        is_attentive: bool = False,
+    ) -> Floats:
         """Greedily, until nothing more fits or pays. Barred sources get nothing."""
         plan = plan.copy()
         while not self._search.clock.expired():
@@ -175,6 +187,8 @@ class Moves:
             if density[source] <= 0:
                 break
             plan[source] += steps.units[source]
+            if is_attentive:
+                self._appraiser.remember_worst_members(plan)
         return plan
 
     def _best_steps(self, plan: Floats) -> _Steps:

@@ -71,6 +71,7 @@ class Exchanges:
         self._rng = search.rng.spawn(1)[0]
         self._appraiser = Appraiser(search)
         self._moves = Moves(search, self._appraiser, self._rng)
+        self._last_cover: Floats | None = None  # by which the budget was last set
 
     def pieces(self) -> Pieces:
         """Descend to a local optimum, kick it, and descend again."""
@@ -114,6 +115,7 @@ class Exchanges:
             appraiser.scale = abs(gross_value)
         point = yield from self._descend(point, start.givers)
         appraiser.prove_best()
+        point = appraiser.corrected(point)
         if not self._feasible.integer and self._is_worth_polishing(point):
             point = yield from self._polished(point)
         return point
@@ -131,6 +133,7 @@ class Exchanges:
             giver = givers.pop()
             if point.plan[giver] <= lower[giver]:
                 continue
+            point = appraiser.corrected(point)
             merit = appraiser.merit(point)
             for plan in self._moves.neighbours(point.plan, giver):
                 if not self._feasible.holds(plan):
@@ -193,14 +196,8 @@ class Exchanges:
         seeds = [seed for seed in seeds if (seed > lower).any()]
         self._moves.fit_stride_to_plan(seeds[-1] if seeds else lower)
 
-        # Fitting the lower limits makes the greedy plan.
-        appraiser.scale = self._fitted_size(seeds[0]) if seeds else 0.0
-        if not seeds or appraiser.floors:
-            if not appraiser.scale:
-                appraiser.scale = self._fitted_size(lower)
-            seeds.append(lower)
-        if not appraiser.scale:
-            appraiser.scale = 1.0
+        seeds.append(lower)  # fitting the lower limits makes the greedy plan
+        appraiser.scale = self._fitted_size(seeds[0]) or self._fitted_size(lower) or 1.0
 
         plans = [self._moves.fitted(seed) for seed in seeds]
         feasible_plans = [plan for plan in plans if self._feasible.holds(plan)]
@@ -210,7 +207,7 @@ class Exchanges:
 
     def _fitted_size(self, seed: Floats) -> float:
         """The size of the value of the plan that this seed makes."""
-        return abs(self._appraiser.objective.estimate(self._moves.fitted(seed)))
+        return abs(self._appraiser.objective.estimate(self._moves.fitted(seed, is_attentive=False)))
 
     def _next_start(self, current: Point | None, has_new_best: bool) -> _Start:
         """Usually a kick of the current point."""
@@ -240,13 +237,25 @@ class Exchanges:
     def _aim_below_the_best_cover(self) -> None:
         """Lower the budget, so that any cover within it is worth finding."""
         self._appraiser.prove_best()
-        if not self._best.has_plan:
+        best = self._best
+        if not best.has_plan:
             return
+        self._moves.budget = min(self._moves.budget, self._highest_budget())
+        if best.plan is not self._last_cover:
+            self._last_cover = best.plan
+            # Returns diminish, so a cover that passes its level could shrink by at least as much.
+            in_proportion = best.cost * best.goal.needed(0.0) / max(best.value, 1e-300)
+            self._moves.budget = min(self._moves.budget, in_proportion)
+
+    def _highest_budget(self) -> float:
+        """At which a cover would be notably cheaper than the best."""
+        if not self._best.has_plan:
+            return self._feasible.budget
         saving = self._search.separation.context.gap * self._best.cost
         if self._feasible.integer:
             least_saving = 1.0 if self._feasible.whole_costs else 0.0
             saving = max(saving / 2, least_saving)
-        self._moves.budget = min(self._moves.budget, self._best.cost - saving)
+        return self._best.cost - saving
 
     def _at_another_budget(self, current: Point) -> Floats | None:
         """A plan to begin again from, if the budget has fallen or has to rise."""
@@ -254,8 +263,8 @@ class Exchanges:
         moves = self._moves
         if self._feasible.spend(current.plan) > moves.budget:
             return moves.fitted(current.plan if best.plan is None else best.plan)
-        if not self._appraiser.reaches_level(current) and best.cost > _BUDGET_GROWTH * moves.budget:
-            moves.budget *= _BUDGET_GROWTH
+        if not self._appraiser.reaches_level(current) and moves.budget < self._highest_budget():
+            moves.budget = min(_BUDGET_GROWTH * moves.budget, self._highest_budget())
             return moves.fitted(current.plan)
         return None
 
@@ -278,7 +287,7 @@ class Exchanges:
         for _ in range(_MOST_GUESSES):
             moves.budget = min(moves.budget, self._best.cost, feasible.budget)
             moves.fit_stride_to_money(moves.budget - committed, unit_cost)
-            plan = moves.fitted(plan)
+            plan = moves.fitted(plan, is_attentive=False)
             if feasible.holds(plan):
                 value = appraiser.valued(plan).value
             else:

@@ -13,12 +13,11 @@ one for each floor, and values a plan in up to three stages, each dearer than th
 from __future__ import annotations
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints
+from ...base.arrays import Floats, Ints, blend
 from ...core.influence.gains import Tracker, gain_table
 from ...core.master.scenarios import Scenarios
 from ...sets.separation.context import Valuation
@@ -26,17 +25,18 @@ from ...sets.separation.listed import Separation
 from ...sets.separation.member import gathered
 from ..state import Search
 
-# A guide keeps this many members, unless it can list the whole set.
+# A guide keeps this many members, those that were last of use, unless it can list the whole set.
 _REMEMBERED = 8
+# A member is remembered if it leaves a plan this share less than all the others do.
+_NEW = 1e-4
 # Members count by exp(−their value / this share of the least), so that the next worst count too.
 _SOFTNESS = 0.02
+_STEP_SOFTNESS = 0.1  # of the largest gain
 # Only so many of them are asked for gains, and only those that count this much beside the worst.
 _MOST_ASKED = 3
 _LEAST_ASKED_SHARE = 0.05
 # A worst case joins the master problems if it is this share below the plan's score there.
 _NOTABLE = 0.01
-# The tolerance of a worst case that only has to rank a plan.
-_ROUGH = 3e-3
 
 # After each proof of a value, this multiple of its work goes to other things before the next.
 _WORK_BETWEEN_PROOFS = 3
@@ -48,11 +48,21 @@ _MOST_PENALTY = 1e3
 
 
 class View:
-    """A plan under a soft mixture of its worst members, each of which has a share and a tracker."""
+    """A plan under its worst members, each of which has a share and a tracker.
+
+    A step is valued by the soft minimum −T log Σ share · exp(−gain / T), where T is the `softness`.
+    So a step that helps only against the worst member gains no more than the next worst allows.
+    """
 
     def __init__(
-        self, value: float, shares: Floats, trackers: list[Tracker], positions: Ints | None
+        self,
+        value: float,
+        shares: Floats,
+        trackers: list[Tracker],
+        positions: Ints | None,
+        softness: float,
     ) -> None:
+        self._softness = softness
         self.value = value
         self._shares = shares
         self._trackers = trackers
@@ -62,8 +72,15 @@ class View:
         """What each source's step alone would add."""
         positions = slice(None) if self._positions is None else self._positions
         gains = np.zeros(len(steps))
-        for share, tracker in zip(self._shares, self._trackers):
-            gains[positions] += share * gain_table(tracker, steps[positions])[:, 0]
+        by_member = np.array([gain_table(each, steps[positions])[:, 0] for each in self._trackers])
+        # On a plan that is worth next to nothing, the steps themselves set the scale.
+        softness = max(self._softness, _STEP_SOFTNESS * np.abs(by_member).max())
+        if math.isinf(softness):
+            gains[positions] = blend(self._shares, by_member)
+        else:
+            least = by_member.min(axis=0)
+            mean = blend(self._shares, np.exp((least - by_member) / softness))
+            gains[positions] = least - softness * np.log(mean)
         return gains
 
 
@@ -78,8 +95,8 @@ class Guide:
         self._positions = positions
         sources = len(separation.context.sources)
         members = [gathered([member], sources).with_dips() for member in separation.members]
-        most_members = None if separation.complete else _REMEMBERED
-        self._members: deque[Scenarios] = deque(members, maxlen=most_members)
+        # The one that was last the worst for some plan comes last.
+        self._members: list[Scenarios] = members
         # The share of a member's value that separation was last able to prove.
         self.proven_share = 1.0
 
@@ -93,19 +110,32 @@ class Guide:
 
     def estimate(self, plan: Floats) -> float:
         """At least the plan's worst case."""
-        return float(self._separation.join.score(self._values(plan)))
+        values = self._values(plan)
+        if not self._separation.complete:
+            self._members.append(self._members.pop(int(values.argmin())))
+        return float(self._separation.join.score(values))
 
-    def separated(self, plan: Floats) -> float:
-        """The plan's value under its worst member, which is remembered."""
+    def separated(self, plan: Floats, hope: float = -math.inf) -> float:
+        """The plan's value under its worst member, or under any that leaves it at most `hope`.
+        That member is remembered."""
+        estimate = self.estimate(plan)
         if self._separation.complete:
-            return self.estimate(plan)
-        worst = self._separation.separate(self._units(plan), tolerance=_ROUGH)
-        self._members.append(self._separation.scenarios_of(worst.model).with_dips())
-        return worst.attained
+            return estimate
+        worst = self._separation.refute(self._units(plan), hope)
+        self.remember(worst, estimate)
+        return min(worst.attained, estimate)
+
+    def remember(self, worst: Valuation, estimate: float) -> bool:
+        """Keep a plan's worst member if the `estimate` overrated that plan, and say so."""
+        is_new = worst.attained < estimate - _NEW * abs(estimate)
+        if is_new and not self._separation.complete:
+            self._members.append(self._separation.scenarios_of(worst.model).with_dips())
+            del self._members[:-_REMEMBERED]
+        return is_new
 
     def remember_worst_member(self, plan: Floats) -> None:
         if not self._separation.complete and plan.any():
-            self.separated(plan)
+            self.separated(plan, hope=math.inf)
 
     def proven(self, plan: Floats) -> Valuation:
         return self._separation.separate(self._units(plan))
@@ -129,16 +159,18 @@ class Guide:
         if self._separation.tail:
             shares = self._separation.tail.shares(values)
             asked = np.flatnonzero(shares)
+            softness = math.inf  # a tail's mean is linear in its members
         else:
             least = values.min()
             size = max(abs(least), 1e-9 * np.abs(values).max(), 1e-300)  # the least may be 0
-            shares = np.exp((least - values) / (_SOFTNESS * size))
+            softness = _SOFTNESS * size
+            shares = np.exp((least - values) / softness)
             # The largest shares come first, and of equals the latest.
             asked = np.lexsort((-np.arange(len(values)), -shares))[:_MOST_ASKED]
             asked = asked[shares[asked] > _LEAST_ASKED_SHARE]
         trackers = [self._members[k].track(self._units(plan)) for k in asked.tolist()]
         value = float(self._separation.join.score(values))
-        return View(value, shares[asked] / shares[asked].sum(), trackers, self._positions)
+        return View(value, shares[asked] / shares[asked].sum(), trackers, self._positions, softness)
 
 
 class Point(NamedTuple):
@@ -170,6 +202,10 @@ class Appraiser:
         self._separated: dict[bytes, Point] = {}  # by the bytes of the plan
         self._unproven: Point | None = None  # the best point that awaits its proof
         self._next_proof = 0.0  # the clock's work at which one is next allowed
+
+    def remember_worst_members(self, plan: Floats) -> None:
+        for guide in [self.objective, *self.floors]:
+            guide.remember_worst_member(plan)
 
     def merit(self, point: Point) -> float:
         return point.value - self.scale * float(self.penalties @ point.shortfalls)
@@ -211,7 +247,9 @@ class Appraiser:
         if self.merit(point) <= to_beat:
             return point
 
-        value = self.objective.separated(plan) - self.hurdle_charge(plan)
+        charge = self.hurdle_charge(plan)
+        hope = to_beat + point.value - self.merit(point) + charge
+        value = self.objective.separated(plan, hope) - charge
         point = Point(plan, value, shortfalls)
         if self.merit(point) <= to_beat:
             return point
@@ -223,7 +261,11 @@ class Appraiser:
             self._unproven = point
             if self._search.clock.work >= self._next_proof:
                 self.prove_best()
-        return point
+        return self.corrected(point)
+
+    def corrected(self, point: Point) -> Point:
+        """With the value that a proof has shown since."""
+        return self._separated.get(point.plan.tobytes(), point)
 
     def _may_be_best(self, point: Point) -> bool:
         """Whether it beats both the incumbent and any point that awaits its proof."""
@@ -244,11 +286,16 @@ class Appraiser:
             return
         clock = self._search.clock
         work_before = clock.work
-        plan = self._unproven.plan
+        point = self._unproven
+        plan = point.plan
         self._unproven = None
 
         valuation = self._search.worst_case(plan)
         self.objective.calibrate(valuation)
+        charge = self.hurdle_charge(plan)
+        if self.objective.remember(valuation, point.value + charge):
+            # The rough search missed this member, and may have missed it for other plans too.
+            self._separated = {plan.tobytes(): point._replace(value=valuation.attained - charge)}
         if not self._search.separation.has_attacks:
             self.objective.offer_to_masters(plan, valuation)
 

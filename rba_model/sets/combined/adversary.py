@@ -8,6 +8,7 @@ however many members there are.
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -68,11 +69,11 @@ class Adversary:
             all_failed = weakened(model, case.failures.remaining)._compile().form
         return Cells(part, all_failed, target)
 
-    def attack(self, x: Floats, roughly: bool = False) -> Harm:
-        """x is on the model's own sources."""
-        return self._attack_on(self._cells, x, roughly)
+    def attack(self, x: Floats, roughly: bool = False, hope: float = -math.inf) -> Harm:
+        """x is on the model's own sources. Any attack that leaves at most `hope` will do."""
+        return self._attack_on(self._cells, x, roughly, hope)
 
-    def _attack_on(self, cells: Cells, x: Floats, roughly: bool) -> Harm:
+    def _attack_on(self, cells: Cells, x: Floats, roughly: bool, hope: float = -math.inf) -> Harm:
         case = self.case
         candidates = case.may_fail(x)
         if not len(candidates):
@@ -82,7 +83,7 @@ class Adversary:
             losses = FunctionLosses(cells.part.function, x, candidates)
         else:
             losses = CellLosses(cells, x, candidates, case.count, case.demand)
-        floor, worst = worst_failures(losses, case.count, ROUGH_WORK if roughly else WORK)
+        floor, worst = worst_failures(losses, case.count, ROUGH_WORK if roughly else WORK, hope)
         count_work(_SETUP_WORK + _WORK_PER_EDGE * losses.work)
         weights = None if worst.weighing is None else worst.weighing.weights
         return Harm(floor, worst.value, np.sort(candidates[worst.failed]), weights)

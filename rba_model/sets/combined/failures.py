@@ -33,21 +33,25 @@ class Bracket(NamedTuple):
     worst: Aftermath  # of those found
 
 
-def worst_failures(losses: Losses, count: int, most_work: float) -> Bracket:
+def worst_failures(
+    losses: Losses, count: int, most_work: float, hope: float = -math.inf
+) -> Bracket:
+    """The search may end once it has found failures that leave at most `hope`."""
     count = min(count, losses.candidates)
     is_small = count <= _FEW_FAILURES and losses.candidates <= _FEW_CANDIDATES
     if is_small and most_work >= WORK:
         most_work = math.inf
-    search = _Search(losses, count, most_work)
+    search = _Search(losses, count, most_work, hope)
     search.branch(search.worst, np.arange(losses.candidates))
     return Bracket(max(min(search.unsearched, search.worst.value), 0.0), search.worst)
 
 
 class _Search:
-    def __init__(self, losses: Losses, count: int, most_work: float) -> None:
+    def __init__(self, losses: Losses, count: int, most_work: float, hope: float) -> None:
         self._losses = losses
         self._count = count
         self._most_work = most_work
+        self._hope = hope
         self.worst = losses.after([])
         self.unsearched = math.inf  # the lowest floor of any branch that was cut short
 
@@ -79,7 +83,8 @@ class _Search:
             if max(floor, 0.0) >= self.worst.value * (1 - LEVEL_TOLERANCE):
                 self.unsearched = min(self.unsearched, floor + rounding)
                 return
-            if i > 0 and self._losses.work > self._most_work:
+            may_end = self._losses.work > self._most_work or self.worst.value <= self._hope
+            if i > 0 and may_end:
                 self.unsearched = min(self.unsearched, floor)
                 return
             yield self._losses.after([*node.failed, int(free[i])]), free[i + 1 :]

@@ -57,7 +57,8 @@ class CombinedSeparation(GeneralSeparation):
         self._mean_weights: dict[Case, Floats] = {}
         self._listable = _with_listed_moves(cases, context.sources)
         self.has_attacks = bool(self._listable)
-        self.lowers_weights = self.has_attacks and len(cases) == 1 and not cases[0].count
+        only_falls = not cases[0].count and isinstance(cases[0].demand, FallingWeights)
+        self.lowers_weights = self.has_attacks and len(cases) == 1 and only_falls
 
     def _all_failures(self) -> list[Member]:
         """Where sources can fail in only a few ways, listing them spares a master for each."""
@@ -84,26 +85,41 @@ class CombinedSeparation(GeneralSeparation):
         has_demand = any(adversary.case.demand is not None for adversary in self._adversaries)
         return super().add(replace(worst, scenario=None) if has_demand and self.sampled else worst)
 
-    def _harm_in(self, adversary: Adversary, x: Floats, roughly: bool) -> Harm:
+    def _harm_in(self, adversary: Adversary, x: Floats, roughly: bool, hope: float) -> Harm:
         model = adversary.case.model
         units = units_on(model.sources, self.context.sources, x)
         if model._cascade() is None:
-            return adversary.attack(units, roughly)
+            return adversary.attack(units, roughly, hope)
         # Only the truly worst case's limit can make the least too high, so they share one risk.
         return adversary.attack_sampled(
             units, roughly, self.context, self.sampling, self._next_risk
         )
 
     def _answer(self, x: Floats, roughly: bool, enough: float) -> WorstCase:
-        self._is_ours = True
         harms = {
-            adversary.case: self._harm_in(adversary, x, roughly) for adversary in self._adversaries
+            adversary.case: self._harm_in(adversary, x, roughly, -math.inf)
+            for adversary in self._adversaries
         }
+        return self._worst_among(harms)
+
+    def refute(self, x: Floats, hope: float) -> Valuation:
+        harms = {}
+        for adversary in sorted(self._adversaries, key=lambda each: -self._shares[each.case]):
+            harms[adversary.case] = self._harm_in(adversary, x, True, hope)
+            if harms[adversary.case].attained <= hope:
+                break
+        return self._watched(x, *self._read(self._worst_among(harms)))
+
+    def _worst_among(self, harms: dict[Case, Harm]) -> WorstCase:
+        """A case that was not attacked has no floor but 0."""
+        self._is_ours = True
         case = min(harms, key=lambda case: harms[case].attained)
         harm = harms[case]
         self._failed = case.model.sources[harm.failed].tolist()
-        self._remember(case, harm)
         count_work(_MEMBER_WORK)
+        if len(harms) < len(self._adversaries):
+            return worst_case_of(case, harm, 0.0)
+        self._remember(case, harm)
         return worst_case_of(case, harm, min(harm.floor for harm in harms.values()))
 
     def _remember(self, worst: Case, harm: Harm) -> None:
@@ -125,10 +141,11 @@ class CombinedSeparation(GeneralSeparation):
         first = self._listable[0]
         if not first.count:
             case = max(self._listable, key=self._shares.__getitem__)
-            assert isinstance(case.model, Bipartite) and isinstance(case.demand, FallingWeights)
-            graph, p, weights = edges_of(case.model)
-            fall = case.demand.highest - case.demand.lowest
-            return Attacks.on_targets(graph, weights, p, fall, case.demand.gamma)
+            assert isinstance(case.model, Bipartite) and case.demand is not None
+            graph, p, _ = edges_of(case.model)
+            demand = case.demand
+            fall = demand.highest - demand.lowest
+            return Attacks.on_targets(graph, demand.highest, p, fall, *demand.constraint())
         assert first.failures is not None
         graph, p, weights = self._mean_model()
         return Attacks.on_sources(graph, weights, p, first.failures.remaining, first.count)
@@ -173,6 +190,4 @@ def _with_listed_moves(cases: list[Case], sources: pd.Index) -> list[Case]:
             and case.count == count
             and (case.failures.remaining == remaining).all()
         ]
-    return [
-        case for case in on_graphs if isinstance(case.demand, FallingWeights) and case.demand.gamma
-    ]
+    return [case for case in on_graphs if case.demand is not None and case.demand.constraint()[1]]

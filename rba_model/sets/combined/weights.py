@@ -35,6 +35,10 @@ class UnsureWeights(ABC):
     @abstractmethod
     def worst(self, reach: Floats) -> Weighing: ...
 
+    @abstractmethod
+    def constraint(self) -> tuple[Floats, float]:
+        """What each weight's whole fall costs the adversary, and what it may spend in all."""
+
     def slopes(self, kinks: Floats, reach: Floats, most_lost: Floats) -> Floats:
         """Per target, the most value that is lost for each of reach, if at most `most_lost` is.
 
@@ -52,6 +56,9 @@ class FallingWeights(UnsureWeights):
 
     gamma: float
 
+    def constraint(self) -> tuple[Floats, float]:
+        return np.ones(len(self.lowest)), self.gamma
+
     def worst(self, reach: Floats) -> Weighing:
         fall = self.highest - self.lowest
         losses = fall * reach
@@ -66,6 +73,12 @@ class MovingWeights(UnsureWeights):
     """The weights sum to `total`."""
 
     total: float
+
+    def constraint(self) -> tuple[Floats, float]:
+        """From their highest, the weights must lose all that is above the total. To lose less is
+        of no use to the adversary, so this is a budget too."""
+        fall = self.highest - self.lowest
+        return np.where(fall > 0, fall, 1.0), max(float(self.highest.sum()) - self.total, 0.0)
 
     def worst(self, reach: Floats) -> Weighing:
         """What is left above the lowest weights goes to the targets that are reached least."""

@@ -20,9 +20,10 @@ class Attacks(NamedTuple):
 
     - On edges: it picks an option for each edge, and pays that option's `penalty`.
     - On sources, if `by_source`: it pays 1 for each source whose edges all take the second option.
-    - On targets, if there is a `fall`: it pays 1 for each target whose weight falls by that much.
+    - On targets, if there is a `fall`: it pays a target's `fall_penalty` to lower its weight by
+      that much.
 
-    Every such choice within the budget is a member of the set.
+    Every such choice within the budget is a member of the set, or no lower than one.
     """
 
     start: Ints  # per source, and one more: where its edges begin
@@ -32,6 +33,7 @@ class Attacks(NamedTuple):
     hazard: Floats  # edges × options; −log(1 − chance)
     penalty: Floats  # edges × options
     fall: Floats  # per target, or empty
+    fall_penalty: Floats  # the same; each is above 0
     gamma: float
     by_source: bool
     # By how much a price on the budget, in place of the budget itself, may understate a worst case.
@@ -49,6 +51,7 @@ class Attacks(NamedTuple):
             hazard=rate(np.ascontiguousarray(chance)),
             penalty=np.ascontiguousarray(penalty),
             fall=np.zeros(0),
+            fall_penalty=np.zeros(0),
             gamma=float(gamma),
             by_source=False,
             # At the right price, at most one target is left between two attacks.
@@ -69,7 +72,8 @@ class Attacks(NamedTuple):
 
     @classmethod
     def on_targets(
-        cls, graph: Graph, weight: Floats, p: Floats, fall: Floats, gamma: float
+        cls, graph: Graph, weight: Floats, p: Floats, fall: Floats, penalty: Floats, gamma: float
     ) -> Attacks:
+        """A weight may also fall part of the way, for that part of its penalty."""
         attacks = cls.on_edges(graph, weight, p[:, None], np.zeros((len(p), 1)), gamma)
-        return attacks._replace(fall=np.array(fall), duality_gap=0.0)
+        return attacks._replace(fall=fall, fall_penalty=penalty, duality_gap=0.0)

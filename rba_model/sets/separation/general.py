@@ -76,7 +76,9 @@ class GeneralSeparation(Separation):
         self, x: Floats, roughly: bool = False, enough: float = math.inf
     ) -> tuple[Member, float | None]:
         """The set's worst member for x, and its floor under every member, if it gives one."""
-        answer = self._answer(x, roughly, enough)
+        return self._read(self._answer(x, roughly, enough))
+
+    def _read(self, answer: Any) -> tuple[Member, float | None]:
         member = self._member_of(answer)
         if answer.bound is None:
             return member, None

@@ -41,6 +41,7 @@ ROOM = 32
 # A search rarely fills its room, so memory is shared among at most this many scenarios to come.
 _SHARED_AMONG = 12
 _RETREATS = 4
+_ROUGH = 3e-3  # the tolerance of a worst case that only has to rank a plan
 _COMPILING_WORK = 15  # for each edge
 
 
@@ -66,7 +67,7 @@ class Separation:
     guiding_steps = 0
     # Whether a worst case is quick and exact enough to be asked for the last digits.
     accurate = True
-    lowers_weights = False  # whether its attacks are on the targets' weights alone
+    lowers_weights = False  # whether its attacks only lower so many of the targets' weights
     # Whether its adversary has a budget, and moves that can be listed.
     has_attacks = False
 
@@ -104,6 +105,10 @@ class Separation:
         quicker, looser answer, as on the way to a plan."""
         worst = self._worst_of(self.listed, plans)
         return worst if len(self.listed) > 1 else replace(worst, scenario=None, details={})
+
+    def refute(self, x: Floats, hope: float) -> Valuation:
+        """A rough worst case, whose search may end with any member that leaves x at most `hope`."""
+        return self.separate(x, tolerance=_ROUGH)
 
     def separate_against(self, x: Floats, level: float) -> Valuation:
         """The same, or a quicker answer that mostly tells whether x reaches the level."""
