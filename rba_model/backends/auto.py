@@ -19,6 +19,7 @@ from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
 from ..search.exact.enumeration import enumeration, has_few_plans
 from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
+from ..search.exact.sieve import sieve, suits_a_sieve
 from ..search.primal.construction import given_starts, greedy
 from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
 from ..search.primal.first_plans import (
@@ -81,6 +82,13 @@ def _suits_the_table_alone(search: Search) -> bool:
     return search.overall.feasible_set.indicators is None
 
 
+def _led_by(first: Job, others: list[Job]) -> list[Job]:
+    """The others are seldom needed, and wait for it."""
+    for job in others:
+        job.after = job.after or first
+    return [first, *others]
+
+
 class Auto(Backend):
     """Relaxations, local search on the true worst case, and exact methods, in turns.
 
@@ -140,12 +148,11 @@ class Auto(Backend):
             return [masters]
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
-        if has_few_plans(search):
-            # Each master is then solved at once, and the other jobs are seldom needed.
-            others = self._jobs_in_turns(search, None)
-            for job in others:
-                job.after = job.after or masters
-            return [masters, *others]
+        if suits_a_sieve(search):
+            first = Job("sieve", sieve(search), bounds_at_once=True)
+            return _led_by(first, self._jobs_in_turns(search, masters))
+        if has_few_plans(search):  # each master is then solved at once
+            return _led_by(masters, self._jobs_in_turns(search, None))
         return self._jobs_in_turns(search, masters)
 
     def _jobs_in_turns(self, search: Search, masters: Job | None) -> list[Job]:

@@ -81,7 +81,8 @@ class ConstraintGeneration:
         search.options = replace(search.options, log=None)
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
-        if jobs != [masters]:  # a short limit may end the solve before any of them has a bound
+        # A short limit may end the solve before any of them has a bound.
+        if jobs != [masters] and not jobs[0].bounds_at_once:
             self.bound_quickly()
         gap = self.separation.context.gap
         edges = search.scenarios.edges

@@ -47,7 +47,9 @@ class SourceRows:
     def repeats(self) -> Flags:
         """The rows with the source and the time of an earlier one."""
         times = self.times.labels if self.times else ""
-        return pd.DataFrame({"source": self.sources, "time": times}).duplicated().to_numpy()
+        rows = pd.DataFrame({"source": self.sources, "time": times})
+        is_repeat: Flags = rows.duplicated().to_numpy()
+        return is_repeat
 
     def check_distinct(self, may_name_periods: bool) -> None:
         if not self.repeats.any():

@@ -77,6 +77,7 @@ class Job:
     pieces: Pieces
     after: Job | None = None  # a job that must have finished, or rest, before this one begins
     logs_itself: bool = False
+    bounds_at_once: bool = False  # whether its first piece gives a bound
     never_rests: bool = False  # whether it leaves it to the runner to end the usual effort
     weight: float = 1.0  # in the part of a round that is not earned
 

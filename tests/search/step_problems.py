@@ -103,7 +103,8 @@ def cover_with_outages(rng):
 
 
 def cover_with_fees(rng):
-    return dnorm_cover(rng).replace(fixed_cost=1)
+    doubt = rba.Demand(rba.Bipartite(graph(rng, 200, 400, 0.03)), 0, 20)
+    return rba.Cover(doubt, 200, capacity=3, fixed_cost=1)
 
 
 def oracle_cover(rng):
@@ -150,3 +151,7 @@ def many_curves(rng):
 
 def tiny(rng):
     return rba.Problem(futures(rng, 2, sources=8, targets=15), 9, cost=rng.uniform(1, 2, 8))
+
+
+def small_town(rng):
+    return rba.Problem(rba.Outages(rba.Bipartite(0.5 * city(rng, 22, 0.3)), 2), 5, capacity=1)

@@ -186,6 +186,37 @@ def test_enumeration_finds_the_optimum_under_any_rules(seed):
         assert "short MILP" not in {row["step"] for row in result.details["steps"]}
 
 
+@pytest.mark.usefixtures("enumerating")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_sieve_finds_the_optimum_under_any_set(seed):
+    rng = np.random.default_rng(seed)
+    p = rng.uniform(0.1, 0.8, (4, 6)) * (rng.random((4, 6)) < 0.7)
+    weights = rng.uniform(1, 5, 6) * 10.0 ** rng.integers(-6, 7)
+    model = rba.Bipartite(p, weights=weights)
+    doubt = [
+        rba.DNorm(model, 0.2 * p, rng.uniform(1, 5)),
+        rba.Demand(rba.Outages(model, 1), weights / 2, None, 2 * weights, weights.sum()),
+        rba.Outages(model, 2, 0.3),
+    ][seed % 3]
+    money = 10.0 ** rng.integers(-4, 8)
+    cost, fee = money * rng.uniform(1, 2, 4), money * rng.choice([0, 1.0], 4)
+    every_plan = np.array(list(plans([2] * 4)), float)
+    values = np.array([doubt.worst_case(x).bound for x in every_plan])
+    spends = every_plan @ cost + (every_plan > 0) @ fee
+    limits = {"cost": cost, "fixed_cost": fee, "capacity": 2}
+    if seed % 2:
+        level = rng.uniform(0.3, 0.9) * values.max()
+        result = rba.Cover(doubt, level, **limits).solve()
+        assert result.bound <= spends[values >= level].min() <= result.cost * (1 + 1e-9)
+    else:
+        budget = np.quantile(spends, rng.uniform(0.2, 0.7)) * 1.0001
+        hurdle = rng.choice([0, 0.5]) * values.max() / spends.max()
+        result = rba.Problem(doubt, budget, hurdle=hurdle, **limits).solve()
+        best = (values - hurdle * spends)[spends <= budget].max()
+        assert result.value <= best + 1e-4 * values.max() and best <= result.bound
+    assert result.gap <= 1e-3 and "sieve" in {row["step"] for row in result.details["steps"]}
+
+
 def test_fees_on_continuous_units_get_a_tight_bound():
     """A fee that is paid with no units behind it must earn nothing in the relaxation."""
     rng = np.random.default_rng(0)

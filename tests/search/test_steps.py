@@ -29,7 +29,7 @@ WITNESSES = [
     ("masters", problems.tiny, 0, {}, "plan", 0.5),
     ("MILP", problems.large_set_cover, 0, {"work_limit": 1.5}, "bound", 0.01),
     ("nominal plan", problems.demand_on_a_map, 0, {"work_limit": 0.04}, "plan", 0.01),
-    ("first cover", problems.cover_with_fees, 1, {"work_limit": 0.1}, "plan", 0.5),
+    ("first cover", problems.cover_with_fees, 1, {"work_limit": 0.3}, "plan", 0.5),
     ("greedy generation", problems.cover_with_outages, 0, {"work_limit": 0.15}, "plan", 0.02),
     ("concave cover", problems.continuous_cover, 0, {}, "plan", 0.5),
     ("worst-case tangents", problems.continuous_dnorm, 0, {}, "plan", 0.5),
@@ -84,6 +84,11 @@ def test_spare_time_is_well_spent(job, build, effort, little, loss_without, monk
 @pytest.mark.usefixtures("enumerating")
 def test_enumeration_is_missed(loss_without):
     assert loss_without("all plans", problems.tiny(np.random.default_rng(0))).work >= 2
+
+
+@pytest.mark.usefixtures("enumerating")
+def test_the_sieve_is_missed(loss_without):
+    assert loss_without("sieve", problems.small_town(np.random.default_rng(0))).work >= 5
 
 
 def test_every_step_in_the_table_has_a_witness():

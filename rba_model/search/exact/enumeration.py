@@ -13,6 +13,7 @@ from ...base.tolerances import LEVEL_TOLERANCE, ROUNDING
 from ...base.work import OVERHEAD, count_work
 from ...core.influence import form as forms
 from ...core.limits.feasible_set import FeasibleSet
+from ...core.master.scenarios import Scenarios
 from ..state import Search
 from ..steps import as_step
 
@@ -23,15 +24,15 @@ _ENTRY_WORK = 10
 # With more sources than this, finding that there are too many plans would itself cost time.
 _MOST_SOURCES = 40
 # The table's values may differ from the search's own by this share.
-_VALUE_ROUNDING = 1e-11
+VALUE_ROUNDING = 1e-11
 # Rows are first checked all at once with this slack, and then exactly on each plan that matters.
 _ROW_SLACK = 1e-6
 
 
 def _affordable_plans(feasible: FeasibleSet, budget: float, most: int) -> Floats | None:
     """Plans × sources, or None if there are more than `most`."""
-    plans = feasible.lower[None]
     spare = np.array([budget * (1 + ROUNDING) - feasible.spend(feasible.lower)])
+    branchings = []  # for each source in turn: each plan's parent, and its amount
     for source in np.flatnonzero(feasible.upper > feasible.lower).tolist():
         lower = feasible.lower[source]
         if feasible.upper[source] - lower >= most:
@@ -51,27 +52,42 @@ def _affordable_plans(feasible: FeasibleSet, budget: float, most: int) -> Floats
         first_child = starts(choices)
         parent = owners(first_child)
         choice = np.arange(len(parent)) - first_child[parent]
-        plans = plans[parent]
-        plans[:, source] = amounts[choice]
+        branchings.append((source, parent, amounts[choice]))
         spare = spare[parent] - prices[choice]
+
+    plans = np.tile(feasible.lower, (len(spare), 1))
+    ancestor = np.arange(len(spare))
+    for source, parent, amounts in reversed(branchings):
+        plans[:, source] = amounts[ancestor]
+        ancestor = parent[ancestor]
     return plans
+
+
+def has_linear_hazards(scenarios: Scenarios) -> bool:
+    return scenarios.linear and not (scenarios.curves or scenarios.functions or scenarios.remote)
+
+
+def plans_within(
+    feasible: FeasibleSet, budget: float, targets: int, effort: int = 1
+) -> Floats | None:
+    """The whole plans within this budget that may keep the rows. None if a table of them by these
+    many targets would be more than `effort` times the usual size."""
+    most = effort * min(MOST_PLANS, _MOST_ENTRIES // max(targets, 1))
+    if not feasible.integer or most == 0 or len(feasible.cost) > _MOST_SOURCES:
+        return None
+    count_work(OVERHEAD * len(feasible.cost))
+    plans = _affordable_plans(feasible, budget, most)
+    return None if plans is None else plans[_may_keep_rows(feasible, plans)]
 
 
 def _all_plans(search: Search) -> Floats | None:
     """Those within the budget, or for a cover within the cost of the best; None if too many."""
-    feasible = search.feasible_set
-    scenarios = search.scenarios
-    is_linear = scenarios.linear and not (scenarios.curves or scenarios.functions)
-    if not search.integer or not is_linear or scenarios.remote:
+    if not has_linear_hazards(search.scenarios):
         return None
-    most = min(MOST_PLANS, _MOST_ENTRIES // max(len(scenarios.form.weight), 1))
-    if most == 0 or len(feasible.cost) > _MOST_SOURCES:
-        return None
-    budget = feasible.budget
+    budget = search.feasible_set.budget
     if search.level is not None:
         budget = min(budget, search.incumbent.cost)
-    count_work(OVERHEAD * len(feasible.cost))
-    return _affordable_plans(feasible, budget, most)
+    return plans_within(search.feasible_set, budget, len(search.scenarios.form.weight))
 
 
 def has_few_plans(search: Search) -> bool:
@@ -89,9 +105,9 @@ def _may_keep_rows(feasible: FeasibleSet, plans: Floats) -> Flags:
     return np.asarray(within.all(axis=1))
 
 
-def _values(search: Search, plans: Floats) -> Floats:
+def values_of(scenarios: Scenarios, plans: Floats) -> Floats:
     """Plans × scenarios."""
-    form = search.scenarios.form
+    form = scenarios.form
     linear = forms.linear_hazards(form)
     assert linear
     hazards, weights = linear
@@ -101,26 +117,30 @@ def _values(search: Search, plans: Floats) -> Floats:
     return values
 
 
+def costs_of(feasible: FeasibleSet, plans: Floats) -> Floats:
+    costs = plans @ feasible.cost
+    if feasible.indicators:
+        costs += (plans > 0) @ feasible.indicators.fee
+    return costs
+
+
 @as_step("all plans", when=lambda search: search.kept(_all_plans) is not None, once=True)
 def enumeration(search: Search, effort: float) -> None:
     feasible = search.feasible_set
     goal = search.goal
     plans = search.kept(_all_plans)
     assert plans is not None
-    plans = plans[_may_keep_rows(feasible, plans)]
-    values = _values(search, plans)
-    costs = plans @ feasible.cost
-    if feasible.indicators:
-        costs += (plans > 0) @ feasible.indicators.fee
+    values = values_of(search.scenarios, plans)
+    costs = costs_of(feasible, plans)
 
     # Each score is raised by what rounding could hide, so that the best is a bound.
-    rounding = _VALUE_ROUNDING * (np.abs(values).max(axis=1) + goal.hurdle * costs)
+    rounding = VALUE_ROUNDING * (np.abs(values).max(axis=1) + goal.hurdle * costs)
     scores = search.scenarios.score(values) + rounding
     if goal.level is None:
         gains = scores - goal.hurdle * costs
         needed = goal.min_return * costs if goal.min_return else -np.inf
     else:
-        gains = -costs * (1 - _VALUE_ROUNDING)
+        gains = -costs * (1 - VALUE_ROUNDING)
         needed = goal.level
     candidates = np.flatnonzero(scores >= needed * (1 - LEVEL_TOLERANCE))
 

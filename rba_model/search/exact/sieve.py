@@ -1,0 +1,148 @@
+"""A small problem solved against its whole set, by striking plans off a list of them all.
+
+Each plan on the list has a *ceiling*: its least value under the members met so far, which its worst
+case cannot pass. Take the plan that would be best if its ceiling were true, and find its worst
+member. That member lowers the other ceilings, and any plan that can then no longer beat the
+incumbent is struck off. So the best that is left on the list is a bound, and the list soon shrinks
+to a few plans, on which a member costs next to nothing.
+
+A cover lists the plans within ever larger budgets, until one of them reaches the level.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from ...base.arrays import Floats
+from ...base.tolerances import LEVEL_TOLERANCE
+from ...core.master.scenarios import Scenarios
+from ...sets.separation.context import Valuation
+from ..slices import GO_ON, Pause, Pieces
+from ..state import Search
+from .enumeration import VALUE_ROUNDING, costs_of, has_linear_hazards, plans_within, values_of
+
+# Only the first members meet all the plans, so the list may be longer than a master problem's.
+_EFFORT = 5
+_BUDGET_GROWTH = 1.3
+# The search ends a little inside the wanted gap, so that rounding cannot leave it open.
+_GAP_SHARE = 0.98
+
+
+class _Sieve:
+    """Objectives are gains here, so those of a cover are minus its costs."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self._best = search.overall
+        self._goal = search.overall.goal
+        self._feasible = search.overall.feasible_set
+        self._members: list[Scenarios] = [search.scenarios]
+
+    def pieces(self) -> Pieces:
+        feasible = self._feasible
+        if self._goal.level is None:
+            yield from self._sift(feasible.budget, beyond=-math.inf)
+            return
+        cheapest_unit = float(feasible.cost.min(initial=math.inf, where=feasible.cost > 0))
+        committed = feasible.spend(feasible.lower)
+        budget = committed
+        while budget < self._best.cost:
+            grown = max(committed + _BUDGET_GROWTH * (budget - committed), budget + cheapest_unit)
+            budget = min(grown, self._best.cost)
+            is_finished = yield from self._sift(budget, beyond=-budget)
+            if not is_finished:
+                return
+
+    def _sift(self, budget: float, beyond: float) -> Generator[Pause, None, bool]:
+        """The plans within this budget. No other plan gains more than `beyond`. Returns whether
+        they could all be listed and valued."""
+        targets = len(self._search.scenarios.form.weight)
+        plans = plans_within(self._feasible, budget, targets, _EFFORT)
+        if plans is None:
+            return False
+        costs = costs_of(self._feasible, plans)
+        ceilings = np.full(len(plans), np.inf)
+        members_used = 0
+        unsettled = beyond  # the most that a plan may gain which is not on the list
+        while True:
+            for member in self._members[members_used:]:
+                ceilings = np.minimum(ceilings, values_of(member, plans).min(axis=1))
+                is_kept = self._gains(ceilings, costs) > self._incumbent()
+                plans = plans[is_kept]
+                costs = costs[is_kept]
+                ceilings = ceilings[is_kept]
+            members_used = len(self._members)
+            gains = self._gains(ceilings, costs)
+            highest = float(gains.max(initial=-math.inf))
+            self._report(max(highest, unsettled))
+            yield GO_ON
+            if not self._is_worth_valuing(highest):
+                return True
+
+            # Of equals, the one with the highest ceiling, which for a cover is the likeliest.
+            place = int(np.where(gains == highest, ceilings, -np.inf).argmax())
+            if self._feasible.holds(plans[place]):
+                worst = self._worst_case(plans[place])
+                member = self._search.separation.scenarios_of(worst.model)
+                if not has_linear_hazards(member):
+                    return False
+                self._members.append(member)
+                # Its proven value may be under its true worst case, so it stays in the bound.
+                attained = np.minimum(ceilings[[place]], worst.attained)
+                unsettled = max(unsettled, float(self._gains(attained, costs[[place]])[0]))
+            plans = np.delete(plans, place, axis=0)
+            costs = np.delete(costs, place)
+            ceilings = np.delete(ceilings, place)
+
+    def _worst_case(self, plan: Floats) -> Valuation:
+        """The last digits are asked for only if a cover's level lies between the two ends."""
+        worst = self._search.worst_case(plan)
+        level = self._goal.level
+        if level is not None and worst.value < level <= worst.attained:
+            worst = self._search.separation.conclude(plan, worst)
+            self._best.consider(plan, worst.value, valuation=worst)
+        return worst
+
+    def _gains(self, ceilings: Floats, costs: Floats) -> Floats:
+        """The most that each plan can gain, with what rounding could hide; −∞ if it must miss the
+        goal."""
+        goal = self._goal
+        values = ceilings + VALUE_ROUNDING * (np.abs(ceilings) + goal.hurdle * costs)
+        if goal.level is None:
+            return values - goal.hurdle * costs
+        may_cover = values >= goal.level * (1 - LEVEL_TOLERANCE)
+        return np.where(may_cover, -costs * (1 - VALUE_ROUNDING), -np.inf)
+
+    def _incumbent(self) -> float:
+        return self._goal.sense * self._best.objective if self._best.has_plan else -math.inf
+
+    def _is_worth_valuing(self, gain: float) -> bool:
+        if not self._best.has_plan:
+            return gain > -math.inf
+        incumbent = self._incumbent()
+        return gain > incumbent + _GAP_SHARE * self._search.separation.context.gap * abs(incumbent)
+
+    def _report(self, highest: float) -> None:
+        highest = max(highest, self._incumbent())
+        if math.isfinite(highest):
+            self._best.tighten(self._goal.rounded(self._goal.sense * highest, self._feasible, None))
+
+
+def suits_a_sieve(search: Search) -> bool:
+    """Whether members' values bound the objective as they stand, and the first list is short."""
+    separation = search.separation
+    objective = separation.context.objective
+    if separation.complete or separation.sampled or separation.tail or objective.shifts:
+        return False
+    if objective.relative or search.goal.min_return or not has_linear_hazards(search.scenarios):
+        return False
+    feasible = search.overall.feasible_set
+    budget = feasible.budget if search.level is None else feasible.spend(feasible.lower)
+    return plans_within(feasible, budget, len(search.scenarios.form.weight), _EFFORT) is not None
+
+
+def sieve(search: Search) -> Pieces:
+    return _Sieve(search).pieces()
