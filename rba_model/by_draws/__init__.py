@@ -10,5 +10,5 @@ afford. This one works on a `Window` as it is.
   tangent and a linear program then give a bound.
 - `mixtures.py` chooses the weights and the price, which serves every objective and every goal.
 - Where curves are S-shaped, `tables.py` solves the problem if each line has one amount. Otherwise
-  `restarts.py` looks for better plans.
+  `restarts.py` looks for better plans, and `line_totals.py` for a tighter bound.
 """

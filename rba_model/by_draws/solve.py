@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 from functools import partial
@@ -26,6 +27,7 @@ from ..search.slices import Pieces
 from ..sets.separation.context import Valuation
 from .climb import nearest
 from .decisions import Decisions
+from .line_totals import bound_by_line_totals, suits_line_totals
 from .mixtures import Columns, OutOfReachError
 from .restarts import restarts
 from .scoring import Scoring
@@ -241,9 +243,17 @@ class DrawSolve:
             yield slices.GO_ON
         if not search.is_done and suits_tables(search):
             yield from tabulated(search)
+        if search.is_done:
+            return
+        rng = np.random.default_rng(self._run.seed)
+        better_plans = restarts(search, [envelope.latest, first], rng)
+        yield from itertools.takewhile(lambda pause: not pause.rests, better_plans)
+        if not search.is_done and suits_line_totals(search):
+            points = [envelope.latest] if search.best is None else [envelope.latest, search.best]
+            yield from bound_by_line_totals(search, self._envelope, points)
         if not search.is_done:
-            rng = np.random.default_rng(self._run.seed)
-            yield from restarts(search, [envelope.latest, first], rng)
+            yield slices.REST
+            yield from better_plans
 
     def _out_of_reach(self, is_proven: bool) -> Exception:
         declared = self._declared

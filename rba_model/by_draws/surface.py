@@ -106,10 +106,15 @@ class Surface:
 
     def values(self, y: Floats) -> Floats:
         """In each draw."""
+        values: Floats = self.line_values(y).sum(axis=0)
+        return values
+
+    def line_values(self, y: Floats) -> Floats:
+        """Lines × draws."""
         window = self.window
         x = self.decisions.plan(y)
         if self.touches is None:
-            return window.values(x)
+            return window.by_line(x)
         lagged = window.lagged(x)
 
         def of_block(block: Block) -> Floats:
@@ -120,9 +125,8 @@ class Surface:
                 height + block.curves.slope(touched, height) * (z - touched), block
             )
 
-        totals = np.concatenate(window.by_blocks(of_block))
-        values: Floats = (totals - window.without_a_plan).sum(axis=0)
-        return values
+        totals: Floats = np.concatenate(window.by_blocks(of_block))
+        return totals - window.without_a_plan
 
     def tangent(self, y: Floats) -> Tangent:
         value, on_cells = self.tangent_on_cells(self.decisions.plan(y))

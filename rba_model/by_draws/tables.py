@@ -11,18 +11,13 @@ optimum is a bound. The stretches that it chooses are then divided, until the ga
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 import scipy.sparse as sp
 
 from ..base.arrays import Floats
-from ..core.programs import highs
-from ..core.programs.program import Program
 from ..mix.window import Block
 from ..search.slices import GO_ON, REST, Pieces
-from .climb import nearest
-from .mixtures import OutOfReachError
+from .amount_program import AmountProgram
 from .state import DrawSearch
 
 _FIRST_POINTS = 9
@@ -34,10 +29,6 @@ _USUAL_ROUNDS = 12
 _MOST_ROUNDS = 60
 _WORST_DRAWS = 8  # that each round adds as rows, where one draw may be the whole mixture
 _MOST_ENTRIES = 200_000_000  # of the tables, over all rounds
-_NODES = 2_000
-# Values count in this share of their size, and a bound allows for the solver's tolerance in those.
-_VALUE_UNIT = 1e-3
-_SOLVER_ERROR = 1e-5
 
 
 def suits_tables(search: DrawSearch) -> bool:
@@ -121,63 +112,23 @@ def _errors(points: Floats, concave: Floats) -> Floats:
 
 def _program(
     search: DrawSearch, tables: _Tables, mixtures: Floats
-) -> tuple[Program, float, list[Floats]]:
-    """With the amounts as its first columns. Also its objective's unit, and each amount's
-    points."""
-    decisions = search.decisions
+) -> tuple[AmountProgram, list[Floats]]:
+    """And each amount's points."""
     scoring = search.scoring
-    goal = search.goal
-    worth = _VALUE_UNIT * (search.value_size or 1.0)
-    size = decisions.size
     stretches = tables.stretches(mixtures * scoring.factor)
     points = [its_points for its_points, _, _ in stretches]
-    owner = np.repeat(np.arange(len(size)), [len(its_points) - 1 for its_points in points])
-    begins = np.concatenate([its_points[:-1] for its_points in points])
-    widths = np.concatenate([np.diff(its_points) for its_points in points])
     heights = np.concatenate([values[:-1] + errors for _, values, errors in stretches])
     rises = np.concatenate([np.diff(values, axis=0) for _, values, _ in stretches])
 
-    program = Program()
-    amounts = program.add_columns(len(size), decisions.lower / size, decisions.upper / size)
-    score = program.add_columns(1, -np.inf, np.inf)
-    chosen = program.add_columns(len(owner), 0, 1, whole=True)
-    fills = program.add_columns(len(owner), 0, 1)
-
-    def by_owner(entries: Floats) -> sp.csr_array:
-        return sp.csr_array((entries, (owner, np.arange(len(owner)))), (len(size), len(owner)))
-
-    program.add_rows((by_owner(np.ones(len(owner))), chosen), lower=1, upper=1)
-    program.add_rows((1, fills), (-1, chosen), upper=0)
-    program.add_rows(
-        (by_owner(begins / size[owner]), chosen),
-        (by_owner(widths / size[owner]), fills),
-        (-1, amounts),
-        lower=0,
-        upper=0,
+    milp = AmountProgram(search)
+    columns = milp.add_stretches(sp.eye_array(len(points), format="csr"), points)
+    milp.program.add_rows(
+        (-heights.T / milp.worth, columns.chosen),
+        (-rises.T / milp.worth, columns.fills),
+        (1, np.repeat(milp.score, len(mixtures))),
+        upper=mixtures @ scoring.offset / milp.worth,
     )
-    units = decisions.row_sizes
-    program.add_rows(
-        (sp.diags(1 / units) @ decisions.rows @ sp.diags(size), amounts),
-        lower=decisions.row_lower / units,
-        upper=decisions.row_upper / units,
-    )
-    program.add_rows(
-        (-heights.T / worth, chosen),
-        (-rises.T / worth, fills),
-        (1, np.repeat(score, len(mixtures))),
-        upper=mixtures @ scoring.offset / worth,
-    )
-    cost = decisions.cost * size
-    if search.has_a_target:
-        needed = goal.needed(decisions.fixed_cost) / worth - _SOLVER_ERROR
-        program.add_rows((-goal.min_return / worth * cost[None], amounts), (1, score), lower=needed)
-    if goal.level is not None:
-        unit = _VALUE_UNIT * (float(cost.sum()) or 1.0)
-        program.objective[amounts] = -cost / unit
-        return program, unit, points
-    program.objective[score] = 1.0
-    program.objective[amounts] = -goal.hurdle * cost / worth
-    return program, worth, points
+    return milp, points
 
 
 def _worst_mixtures(search: DrawSearch, y: Floats) -> list[Floats]:
@@ -191,7 +142,6 @@ def _worst_mixtures(search: DrawSearch, y: Floats) -> list[Floats]:
 
 def tabulated(search: DrawSearch) -> Pieces:
     decisions = search.decisions
-    goal = search.goal
     tables = _Tables(search)
     for share in np.linspace(0, 1, _FIRST_POINTS):
         tables.add(
@@ -208,23 +158,11 @@ def tabulated(search: DrawSearch) -> Pieces:
         with search.logged("tables", round_):
             for share in _AROUND:
                 tables.add(np.clip(y + share * widths, decisions.lower, decisions.upper))
-            program, unit, points = _program(search, tables, np.unique(mixtures, axis=0))
-            options = {"mip_rel_gap": search.gap / 4, "mip_max_nodes": _NODES}
-            answer = highs.solve(program, None, search.clock, **options)
-            if answer.bound == -math.inf and not search.incumbent.has_plan:
-                raise OutOfReachError
-            if answer.bound is not None and math.isfinite(answer.bound):
-                fixed_part = goal.objective(0.0, decisions.fixed_cost)
-                search.tighten(goal.sense * (answer.bound + _SOLVER_ERROR) * unit + fixed_part)
-            if answer.columns is None:
-                return
-            y = np.clip(answer.columns[: len(y)] * decisions.size, decisions.lower, decisions.upper)
-            within = decisions.tidied(y)
-            within = nearest(decisions, y) if within is None else within
-            if within is not None:
-                search.consider(within)
-        if search.is_done:
+            milp, points = _program(search, tables, np.unique(mixtures, axis=0))
+            answer = milp.solve()
+        if answer is None or search.is_done:
             return
+        y = answer
         mixtures += _worst_mixtures(search, y)
         widths = np.array([_width_at(amount, its_points) for amount, its_points in zip(y, points)])
         yield REST if round_ >= _USUAL_ROUNDS and search.incumbent.has_plan else GO_ON
