@@ -23,12 +23,14 @@ _ANY_GAP = 2.0
 
 
 def cut_until_agreed(state: HostedSearch) -> Pieces:
-    _add_first_cuts(state)
+    is_a_plain_milp = _is_a_plain_milp(state)
+    if not is_a_plain_milp:
+        _add_first_cuts(state)
     if state.start is not None:
         _take_start(state, state.start)
     relaxed = None
     discrete = _is_discrete(state)
-    if not (any(term.needs_binaries for term in state.terms) or _is_a_plain_milp(state)):
+    if not (any(term.needs_binaries for term in state.terms) or is_a_plain_milp):
         rounds = converge(state, None, _MOST_LINEAR_ROUNDS, exact=not discrete)
         relaxed = yield from state.logged("cuts on the relaxation", rounds)
     # A worst case that was met on the way may have made a term discrete.

@@ -139,6 +139,9 @@ class Master:
         program = variant(self.program)
         for term, above in zip(self.terms, self.above):
             term.add_rows_to(program, above)
+            if term.has_exact_rows:
+                # Without a ceiling, presolve can move the term's one dense row into the objective.
+                program.upper[term.placement.value] = np.inf
         return program
 
     def relaxation(self) -> Program:

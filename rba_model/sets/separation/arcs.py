@@ -16,7 +16,7 @@ from .listed import Separation
 # The suspects are compared on samples with this multiple of the usual error.
 _COMPARING_ERROR = 2.0
 # The plan that a search ends with is measured again, with this multiple of it.
-_FINAL_ERROR = 0.4
+_FINAL_ERROR = 0.3
 
 
 class ArcSeparation(Separation):
