@@ -5,7 +5,8 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 
@@ -86,13 +87,23 @@ class WorkersLostError(Error):
     """A cluster can no longer answer."""
 
 
-# Where nobody would see a warning, as on a worker, it is added to this list instead.
-kept_warnings: ContextVar[list[str] | None] = ContextVar("kept_warnings", default=None)
+_kept: ContextVar[list[str] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """For a while, our warnings go to this list and not to the user."""
+    messages: list[str] = []
+    token = _kept.set(messages)
+    try:
+        yield messages
+    finally:
+        _kept.reset(token)
 
 
 def warn(message: str) -> None:
     """A warning that points at the caller's own line."""
-    kept = kept_warnings.get()
+    kept = _kept.get()
     if kept is not None:
         kept.append(message)
         return

@@ -31,7 +31,7 @@ from ..core.master.goals import relative_gap
 from ..models.model import Model
 from ..search.backend import Backend, Proposal
 from ..search.dual.relaxation import relax
-from ..search.dual.tangent_climb import round_against
+from ..search.dual.rounding_against import round_against
 from ..search.primal.rounding import score_rounded
 from ..search.state import Search
 from ..search.task import Task, search_of

@@ -32,12 +32,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 # About the seconds that it takes to start Numba and load a solve's kernels from the cache.
 _START_PRICE = 0.7
 # Compiling takes about these seconds for each kernel, and these for each byte of its bytecode.
-_KERNEL_PRICE, _BYTE_PRICE = 0.1, 3e-4
+_KERNEL_PRICE = 0.1
+_BYTE_PRICE = 3e-4
 # Later runs gain from a compiled kernel too, so its rent may reach only this share of its price.
 _RENT_SHARE = 0.5
 # A call whose arrays have more entries than the first is no small problem's, and starts Numba. With
 # more than the second it is not even tried as Python.
-_MEDIUM_CALL, _LARGE_CALL = 20_000, 60_000
+_MEDIUM_CALL = 20_000
+_LARGE_CALL = 60_000
 
 
 class _Callee(NamedTuple):

@@ -48,10 +48,10 @@ _LEAST_EXPOSURE = 1e-60  # slopes need more than 0
 _ROUNDING = 1e-10
 _WORK_PER_HEIGHT = 40
 # A small group's calendar suits it too well, and a large one's decays differ too much. So two ways
-# to group are tried. Each has about so many groups at most.
+# to group are tried.
 _SPREADS = (0.003, 0.012)
-_USUAL_GROUPS = 150
 _LARGEST_GROUP = 200
+_USUAL_GROUPS = 150  # for the estimate of the work
 
 
 class Ceiling(NamedTuple):
@@ -82,7 +82,7 @@ def work_of(window: Window) -> float:
 
 @kernel
 def _most_by_count(stocks: _Stocks, prices: Floats) -> Floats:
-    """R, as counts of periods that are on × `prices`."""
+    """R, with a row for each count of periods that are on, and a column for each price."""
     periods, cells = stocks.errors.shape
     gain = np.empty(len(prices))
     # The best calendar so far with each count, among those that end in this cell or a lower one.
@@ -112,7 +112,7 @@ def _most_by_count(stocks: _Stocks, prices: Floats) -> Floats:
 
 
 def _least_decays(lags: Floats) -> Floats:
-    """Per draw, the least a under which no lag passes the first, within limits."""
+    """Per draw, the least a with lags[k] ≤ lags[0] · a^k for all k, but within limits."""
     later = lags[1:] / np.maximum(lags[:1], 1e-300)
     decays = (later ** (1 / np.arange(1, len(lags))[:, None])).max(axis=0, initial=0.0)
     clipped: Floats = np.clip(decays, _LEAST_DECAY, _MOST_DECAY)
@@ -169,7 +169,7 @@ def _best_return(stocks: _Stocks) -> float:
 
 
 def _groups(window: Window, line: int, spread: float) -> list[Ints]:
-    """Within each, no draw's steady stock is overrated by more than about this share."""
+    """Draws whose 1 − a differ by at most about this share, as their steady stocks then do."""
     decays = _least_decays(window.lags[line, : len(window.times)])
     levels = np.floor(np.log1p(-decays) / spread)
     groups = []
@@ -196,8 +196,8 @@ def _group_ceiling(stocks: _Stocks, totals: Floats) -> Floats:
 def ceiling_of(
     window: Window, shares: Floats, line: int, lowest_plan: Floats, totals: Floats
 ) -> Ceiling:
-    """On the line's mean under these `shares`, when it gets `totals` beyond the lowest plan. No
-    weight in the window may be negative."""
+    """The ceiling on the line's mean under these `shares`, when it gets `totals` beyond the lowest
+    plan. No weight or lag in the window may be negative."""
     count_work(work_of(window))
     most_stock = totals[-1] / window.price[line].min()
     ends = np.append(0.0, most_stock * _CELL_RATIO ** np.arange(1.0 - _CELLS, 1.0))

@@ -124,7 +124,8 @@ class Columns:
         search.mixtures.append(mixture)
         shares = mixture * scoring.factor
         if not shares.any():  # no plan changes these draws
-            summit_amounts, height = start, 0.0
+            summit_amounts = start
+            height = 0.0
         else:
             surface = self._surface.mixed(shares)
             summit_amounts, _, height = climb(

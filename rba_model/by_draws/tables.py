@@ -104,7 +104,8 @@ def _errors(points: Floats, concave: Floats) -> Floats:
     if len(widths) < 2:  # the amount is fixed
         return np.zeros((len(widths), concave.shape[1]))
     drops = np.maximum(-np.diff(np.diff(concave, axis=0) / widths, axis=0), 0.0)
-    before, after = drops[:-1], drops[1:]
+    before = drops[:-1]
+    after = drops[1:]
     between = before * after / np.maximum(before + after, 1e-300)
     errors: Floats = widths * np.concatenate([drops[:1], between, drops[-1:]])
     return errors

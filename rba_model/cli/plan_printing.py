@@ -69,10 +69,10 @@ def _in_words(plan: Evaluation) -> str:
 def _side_by_side(meeting: Meeting) -> str:
     parts = [_as_text(tables.overview(meeting)), _as_text(tables.side_by_side(meeting))]
     parts += [f"  {name} has no plan. {reason}" for name, reason in meeting.unsolved.items()]
-    for each in meeting.proposals:
-        if unspent := tables.unspent(each):
-            parts.append(f"  {number(each.name)}: {unspent}")
-    notes = (note for each in meeting.proposals for note in getattr(each.plan, "notes", ()))
+    for proposal in meeting.proposals:
+        if unspent := tables.unspent(proposal):
+            parts.append(f"  {number(proposal.name)}: {unspent}")
+    notes = (note for proposal in meeting.proposals for note in getattr(proposal.plan, "notes", ()))
     return "\n\n".join([*parts, *(f"  Note: {note}" for note in dict.fromkeys(notes))])
 
 

@@ -58,7 +58,7 @@ def _proposals(arguments: Namespace) -> dict[str, Settings]:
         proposals = {arguments.proposal: proposals[arguments.proposal]}
     elif arguments.proposal is not None and not (arguments.evaluate and _ONLY in proposals):
         raise unknown("proposal", arguments.proposal, proposals.keys() - {_ONLY})
-    return {name: _merged(file.common, own, flags) for name, own in proposals.items()}
+    return {name: _merged(file.common, changes, flags) for name, changes in proposals.items()}
 
 
 def _by_name(stated: Any, key: str, notation: Notation) -> Any:

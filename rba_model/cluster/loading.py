@@ -133,12 +133,8 @@ def _read(
     rows = part.set_index(_ORIGIN).sort_index()
     distinct = [rows[columns].drop_duplicates() for columns in groups]
     rows.attrs |= attributes
-    warnings: list[str] = []
-    token = kept_warnings.set(warnings)
-    try:
+    with kept_warnings() as warnings:  # nobody would see them on a worker
         models: dict[Any, GraphModel] = read(Columns(rows)) if len(rows) else {}
-    finally:
-        kept_warnings.reset(token)
     if not keep_rows:  # only per-edge columns need the order of the rows
         for model in models.values():
             model._graph = replace(model._graph, listed=None, row=None)

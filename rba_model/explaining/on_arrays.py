@@ -150,8 +150,8 @@ def _contributions(window: Window, scoring: Scoring, x: Floats) -> Floats:
         for lag in range(reach):
             spent = slice(0, min(window.planned, len(window.times) - lag))
             acting = slice(lag, lag + spent.stop)
-            own = media[lines, spent, None] * window.lags[lines, lag, None]
-            without = block.curves.height(np.maximum(z[:, acting] - own, 0.0))
+            of_cell = media[lines, spent, None] * window.lags[lines, lag, None]
+            without = block.curves.height(np.maximum(z[:, acting] - of_cell, 0.0))
             lost[:, spent] += factor[:, acting] * (height[:, acting] - without)
         return lost.reshape(-1, window.draws)
 

@@ -31,7 +31,8 @@ from .reachability import Answer
 
 # The share of the gap that a searched worst case may leave open. A net value is a small part of the
 # gross, so with a hurdle it must be less.
-_ACCURACY, _NET_ACCURACY = 0.2, 0.02
+_ACCURACY = 0.2
+_NET_ACCURACY = 0.02
 # The scenarios' own optima together get half of a time limit, in at least this many parts.
 _FEWEST_OPTIMUM_SHARES = 4
 # Until a first cover gives a budget, an Oracle is tried only on this many units of each source.

@@ -33,7 +33,9 @@ _CHEAPEST_PLAN_SHARE = 0.1
 # A plan that is scaled to fit a budget stays this share under it, for the sake of rounding.
 _ROUNDING = 1e-12
 # In scaling a plan to its goal: the most steps, and the limits on the logarithm of each.
-_SCALINGS, _MOST_LOG_SHRINK, _MOST_LOG_GROWTH = 8, 5.0, 1.0
+_SCALINGS = 8
+_MOST_LOG_SHRINK = 5.0
+_MOST_LOG_GROWTH = 1.0
 # A scaled plan may pass what it needs by about this share of the gap.
 _SURPLUS_SHARE = 20
 # Until it has been measured, the ratio of value to need is taken to be this power of the cost.

@@ -41,7 +41,8 @@ from ..sets.separation.listed import Separation
 _log = logging.getLogger(__name__)
 # How often a cover aims higher, when its plan falls short of the level on the whole set.
 _TOP_UPS = 8
-_MOST_TOP_UP, _FIRST_MARGIN = 2.0, 1e-9
+_MOST_TOP_UP = 2.0
+_FIRST_MARGIN = 1e-9
 # A worst case joins the master only if it lowers the plan's score by this share of the gap.
 _NOISE_SHARE = 0.1
 # How often a plan on curves that fall is cut back to their peaks.

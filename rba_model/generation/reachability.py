@@ -15,7 +15,14 @@ from ..base.checks import shown
 from ..base.tolerances import LEVEL_TOLERANCE, MOST_UNITS
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.master.scenarios import Scenarios
-from ..errors import Error, InfeasibleError, InputError, UndecidedError, UnsupportedError
+from ..errors import (
+    Error,
+    InfeasibleError,
+    InputError,
+    UndecidedError,
+    UnsupportedError,
+    kept_warnings,
+)
 from ..models.model import Model, units_on
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
@@ -23,12 +30,14 @@ from . import feasibility
 from .feasibility import Limit
 
 # How the units of an ample plan grow, and the budget of a plan that keeps the side constraints.
-_MORE_UNITS, _WIDENING = 4, 1024.0
+_MORE_UNITS = 4
+_WIDENING = 1024.0
 # A scenario that only approaches its limit is taken to stay this share of the level under it.
 _NEARLY = 1e-10
 _NAMED_TARGETS = 5
 # A capacity that stands for none, and a cost that only such capacities lead to.
-_ENDLESS_UNITS, _ENDLESS_COST = 1e200, 1e100
+_ENDLESS_UNITS = 1e200
+_ENDLESS_COST = 1e100
 
 
 class Answer(NamedTuple):
@@ -174,7 +183,8 @@ def constrained_plan(
 
     def conflicts(limits: list[Limit]) -> bool:
         try:
-            return not clock.expired() and best_under(limits).bound < enough
+            with kept_warnings():  # these problems are not the user's
+                return not clock.expired() and best_under(limits).bound < enough
         except (UndecidedError, UnsupportedError):  # too large without the other limits
             return False
 

@@ -28,24 +28,32 @@ _NEAR = 0.02
 # A budget below this share of the first is nothing but rounding.
 _NOTHING = 1e-11
 # `top` is padded by the first of these shares, and has settled once it moves by under the second.
-_PADDING, _SETTLED = 1e-11, 1e-6
+_PADDING = 1e-11
+_SETTLED = 1e-6
 # Two costs give a slope only if they differ by this share.
 _APART = 1e-2
 # An error in V moves the root by at most the inverse of this.
 _LEAST_STEEPNESS = 0.02
 # A solve's gap, times that leverage, is at least the wanted gap over the first of these, and aims
 # at the open gap over the second.
-_FINEST_DIVISOR, _USUAL_DIVISOR = 2.5, 30
+_FINEST_DIVISOR = 2.5
+_USUAL_DIVISOR = 30
 # A concave search has stalled if a gap under the first share keeps the second share of itself.
-_SMALL_GAP, _STALLED, _MOST_STALLS = 0.1, 0.7, 4
+_SMALL_GAP = 0.1
+_STALLED = 0.7
+_MOST_STALLS = 4
 # The limits on the logarithm of a step towards the root, and on the error that it is given.
-_MOST_LOG_SHRINK, _MOST_LOG_GROWTH, _MOST_LOG_ERROR = 8.0, 2.0, 0.3
+_MOST_LOG_SHRINK = 8.0
+_MOST_LOG_GROWTH = 2.0
+_MOST_LOG_ERROR = 0.3
 # With no guess at the root, the next budget is `top` over this.
 _BLIND_SHRINK = 30
 
 # In the search for the best return: how the rate falls while no plan is found, and how often.
-_WIDENING, _MOST_WIDENINGS = 16, 10
-_DINKELBACH_STEPS, _FINEST_RETURN_GAP = 8, 1e-4
+_WIDENING = 16
+_MOST_WIDENINGS = 10
+_DINKELBACH_STEPS = 8
+_FINEST_RETURN_GAP = 1e-4
 _FIRST_UNITS = 1e-7  # a share of the budget at which returns have not begun to diminish
 
 

@@ -27,7 +27,8 @@ from .return_search import ReturnSearch
 # Below this share of the first budget, rounding would decide what breaks even.
 _NEGLIGIBLE = 1e-3
 # A budget is narrowed by solves with this gap, for as long as each leaves at most this share of it.
-_NARROWING_GAP, _NOTABLY_NARROWER = 0.2, 0.7
+_NARROWING_GAP = 0.2
+_NOTABLY_NARROWER = 0.7
 
 
 def _solve_within(

@@ -57,10 +57,10 @@ class Parts:
             )
         return labels
 
-    def spread(self, given: dict[Any, Any], what: str) -> dict[Any, Any]:
+    def spread(self, by_name: dict[Any, Any], what: str) -> dict[Any, Any]:
         """Values by whole label. A source that is named in full keeps its own."""
-        value_by_label = {key: value for key, value in given.items() if key not in self}
-        value_by_part = {key: value for key, value in given.items() if key in self}
+        value_by_label = {key: value for key, value in by_name.items() if key not in self}
+        value_by_part = {key: value for key, value in by_name.items() if key in self}
         named_in_full = set(map(as_text, value_by_label))
         set_by: dict[Any, Any] = {}
         for part, value in value_by_part.items():

@@ -233,7 +233,9 @@ def _check_distinct(table: Columns, codes: Any, kind: str) -> None:
 
 def _check_other_columns(table: Columns, amounts: dict[Any, list[Quantity]], what: str) -> None:
     """Remarks, shares and totals are named and left out. Other numbers might be money."""
-    planned = {name: np.array([each.value for each in column]) for name, column in amounts.items()}
+    planned = {
+        name: np.array([amount.value for amount in column]) for name, column in amounts.items()
+    }
     sums = np.sum(list(planned.values()), axis=0)
     for name in table.table.columns:
         if name in amounts or name in table.keys:
@@ -263,10 +265,12 @@ def _without_subtotals(entries: list[Entry], name: str) -> list[Entry]:
         by_source.setdefault(entry.source, []).append(entry)
     kept = []
     subtotals = []
-    for own in by_source.values():
-        whole = [entry for entry in own if len(entry.shares) == 1 and not entry.splits_a_period]
+    for of_source in by_source.values():
+        whole = [
+            entry for entry in of_source if len(entry.shares) == 1 and not entry.splits_a_period
+        ]
         single = {period: entry for entry in whole for period in entry.shares}
-        for entry in own:
+        for entry in of_source:
             inner = [single[period] for period in entry.shares if period in single]
             inner = [other for other in inner if other is not entry]
             if not inner:

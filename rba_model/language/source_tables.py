@@ -116,7 +116,7 @@ def source_columns(
 def _holding(cells: dict[Any, set[str]], labels: Sequence[Any]) -> Any:
     """The column with the most of these labels; None if they are at most half of every column."""
     spelt = {as_text(label).casefold() for label in labels}
-    holders = [name for name, own in cells.items() if 2 * len(own & spelt) > len(own - {""})]
+    holders = [name for name, texts in cells.items() if 2 * len(texts & spelt) > len(texts - {""})]
     return max(holders, key=lambda name: len(cells[name] & spelt), default=None)
 
 

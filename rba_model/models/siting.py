@@ -117,7 +117,8 @@ def _entries(matrix: Any) -> tuple[pd.Index, pd.Index, Ints, Ints, Floats]:
     if sp.issparse(matrix):
         stored = sp.csr_array(matrix).tocoo()
         rows, columns = map(pd.RangeIndex, stored.shape)
-        tail, head = stored.row.astype(np.int64), stored.col.astype(np.int64)
+        tail = stored.row.astype(np.int64)
+        head = stored.col.astype(np.int64)
         return rows, columns, tail, head, floats(stored.data, "distances")
 
     is_labelled = isinstance(matrix, pd.DataFrame)
@@ -290,7 +291,8 @@ def from_coordinates(
         weights = table.numbers(weights, "weight")
     site_points = _points(sites, "site", geographic, weight_column)
     target_points = _points(targets, "target", geographic, weight_column)
-    site_at, target_at = site_points.coordinates, target_points.coordinates
+    site_at = site_points.coordinates
+    target_at = target_points.coordinates
     if site_at.shape[1] != target_at.shape[1]:
         raise InputError(
             f"The sites have {site_at.shape[1]} coordinates, and the targets {target_at.shape[1]}."

@@ -98,12 +98,8 @@ class SpendReader:
 
     def _plan(self, file: File, days: list[str]) -> Plan:
         """Warnings are given only if this reading of the table's dates works."""
-        notes: list[str] = []
-        token = kept_warnings.set(notes)
-        try:
+        with kept_warnings() as notes:
             plan = spend_from_table(file, self._reading, self._sources, days)
-        finally:
-            kept_warnings.reset(token)
         for note in notes:
             warn(note)
         return {_with_its_day(label, days, file.name): amount for label, amount in plan.items()}
@@ -166,7 +162,8 @@ class SpendReader:
         lines_of: dict[Any, list[int]] = {}
         starts = np.array(days)
         for (label, amount), has_a_day in zip(plan.items(), is_dated):
-            line, period = label, 0
+            line = label
+            period = 0
             if has_a_day:
                 line = label[0] if len(label) == 2 else label[:-1]
                 period = int(np.searchsorted(starts, label[-1], side="right")) - 1

@@ -16,14 +16,16 @@ from .steps import as_step, is_set_cover
 
 # The gap of the first solves, which only find where the answer lies.
 ROUGH_GAP = 0.03
-_MOST_TRIALS, _TRIAL_EFFORT = 14, 1 / 8
+_MOST_TRIALS = 14
+_TRIAL_EFFORT = 1 / 8
 # A bound this share of the wanted gap under a cover's cost closes that gap, with room for rounding.
 _PROVING_SHARE = 0.9
 _ROUNDING = 1e-9
 _STRIDE = 4  # by which the saving grows after a success, and shrinks after a proof
 # The cost moves more than the value, so a solve's gap is finer than the cover's: at first by the
 # first of these factors, and at most by the second.
-_FINER, _FINEST = 8, 500
+_FINER = 8
+_FINEST = 500
 # While a cover costs this many times the bound, the next budget is their geometric mean.
 _FAR = 4
 

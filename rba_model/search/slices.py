@@ -35,8 +35,10 @@ _NOTABLE_SHARE = 0.1
 _LATEST_SHARE = 1 / 3
 # but not before the first of these, and at the latest at the second. Each grows with the problem,
 # by so many times its edges.
-_LEAST_USUAL, _LEAST_USUAL_PER_EDGE = 1 * SECOND, 1_000
-_MOST_USUAL, _MOST_USUAL_PER_EDGE = 8 * SECOND, 3_000
+_LEAST_USUAL = 1 * SECOND
+_LEAST_USUAL_PER_EDGE = 1_000
+_MOST_USUAL = 8 * SECOND
+_MOST_USUAL_PER_EDGE = 3_000
 # Under this gap, the first of those shrinks with the gap, since there is less to wait for.
 _WIDE_GAP = 0.05
 # The first round is mostly set-up, so progress is judged only after so many times its work.

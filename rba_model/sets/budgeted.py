@@ -45,11 +45,17 @@ from .separation.listed import Separation
 
 ADVERSARIES = ("decomposition", "sfm", "frank_wolfe")
 # For the bound in whole units: the attacks on an edge, and the deepest as a multiple of the usual.
-_OPTIONS, _DEEPEST = 9, 3.0
+_OPTIONS = 9
+_DEEPEST = 3.0
 _ROUGH = 0.01
-_BRANCHES, _ROUGH_BRANCHES = 40, 7  # of `sfm`, unless the user says otherwise
-_FINEST, _FINEST_ON_A_GRID = 1e-9, 2e-4  # tolerances
-_TANGENT_STEPS, _ROUGH_TANGENT_STEPS = 300, 40
+# The branches of `sfm`, unless the user says otherwise.
+_BRANCHES = 40
+_ROUGH_BRANCHES = 7
+# The least tolerances.
+_FINEST = 1e-9
+_FINEST_ON_A_GRID = 2e-4
+_TANGENT_STEPS = 300
+_ROUGH_TANGENT_STEPS = 40
 _FEW_EDGES = 500  # on which a plan's last digits cost little
 # To pick out a plan's edges, and to make a model of its worst case.
 _WORK_PER_EDGE = 15

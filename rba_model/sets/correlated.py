@@ -27,7 +27,8 @@ from .separation.context import Context
 from .separation.listed import Separation
 
 # The parts of the ball that are searched, and as many where any floor above a level will do.
-_NODES, _FEW_NODES = 150, 4
+_NODES = 150
+_FEW_NODES = 4
 _WORK_PER_EDGE = 80
 
 

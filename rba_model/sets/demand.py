@@ -138,8 +138,11 @@ class Demand(CombinedSet):
                 f"{shown(model._dips()[0])} does not. Give lower and gamma instead."
             )
         is_counted = self._lower.index.isin(estimates.index).astype(np.float64)
-        highest = self._upper.reindex(estimates.index).to_numpy()
-        return MovingWeights(lowest, highest, self._total_among(is_counted))
+        total = self._total_among(is_counted)
+        # No weight can take more than the others leave, and a vast upper end would cost all digits.
+        most = lowest + max(total - float(lowest.sum()), 0.0)
+        highest = np.minimum(self._upper.reindex(estimates.index).to_numpy(), most)
+        return MovingWeights(lowest, highest, total)
 
     def _total_among(self, is_counted: Floats) -> float:
         """The least demand on some targets. The adversary sends all that it can to the others."""

@@ -128,7 +128,8 @@ class Finite(BuiltInSet):
             return cast(Finite, on_cluster().finite(table, *names))
         columns = Columns(table)
         models = scenario_models(columns, scenario, source, target, p, weights)
-        codes, sources = columns.labels(scenario)[0], columns.labels(source)[1]
+        codes = columns.labels(scenario)[0]
+        sources = columns.labels(source)[1]
         chances = scenario_probabilities(columns, codes, probabilities)
         return cls._restored(models=models, probabilities=chances, sources=sources)
 
@@ -163,7 +164,8 @@ class Finite(BuiltInSet):
         """
         columns = Columns(table)
         codes, names = columns.labels(scenario)
-        chances, models = scenario_probabilities(columns, codes, probabilities), {}
+        chances = scenario_probabilities(columns, codes, probabilities)
+        models = {}
         columns.keys += (
             [columns.column(probabilities).name] if isinstance(probabilities, str) else []
         )

@@ -283,3 +283,10 @@ def test_many_s_shapes_match_the_best_of_many_gradient_climbs():
         -loss(result.allocation.to_numpy())
     )
     assert result.value >= 0.99 * best
+
+
+@pytest.mark.parametrize(
+    "curve", [rba.curves.Frequency(2), rba.curves.AtLeast(2), rba.curves.Hill(1)]
+)
+def test_a_missing_exposure_has_no_height(curve):
+    assert np.isnan(curve(np.nan)) and np.isnan(curve([np.nan, 3])).tolist() == [True, False]

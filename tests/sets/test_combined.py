@@ -214,3 +214,19 @@ REFUSED = {
 def test_what_does_not_combine_is_refused_with_the_reason(words):
     with pytest.raises(rba.Error, match=words):
         REFUSED[words]()
+
+
+@pytest.mark.parametrize("vast", [1e9, 1e15, 1e20, 1e300])
+def test_an_upper_end_that_stands_for_no_limit(vast):
+    three = rba.Demand(rba.Bipartite([[0.1, 0.5, 0.9]]), 0, upper=[1.3, vast, vast], total=3)
+    result = rba.Problem(three, 1).solve()
+    assert result.value == pytest.approx(1.3 * 0.1 + 1.7 * 0.5, rel=1e-12)
+    assert result.bound >= result.value
+
+    rng = np.random.default_rng(1)
+    model = rba.Bipartite(rng.uniform(0, 0.5, (12, 20)) * (rng.random((12, 20)) < 0.4))
+    limited, unlimited = (
+        rba.Problem(rba.Demand(model, 0.5, upper=upper, total=20), 10).solve(work_limit=0.2)
+        for upper in (20, vast)
+    )
+    assert (unlimited.value, unlimited.bound) == (limited.value, limited.bound)

@@ -21,15 +21,23 @@ from ..master.goals import relative_gap
 from .polytope import Polytope
 
 # The cuts that are taken from one answer, and the idle ones that are kept if memory allows.
-_NEW_CUTS, _IDLE_CUTS, _MAX_ENTRIES = 64, 6, 20_000_000
+_NEW_CUTS = 64
+_IDLE_CUTS = 6
+_MAX_ENTRIES = 20_000_000
 _FIRST_BOUNDS = 8  # the first cuts, each of which is tried as a bound by itself
 # Trust scales the length of a step: at first, at least and at most, and its greatest growth.
-_FIRST_TRUST, _LEAST_TRUST, _MOST_TRUST, _MOST_GROWTH = 0.3, 1e-9, 1e9, 4.0
+_FIRST_TRUST = 0.3
+_LEAST_TRUST = 1e-9
+_MOST_TRUST = 1e9
+_MOST_GROWTH = 4.0
 # A step is taken if it delivers this share of its promise. If it does not, trust shrinks a little,
 # or by up to a half if the step lost this share.
-_SERIOUS, _SHRINK, _BAD = 0.05, 0.9, -0.5
+_SERIOUS = 0.05
+_SHRINK = 0.9
+_BAD = -0.5
 # It has converged after so many steps in a row that promise no more than rounding.
-_STALLS, _NEGLIGIBLE = 6, 1e-13
+_STALLS = 6
+_NEGLIGIBLE = 1e-13
 _LONGER_STEPS = (1.0, 8.0, 64.0, 512.0)
 
 

@@ -13,7 +13,8 @@ from .proximal_step import proximal_step
 
 _CONTENDERS = 4_000
 # The best buys are looked for among so many segments, and then among this many times more.
-_FIRST_RANKED, _MORE_RANKED = 2048, 8
+_FIRST_RANKED = 2048
+_MORE_RANKED = 8
 # Using a source is taken to cost at least this share of the budget, in sizing steps.
 _OPENING_SHARE = 0.1
 

@@ -23,12 +23,16 @@ U, PUSH, TURN, MASS, CENTRE, REACH = range(6)
 # curvature if no entry of u were clipped; the step of the prices; and room for work.
 SLOPE, FLOOR, FULL, STEP, SCRATCH = range(5)
 
-_NEWTON_STEPS, _LINE_TRIALS = 60, 61
-_FIRST_DAMPING, _LEAST_DAMPING = 1e-6, 1e-9
+_NEWTON_STEPS = 60
+_LINE_TRIALS = 61
+_FIRST_DAMPING = 1e-6
+_LEAST_DAMPING = 1e-9
 # The prices are optimal once the cuts that they mix are this level, and the rows this nearly met.
-_LEVEL_CUTS, _MET_ROWS = 1e-11, 1e-13
+_LEVEL_CUTS = 1e-11
+_MET_ROWS = 1e-13
 # A line search ends where the slope, as a share of its first, is between these.
-_OVERSHOOT, _UNDERSHOOT = -1e-3, 0.2
+_OVERSHOOT = -1e-3
+_UNDERSHOOT = 0.2
 
 
 @subroutine

@@ -102,6 +102,7 @@ class Shipped(Curve, Stored):
         shape = self._shape()
         shapes = packed([shape.with_dips or shape], np.zeros(exposures.size, np.int64))
         heights = tabulated_heights(shapes, exposures.ravel()).reshape(exposures.shape)
+        heights[np.isnan(exposures)] = np.nan
         return heights[()]  # a number for a number, and an array for an array
 
     @property

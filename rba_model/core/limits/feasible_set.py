@@ -273,6 +273,8 @@ class FeasibleSet:
         room = self.upper - self.lower
         cheapest = self.cost[(self.cost > 0) & (room > 0)].min(initial=np.inf)
         free = room[self.cost == 0].sum()
+        if cheapest == np.inf:
+            return float(free)
         return float(min(room.sum(), free + (self.budget - self.spend(self.lower)) / cheapest))
 
     def row_slack(self, x: Floats) -> tuple[Floats, Floats]:

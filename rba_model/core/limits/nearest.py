@@ -19,7 +19,9 @@ _TRACE = 1e-7
 # A source with an indicator, no capacity and no budget is tried up to this multiple of any limit.
 _ENDLESS = 1e4
 # The nodes of a search that may give up, of the one for the cheapest plan, and of one that may not.
-_FEW_NODES, _CHEAPEST_NODES, _MANY_NODES = 200, 500, 200_000
+_FEW_NODES = 200
+_CHEAPEST_NODES = 500
+_MANY_NODES = 200_000
 _NEAR_ENOUGH = 0.2  # the gap on the distance to a point
 
 

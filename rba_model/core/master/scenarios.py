@@ -24,7 +24,8 @@ from .joins import Join, Least, Tail
 from .part import Part
 
 # For each edge, the work of a tangent and of any other cut.
-_TANGENT_WORK, _LIFTED_WORK = 3, 14
+_TANGENT_WORK = 3
+_LIFTED_WORK = 14
 # From a fill to cuts that are lowest there.
 Cutter = Callable[[Floats], Cuts]
 

@@ -28,7 +28,8 @@ from .scenarios import Cutter, Scenarios
 @lean_kernel
 def _reach_ends(groups: Ints, target: Array, data: Floats, ends: Floats, enough: Floats) -> None:
     for g in range(len(groups)):
-        s, paired = groups[g, SOURCE], groups[g, KIND] <= BETA
+        s = groups[g, SOURCE]
+        paired = groups[g, KIND] <= BETA
         for i in range(groups[g, END] - groups[g, BEGIN] if groups[g, KIND] <= SHARED else 0):
             hazard = data[groups[g, OFFSET] + 2 * i * paired]
             if hazard > 0:
@@ -103,6 +104,7 @@ class CurvedScenarios(CompiledScenarios):
 
     def _past_ends(self, ends: Floats) -> Floats:
         """Per source, the units that alone bring each of its targets to these exposures."""
-        form, enough = self.form, np.zeros(forms.source_count(self.form))
+        form = self.form
+        enough = np.zeros(forms.source_count(self.form))
         _reach_ends(form.groups, form.target, form.data, ends, enough)
         return enough

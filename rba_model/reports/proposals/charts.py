@@ -80,8 +80,8 @@ class Mark(NamedTuple):
 def proposals_chart(meeting: Meeting) -> dict[str, Any]:
     """Each proposal's gain with its range, or else its value, against what varies."""
     proposals = meeting.proposals
-    name, places = meeting.axis or ("spend", [each.plan.cost for each in proposals])
-    gains = [each.gain for each in proposals]
+    name, places = meeting.axis or ("spend", [proposal.plan.cost for proposal in proposals])
+    gains = [proposal.gain for proposal in proposals]
     shows = "gain" if all(gains) else "cost" if name == "level" else "value"
     marks = []
     for place, proposal, gain in zip(places, proposals, gains):

@@ -54,7 +54,9 @@ def _spend_table(proposal: Proposed, key: str, most_rows: int) -> dict[str, Any]
     largest = shown.abs().max() or 1.0
     return {
         "key": key,
-        "table": [each._replace(cells=[each.cells[i] for i in shown.index]) for each in table],
+        "table": [
+            column._replace(cells=[column.cells[i] for i in shown.index]) for column in table
+        ],
         "bars": (shown / largest).tolist(),
         "left_out": len(sizes) - len(shown),
     }
@@ -72,7 +74,9 @@ def _section(proposal: Proposed, count: int) -> dict[str, Any]:
         "spends": [_spend_table(proposal, key, most_rows) for key in proposal.groupings],
         "curves": [(curve, charts.curve_chart(curve)) for curve in curves],
         "has_rivals": getattr(about(proposal.plan), "rivals", False),
-        "limits": [each._replace(cells=each.cells[:most_rows]) for each in tables.limits(proposal)],
+        "limits": [
+            column._replace(cells=column.cells[:most_rows]) for column in tables.limits(proposal)
+        ],
         "on_the_calendar": tables.on_the_calendar(proposal),
         "facts": text.facts(proposal.plan),
     }

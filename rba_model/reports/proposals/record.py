@@ -81,4 +81,6 @@ class Meeting:
 
     @property
     def tested(self) -> Proposed | None:
-        return next((each for each in self.proposals if each.experiments is not None), None)
+        return next(
+            (proposal for proposal in self.proposals if proposal.experiments is not None), None
+        )

@@ -50,23 +50,23 @@ def _titled(name: str, unit: str) -> str:
 
 def overview(meeting: Meeting) -> Table:
     proposals = meeting.proposals
-    plans = [each.plan for each in proposals]
+    plans = [proposal.plan for proposal in proposals]
     outcomes = {words_of(plan).outcome for plan in plans}
     outcome = outcomes.pop() if len(outcomes) == 1 else ""
     currency = words_of(plans[0]).currency
 
     def of_gains(name: str) -> list[float]:
-        figures = [getattr(each.gain, name, None) for each in proposals]
+        figures = [getattr(proposal.gain, name, None) for proposal in proposals]
         return [math.nan if figure is None else figure for figure in figures]
 
-    spends = [each.spend.sum() for each in proposals]
+    spends = [proposal.spend.sum() for proposal in proposals]
     more = [spend["planned"] / (spend.get("baseline") or math.nan) - 1 for spend in spends]
     # A chance is rounded down, so that 100% means every draw.
     chances = np.floor(100 * np.array(of_gains("chance")) + _ROUNDING) / 100
     has_rivals = any(getattr(about(plan), "rivals", False) for plan in plans)
     low, high = ("Least gain", "Most gain") if has_rivals else ("Low (5%)", "High (95%)")
     table = [
-        Column("Proposal", "text", [each.name for each in proposals]),
+        Column("Proposal", "text", [proposal.name for proposal in proposals]),
         Column(_titled("Spend", currency), "amount", [plan.cost for plan in plans]),
         *_differences(proposals),
         Column("Against the baseline", "share", more),
@@ -76,7 +76,7 @@ def overview(meeting: Meeting) -> Table:
         Column(high, "change", of_gains("high")),
         Column("Chance of a gain", "percent", chances.tolist()),
     ]
-    if not all(each.is_a_media_plan and each.gain for each in proposals):
+    if not all(proposal.is_a_media_plan and proposal.gain for proposal in proposals):
         measures = [scope.measure(problem_of(plan)) for plan in plans]
         title = measures[0].capitalize() if len(set(measures)) == 1 else "Value"
         table.append(Column(_titled(title, outcome), "amount", [plan.value for plan in plans]))
@@ -95,14 +95,17 @@ def overview(meeting: Meeting) -> Table:
 def _differences(proposals: list[Proposed]) -> Table:
     """Columns for what a reader would take to be the same in all the proposals, where it is not."""
     table = []
-    if all("period" in each.keys for each in proposals):
-        ends = [" to ".join(each.keys["period"].iloc[[0, -1]]) for each in proposals]
+    if all("period" in proposal.keys for proposal in proposals):
+        ends = [" to ".join(proposal.keys["period"].iloc[[0, -1]]) for proposal in proposals]
         if len(set(ends)) > 1:
             table.append(Column("Periods", "text", ends))
-    baselines = [each.spend.sum().get("baseline", math.nan) for each in proposals]
+    baselines = [proposal.spend.sum().get("baseline", math.nan) for proposal in proposals]
     if not np.allclose(baselines, baselines[0], _ROUNDING, 0, equal_nan=True):
         table.append(Column("Its own baseline", "amount", baselines))
-    hurdles = [0 if each.is_a_media_plan else problem_of(each.plan).hurdle for each in proposals]
+    hurdles = [
+        0 if proposal.is_a_media_plan else problem_of(proposal.plan).hurdle
+        for proposal in proposals
+    ]
     if any(hurdles):
         table.append(Column("Figures are net of a hurdle of", "rate", hurdles))
     return table
@@ -135,7 +138,7 @@ def changes(proposal: Proposed, *keys: str) -> Table:
 
 def side_by_side(meeting: Meeting) -> Table:
     """Each proposal's spend by channel, or by source."""
-    totals = [each.spend_by(each.line_keys[0]) for each in meeting.proposals]
+    totals = [proposal.spend_by(proposal.line_keys[0]) for proposal in meeting.proposals]
     planned = pd.concat([total["planned"] for total in totals], axis=1, sort=False)
     planned = planned[(planned > 0).any(axis=1)].fillna(0.0)
     key = meeting.proposals[0].line_keys[0]

@@ -23,16 +23,16 @@ def write(meeting: Meeting, path: Path) -> None:
     import xlsxwriter
 
     proposals = meeting.proposals
-    if sum(len(each.spend) for each in proposals) > _MOST_ROWS:
+    if sum(len(proposal.spend) for proposal in proposals) > _MOST_ROWS:
         raise InputError("These plans have more rows than a worksheet holds. Save each as CSV.")
     with open(path, "wb") as file, xlsxwriter.Workbook(file) as book:
         _summary(Sheet(book, "summary"), meeting)
         _changes(Sheet(book, "changes"), proposals)
-        media_plans = [each for each in proposals if each.is_a_media_plan]
+        media_plans = [proposal for proposal in proposals if proposal.is_a_media_plan]
         for proposal in media_plans:
             title = "calendar" if len(proposals) == 1 else f"calendar, {proposal.name}"
             write_calendar(book, title, proposal)
-        with_geos = [each for each in proposals if len(each.line_keys) > 1]
+        with_geos = [proposal for proposal in proposals if len(proposal.line_keys) > 1]
         if with_geos:
             _geos(Sheet(book, "geos"), with_geos)
         if meeting.tested:

@@ -23,19 +23,25 @@ from ..state import Search
 from .tangent_climb import Climb, steps_of
 
 # Each climb's budget is above the bound by this share of the gap, and by at most this much.
-_MARGIN_SHARE, _MOST_MARGIN = 0.3, 0.05
+_MARGIN_SHARE = 0.3
+_MOST_MARGIN = 0.05
 # A climb ends once its own gap is this share of the cover's, which moves several times as much.
-_CLIMB_SHARE, _ROUGHEST_CLIMB = 0.1, 0.02
+_CLIMB_SHARE = 0.1
+_ROUGHEST_CLIMB = 0.02
 # The first budget, as a share of the cost of a known cover, if no bound suggests one.
 _FIRST_SHARE = 0.01
-_STRETCHES, _MOST_STRETCH = 6, 4.0
+_STRETCHES = 6
+_MOST_STRETCH = 4.0
 # A proof may fall short of the worst case found. The plan then aims higher, by at most this share.
-_PROOFS, _LEAST_CERTAINTY = 3, 0.8
+_PROOFS = 3
+_LEAST_CERTAINTY = 0.8
 _CHEAP_PROOF = 0.02 * SECOND  # below this, a plan is valued in full
 # Until two stretches show better, the value is taken to grow as this power of the units.
-_ELASTICITY, _LEAST_ELASTICITY = 0.5, 0.02
+_ELASTICITY = 0.5
+_LEAST_ELASTICITY = 0.02
 # The usual effort ends after this many climbs in a row leave this share of the gap.
-_IDLE_CLIMBS, _IDLE_SHARE = 3, 0.9
+_IDLE_CLIMBS = 3
+_IDLE_SHARE = 0.9
 
 
 def is_a_concave_cover(search: Search) -> bool:

@@ -1,4 +1,4 @@
-"""Valuing every plan at once, where there are only a few thousand.
+"""Valuing every plan at once, where there are few enough to list.
 
 That takes milliseconds, which is less than any other step needs to begin. It bounds the master
 problem whatever its rules and its goal, and solves it unless the incumbent refuses the best plan.

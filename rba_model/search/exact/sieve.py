@@ -3,8 +3,8 @@
 Each plan on the list has a *ceiling*: its least value under the members met so far, which its worst
 case cannot pass. Take the plan that would be best if its ceiling were true, and find its worst
 member. That member lowers the other ceilings, and any plan that can then no longer beat the
-incumbent is struck off. So the best that is left on the list is a bound, and the list soon shrinks
-to a few plans, on which a member costs next to nothing.
+incumbent is struck off. So no plan beats the incumbent, the plans already valued and the best
+ceiling on the list. That list soon shrinks to a few plans, on which a member costs next to nothing.
 
 A cover lists the plans within ever larger budgets, until one of them reaches the level.
 """

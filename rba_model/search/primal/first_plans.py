@@ -15,7 +15,8 @@ from .saturation import cover
 _GAP = 0.01
 _EFFORT = 0.02
 # After so many rounds, greedy generation aims above the level by what the last plan lacked.
-_PLAIN_ROUNDS, _MOST_ROUNDS = 8, 16
+_PLAIN_ROUNDS = 8
+_MOST_ROUNDS = 16
 _MOST_RAISE = 2.0
 _DECAY = 0.01  # of greedy's thresholds
 _ROUGH = 3e-3  # the tolerance of a dear worst case that only has to join the master

@@ -72,7 +72,9 @@ class View:
         """What each source's step alone would add."""
         positions = slice(None) if self._positions is None else self._positions
         gains = np.zeros(len(steps))
-        by_member = np.array([gain_table(each, steps[positions])[:, 0] for each in self._trackers])
+        by_member = np.array(
+            [gain_table(tracker, steps[positions])[:, 0] for tracker in self._trackers]
+        )
         # On a plan that is worth next to nothing, the steps themselves set the scale.
         softness = max(self._softness, _STEP_SOFTNESS * np.abs(by_member).max())
         if math.isinf(softness):

@@ -23,16 +23,22 @@ from ..steps import as_step, counts_units
 from .annealing import random_share
 
 # In entries visited, for each chain, and at most this many for each edge and site.
-_WORK, _WORK_PER_CHOICE, _CHAINS, _STAGES = 750_000_000, 250, 2, 40
+_WORK = 750_000_000
+_WORK_PER_CHOICE = 250
+_CHAINS = 2
+_STAGES = 40
 # Temperatures, as shares of what one site covers on average.
-_HOT, _COLD = 0.03, 0.005
+_HOT = 0.03
+_COLD = 0.005
 _FAR_MOVES = 0.15  # the share of moves that may go anywhere on the map
 # A smaller map needs no tables, and a larger one cannot hold them.
-_FEWEST_SOURCES, _MOST_ENTRIES = 200, 10_000_000
+_FEWEST_SOURCES = 200
+_MOST_ENTRIES = 10_000_000
 # A move that loses more than this many temperatures is not considered.
 _HOPELESS = 7
 _MOST_LOG_ODDS = 200.0
-_MOVE_WORK, _ODDS_WORK = 40, 15
+_MOVE_WORK = 40
+_ODDS_WORK = 15
 NOW, BEST = range(2)  # the entries of `Sites.values`
 
 

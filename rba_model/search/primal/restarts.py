@@ -18,12 +18,18 @@ from ..steps import as_step
 from .rounding import score_with_steps
 
 # In edges visited, of which a step costs this many besides its own.
-_WORK, _STEP_WORK = 200_000_000, 60_000
+_WORK = 200_000_000
+_STEP_WORK = 60_000
 # A climb ends after so many steps, or once the last few have won less than one of these shares.
-_STEPS, _LAST_FEW, _ROUGH, _FINE = 150, 5, 3e-4, 1e-8
+_STEPS = 150
+_LAST_FEW = 5
+_ROUGH = 3e-4
+_FINE = 1e-8
 # A shake moves about two sources, this share of them, or all. Each gets units with some chance,
 # at a random multiple of the typical units.
-_SHAKEN_SHARE, _ON_CHANCE, _MEAN_MULTIPLE = 0.15, 0.6, 1.5
+_SHAKEN_SHARE = 0.15
+_ON_CHANCE = 0.6
+_MEAN_MULTIPLE = 1.5
 _DIVES = (0.03, 0.22)  # as shares of the usual work of branch and bound
 
 

@@ -10,7 +10,9 @@ from ...core.limits.segments import plan_of
 from ...core.master import greedy_plans
 from ..state import Search
 
-_DIGITS, _NUDGE = 7, 1e-7  # by which a continuous plan is tried just past a step
+# A continuous plan is rounded to so many digits, or nudged, to be tried just past a step.
+_DIGITS = 7
+_NUDGE = 1e-7
 # A level counts as bought if the relaxation buys more than one of these shares of it.
 _LEVEL_SHARES = (0.5, 0.99)
 _LEAST_SHARE = 1e-6  # of each scenario, so that greedy ignores none

@@ -33,7 +33,9 @@ from .annealing import random_share
 
 # One chain for each: the sources kept per target.
 _CORES = (5, 9)
-_WORK, _STAGES, _WORK_PER_EDGE = 200_000_000, 10, 15_000
+_WORK = 200_000_000
+_STAGES = 10
+_WORK_PER_EDGE = 15_000
 _FIRST_STAGE_DIVISOR = 8  # a short first stage often finds a cover that meets the gap
 _THREADED_WORK = 1e5
 _TABU_STEPS = 2  # for which a source that has left may not come back

@@ -17,22 +17,29 @@ from .annealing import Chain, Landscape, Neighbours, Rows, anneal
 from .interchange import is_maximal_covering
 
 # In edges visited, for each of the chains. They are as many on any machine, so plans are the same.
-_WORK, _CHAINS = 130_000_000, 2
+_WORK = 130_000_000
+_CHAINS = 2
 _WORK_PER_EDGE = 6
 # The swaps that are tried for each pair of a source in use and another, of at most so many in use.
-_MOVES_PER_CHOICE, _MOST_GIVERS = 12, 60
+_MOVES_PER_CHOICE = 12
+_MOST_GIVERS = 60
 # A minimum of so many scenarios has a rugged landscape, and gets more swaps for each five of them.
-_RUGGED, _MOST_RUGGED = 15, 30
+_RUGGED = 15
+_MOST_RUGGED = 30
 _STAGES = 16
 _MOST_UNITS = 1000  # among which the value is shared, to say what one unit is worth
 # As shares of what a unit is worth: the first temperature, and how far ahead each chain looks.
-_FIRST_TEMPERATURE, _LEADS = 0.02, (0.5, 0.1)
+_FIRST_TEMPERATURE = 0.02
+_LEADS = (0.5, 0.1)
 _SWAPPED = 30  # the givers and the takers that tables of gains pair up
 # The share of worsening moves that is taken, from the first stage to the last.
-_HOT, _COLD = 0.06, 0.002
-_THREADED_MOVES, _THREADED_EDGES = 500, 30_000
+_HOT = 0.06
+_COLD = 0.002
+_THREADED_MOVES = 500
+_THREADED_EDGES = 30_000
 # More edges are not indexed by target, and of more sources only the most promising are drawn.
-_INDEXED_EDGES, _PROMISING = 3_000_000, 4_000
+_INDEXED_EDGES = 3_000_000
+_PROMISING = 4_000
 
 
 def _neighbours(search: Search, feasible: FeasibleSet, x: Floats) -> Neighbours:

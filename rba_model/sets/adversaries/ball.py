@@ -12,7 +12,8 @@ from ...base.arrays import Floats
 
 _NEWTON_STEPS = 40
 # The multipliers on slabs: where they start, their limit, and the effort on them. Any are valid.
-_FIRST_WEIGHT, _MOST_WEIGHT = 0.1, 1e3
+_FIRST_WEIGHT = 0.1
+_MOST_WEIGHT = 1e3
 _EFFORT = {"maxfun": 25, "maxiter": 12}
 _THINNEST = 1e-3  # a slab's multiplier is scaled by its width, down to this
 

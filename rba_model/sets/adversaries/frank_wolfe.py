@@ -13,7 +13,8 @@ from .budget import Budget, WorstChances, exposed, influence
 _ITERATIONS = 200
 _HALVINGS = 8  # of the step, among which the best is taken
 # A multiplier is bisected so often, on a logarithm of at most this size.
-_BISECTIONS, _LOG_RANGE = 60, 300.0
+_BISECTIONS = 60
+_LOG_RANGE = 300.0
 _GAP_SHARE = 0.1  # of the tolerance, at which Frank–Wolfe's own gap ends the search
 
 

@@ -4,8 +4,9 @@ A price on the budget leaves one target between two attacks (`hulls.py`, whose w
 That loosens the floor if the target weighs much. So here each heavy target is a *group* of its own,
 whose loss follows its chain, and only the light ones together follow their hulls.
 
-The budget is cut into cells. Whatever an attack spends on a group is less than its whole cells and
-one more. So the most that can be lost, when each group is granted one more cell, gives a floor.
+The budget is cut into cells. Rounded down to whole cells, any attack's spends on the groups still
+fit the budget, and each has lost less than one cell. So the most that can be lost, when each group
+is granted one more cell, gives a floor.
 """
 
 from __future__ import annotations

@@ -41,14 +41,17 @@ from .heavy_targets import Moves, attack_by_cells
 # The steps on each edge. A plan that is only ranked gets the first grid, and any other the finest
 # that has at most so many entries on the plan's edges and on all edges, or the first if none has.
 _GRIDS = (8, 24, 72, 216, 512)
-_PLAN_ENTRIES, _GRAPH_ENTRIES = 5_000_000, 16_000_000
+_PLAN_ENTRIES = 5_000_000
+_GRAPH_ENTRIES = 16_000_000
 # A smaller penalty counts as 0, so that no rate overflows.
 _FREE = 1e-200
 # Covers the rounding of the long sums, as a share of the value before any step is paid for.
 _ROUNDING = 1e-10
-_GRID_WORK, _ATTACK_WORK = 50, 40  # for each entry
+_GRID_WORK = 50  # for each entry
+_ATTACK_WORK = 40  # for each entry
 # The critical rate is found from its bits, twelve at a time. These give it to seven digits.
-_DIGIT_SHIFTS, _DIGITS = (51, 39, 27), 4096
+_DIGIT_SHIFTS = (51, 39, 27)
+_DIGITS = 4096
 # On a plan with at most so many edges, one target may weigh much.
 _FEW_EDGES = 2_000
 _WIDE = 0.005  # a narrower bracket is due to the grid, and cells would not close it

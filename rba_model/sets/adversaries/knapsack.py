@@ -22,7 +22,9 @@ from ...base.jit import kernel
 from .budget import Budget, WorstChances, exposed, influence, lowest_affordable, tightest
 
 # Each edge can cost the floor one cell, so the cells must be many more than the edges.
-MOST_EDGES, _CELLS, _ROUGH_CELLS = 60, 4_200, 600
+MOST_EDGES = 60
+_CELLS = 4_200
+_ROUGH_CELLS = 600
 _STEPS = 3_000  # by which each edge's chance falls
 _ROUNDING = 1e-13
 

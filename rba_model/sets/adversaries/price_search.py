@@ -23,15 +23,18 @@ _WORK_PER_EDGE = 100
 # With no guess, the first price is this share of the reach for each of the budget.
 _FIRST_PRICE = 0.1
 # The factor by which a price first moves: from a nearby plan's price, and from no guess.
-_SHORT_STRIDE, _LONG_STRIDE = 1.05, 3.0
+_SHORT_STRIDE = 1.05
+_LONG_STRIDE = 3.0
 _MOST_LOG_STEP = 1.5  # of a secant
 _MOST_TRIALS = 100
 # Strides and secants are trusted for so many trials. Then chords take over, which always converge.
-_STRIDES, _SECANTS = 6, 8
+_STRIDES = 6
+_SECANTS = 8
 # With more targets than this the cost is smooth in the price; with few, it jumps.
 _MANY_TARGETS = 20
 # The shares of the tolerance that go to the targets' own searches, and to the search on the price.
-_REPLY_SHARE, _PRICE_SHARE = 0.5, 0.6
+_REPLY_SHARE = 0.5
+_PRICE_SHARE = 0.6
 
 
 class Terms(NamedTuple):

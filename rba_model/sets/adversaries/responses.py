@@ -151,8 +151,12 @@ def _keep_if_better(row: Floats, best: float, end: Floats, weight: float, price:
 def _bound_between(left: Floats, right: Floats, weight: float, price: float) -> float:
     """A floor under reach + price · cost between two ends. The exposure is above the tangents at
     both, and along each of those the objective is concave, so it is least where they cross."""
-    m1, c1, z1 = left[END_M], left[END_COST], left[END_EXPOSURE]
-    m2, c2, z2 = right[END_M], right[END_COST], right[END_EXPOSURE]
+    m1 = left[END_M]
+    c1 = left[END_COST]
+    z1 = left[END_EXPOSURE]
+    m2 = right[END_M]
+    c2 = right[END_COST]
+    z2 = right[END_EXPOSURE]
     to_crossing = 0.0
     if m1 > 0 and z1 < _CERTAIN:
         to_crossing = (z1 - z2 - (c2 - c1) / m2) * m1 / (1 - m1 / m2)

@@ -14,7 +14,9 @@ from .grid import Objective
 from .submodular import minimise
 
 # On many edges the grid is coarse, and its error soon outweighs that of Frank–Wolfe.
-_ITERATIONS, _FEWER_ITERATIONS, _MANY_EDGES = 300, 60, 2_000
+_ITERATIONS = 300
+_FEWER_ITERATIONS = 60
+_MANY_EDGES = 2_000
 
 
 @kernel

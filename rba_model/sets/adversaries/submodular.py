@@ -31,11 +31,15 @@ from ...storage import Stored
 from .grid import Grid, Objective, positive, reachable
 
 # The vertices of which w is a mixture: how many are kept, within a limit on their entries.
-_FEWEST_ATOMS, _MOST_ATOMS, _ATOM_ENTRIES = 3, 40, 30_000_000
+_FEWEST_ATOMS = 3
+_MOST_ATOMS = 40
+_ATOM_ENTRIES = 30_000_000
 # A grid with about this many steps is quick to solve, and so can be branched on.
 _QUICK_STEPS = 20_000
 # The steps on each coordinate: of the whole box, and of a part of it.
-_FEWEST_STEPS, _MOST_STEPS, _MOST_STEPS_OF_A_PART = 8, 400, 60
+_FEWEST_STEPS = 8
+_MOST_STEPS = 400
+_MOST_STEPS_OF_A_PART = 60
 _BOUND_EVERY = 5  # iterations, since a knapsack costs as much as one
 # Frank–Wolfe stops once what it leaves open is this share of what the grid's width does.
 _GRID_SHARE = 0.2

@@ -11,9 +11,11 @@ from ...base.arrays import Floats
 from ...base.clock import Clock
 
 # With more coefficients than this, so many corners are drawn, and the best are improved.
-_ALL_CORNERS_UP_TO, _DRAWN_CORNERS = 6, 32
+_ALL_CORNERS_UP_TO = 6
+_DRAWN_CORNERS = 32
 _DRAWN_POINTS = 4  # inside the box
-_STARTS, _STEPS = 3, 12  # of gradient descent
+_STARTS = 3  # of gradient descent
+_STEPS = 12  # of gradient descent
 _LONGEST_STEP = 0.5  # as a share of the box
 _RECENT = 4  # the known points that a rough search compares
 

@@ -29,14 +29,18 @@ _TOLERANCE = 1e-4
 _DESCENTS = 40
 _TOUCHES = 2  # how often the parabolas on one part are fitted again, at its latest low point
 # A parabola is checked against its curve on a grid: the cells in all, and their limits for each.
-_ALL_CELLS, _FEWEST_CELLS, _MOST_CELLS, _MOST_S_SHAPED_CELLS = 400_000, 16, 128, 1024
+_ALL_CELLS = 400_000
+_FEWEST_CELLS = 16
+_MOST_CELLS = 128
+_MOST_S_SHAPED_CELLS = 1024
 # Points within this share of a range from where a parabola touches say nothing of its bend.
 _TOO_NEAR = 0.02
 _AT_THE_KINK = 0.02  # a factor on a source's units that is about 0
 # A part is split at a kink if that accounts for this share of its gap.
 _KINK_SHARE = 0.3
 # Two points give an axis if they are this far apart. Otherwise the split is this far inwards.
-_APART, _INWARDS = 0.05, 0.2
+_APART = 0.05
+_INWARDS = 0.2
 _OUTERMOST = 0.999  # of a split
 _CHUNK = 4096  # targets at a time, since targets × axes may be large
 

@@ -104,11 +104,14 @@ class CombinedSeparation(GeneralSeparation):
 
     def refute(self, x: Floats, hope: float) -> Valuation:
         harms = {}
-        for adversary in sorted(self._adversaries, key=lambda each: -self._shares[each.case]):
+        for adversary in sorted(self._adversaries, key=self._share_of, reverse=True):
             harms[adversary.case] = self._harm_in(adversary, x, True, hope)
             if harms[adversary.case].attained <= hope:
                 break
         return self._watched(x, *self._read(self._worst_among(harms)))
+
+    def _share_of(self, adversary: Adversary) -> float:
+        return self._shares[adversary.case]
 
     def _worst_among(self, harms: dict[Case, Harm]) -> WorstCase:
         """A case that was not attacked has no floor but 0."""

@@ -85,7 +85,8 @@ class MovingWeights(UnsureWeights):
         least_first = np.argsort(reach, kind="stable")
         room = (self.highest - self.lowest)[least_first]
         spare = self.total - self.lowest.sum()
-        filled = np.clip(spare - (np.cumsum(room) - room), 0, room)
+        room_before = np.append(0.0, np.cumsum(room[:-1]))
+        filled = np.clip(spare - room_before, 0, room)
         weights = self.lowest.copy()
         weights[least_first] += filled
         price = float(reach[least_first].max(initial=0.0, where=filled > 0))

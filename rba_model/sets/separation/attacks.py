@@ -23,7 +23,8 @@ class Attacks(NamedTuple):
     - On targets, if there is a `fall`: it pays a target's `fall_penalty` to lower its weight by
       that much.
 
-    Every such choice within the budget is a member of the set, or no lower than one.
+    Every such choice within the budget is a member of the set, or leaves at least what a member
+    does.
     """
 
     start: Ints  # per source, and one more: where its edges begin

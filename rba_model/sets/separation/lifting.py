@@ -16,7 +16,10 @@ ConfidenceLimit = Callable[[float, int, float], float]
 _VAST = 1e4
 # A line above a lift: the range that it covers where there is no ceiling, as a multiple of the
 # value; the step of its slope; and the points and the margin with which its offset is found.
-_LINE_RANGE, _SLOPE_STEP, _POINTS, _OFFSET_MARGIN = 1e3, 0.01, 9, 1.01
+_LINE_RANGE = 1e3
+_SLOPE_STEP = 0.01
+_POINTS = 9
+_OFFSET_MARGIN = 1.01
 
 
 def confidence_limits(

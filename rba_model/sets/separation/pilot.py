@@ -14,7 +14,8 @@ from .member import Member, gathered
 from .sampling import Sample, Sampling, needed, sample_of
 
 # The sets in the first pilot, and the factor by which each later one grows.
-_FIRST_PILOT, _GROWTH = 2048.0, 8
+_FIRST_PILOT = 2048.0
+_GROWTH = 8
 _TIME_PARTS = 5  # one round of samples may take one such part of the time left
 _CONTINUOUS_STEPS = 200  # in which a pilot's greedy plan places continuous units
 

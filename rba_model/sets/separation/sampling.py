@@ -25,7 +25,8 @@ _MOST_GROWTH = 16
 # A sample is dropped only if it passes the memory allowed by this factor.
 _MEMORY_SLACK = 1.5
 # Each attempt at a sample gets this share of the risk that those before it have left.
-_ATTEMPT_SHARE, _SHARE_LEFT = 0.9, 0.1
+_ATTEMPT_SHARE = 0.9
+_SHARE_LEFT = 0.1
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ _GUIDING_STEPS = 30
 # Over ε², the fewest sampled sets that a plan is fitted to.
 _FITTING_DRAWS = 40
 # The step of a finite difference, as a share of the box. On a sample it must stand above the noise.
-_PROBE, _SAMPLED_PROBE = 1e-4, 0.05
+_PROBE = 1e-4
+_SAMPLED_PROBE = 0.05
 _RECENT = 3  # the latest worst θ, from which a rough search starts too
 _RANKING_RISK = 0.01  # of the coarse sample that ranks the θ
 
