@@ -41,14 +41,15 @@ def arrays(channels, geos, draws, slopes, seed):
     return spend, effect, lags / lags.sum(axis=-1, keepdims=True), size, half, slope
 
 
-def planned(shape, slopes, decide, objective, gap, seed):
+def planned(shape, slopes, decide, objective, gap, budget, seed):
     channels, geos, weeks, draws = shape
     spend, effect, lags, size, half, slope = arrays(channels, geos, draws, slopes, seed)
     # The first use imports the solvers, which is not part of the time.
     rba.Mix.from_draws(spend.iloc[:, :2], 1e4, [1], rba.curves.Tanh, 1e4, rate=1).plan(2).solve()
     began = time.perf_counter()
     mix = rba.Mix.from_draws(spend, effect, lags, rba.curves.Hill, size, half=half, slope=slope)
-    result = mix.plan(weeks, decide=decide, change=None, objective=objective).solve(gap=gap)
+    problem = mix.plan(weeks, budget, decide=decide, change=None, objective=objective)
+    result = problem.solve(gap=gap)
     str(result.explain())
     return time.perf_counter() - began, result.gap
 
@@ -69,7 +70,7 @@ def concave(arguments):
         ("10 × 50 × 52 × 1,000, the mean", large, "expected", 1e-3),
         ("10 × 50 × 52 × 1,000, CVaR(0.2)", large, "cvar=0.2", 5e-3),
     ]:
-        _row(name, shape, (1, 1), EVERY_CELL, objective, gap, seeds=arguments.seeds)
+        _row(name, shape, (1, 1), EVERY_CELL, objective, gap, "100%", seeds=arguments.seeds)
 
 
 def s_shapes(arguments):
@@ -77,8 +78,9 @@ def s_shapes(arguments):
         ("every week free", EVERY_CELL, 1e-2),
         ("one total for each channel", "channel", 1e-3),
     ]:
-        case = ((6, 1, 13, 200), (1.2, 3), decide, "expected", gap)
-        _row(f"6 × 13 × 200, S-shapes, {name}", *case, seeds=arguments.seeds)
+        for budget in ("100%", "50%", "25%"):
+            case = ((6, 1, 13, 200), (1.2, 3), decide, "expected", gap, budget)
+            _row(f"6 × 13 × 200, S-shapes, {name}, {budget}", *case, seeds=arguments.seeds)
 
 
 # The release has no `from_draws`, so its own `Fit` is built.
@@ -116,7 +118,8 @@ def against(arguments):
     folders = [arguments.release, Path(__file__).parent]
     command = [sys.executable, "-c", _IN_THE_RELEASE, *map(str, [*folders, seed])]
     before = float(subprocess.check_output(command, text=True))
-    (now, _), _ = alone(planned, (5, 40, 13, 500), (1, 1), EVERY_CELL, "expected", 1e-3, seed)
+    case = ((5, 40, 13, 500), (1, 1), EVERY_CELL, "expected", 1e-3, "100%")
+    (now, _), _ = alone(planned, *case, seed)
     report("5 × 40 × 13 × 500", f"{before:.1f} s then", f"{now:.2f} s now", f"{before / now:.0f}×")
 
 

@@ -18,7 +18,8 @@ only raise the mean.
 >>> import numpy as np, pandas as pd, rba_model as rba
 >>> spend = pd.DataFrame({"tv": 1.0}, pd.date_range("2026-01-05", periods=8, freq="7D"))
 >>> mix = rba.Mix.from_draws(spend, 1, 0.5 ** np.arange(9), rba.curves.Hill, half=4, slope=3)
->>> mix.plan(3, baseline="average", decide="period", change=None).solve(gap=0.01).gap < 0.02
+>>> problem = mix.plan(3, baseline="average", then="nothing", decide="period", change=None)
+>>> "calendars" in [row["step"] for row in problem.solve().details["steps"]]
 True
 """
 

@@ -199,7 +199,7 @@ class _BudgetSeparation(Separation):
             self._rough_search = knapsack.roughly
             self._name = "knapsack"
         elif not budget.power and options == AdversaryOptions():
-            self._search = hulls = Hulls(budget)
+            self._search = hulls = Hulls(budget, Sfm(budget, clock, None, _BRANCHES))
             self._rough_search = hulls.roughly
             self._name = "hulls"
         elif name == "sfm":

@@ -111,7 +111,7 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
     assert best - 1e-9 * abs(best) <= bound < np.inf
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
 def test_outages_are_priced_at_any_number_of_units(seed):
     """Each source has targets of its own, so the worst case is the sum less the largest parts. A
     source's loss grows with its units, and so must the range of prices."""

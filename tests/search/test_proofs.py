@@ -153,6 +153,7 @@ def test_heavy_targets_are_bracketed_closely(seed, monkeypatch):
     x = rng.uniform(1, 3, 4)
     by_edges = rba.Problem(doubt, 12).evaluate(x)
     monkeypatch.setattr("rba_model.sets.budgeted.MOST_EDGES", 0)
+    monkeypatch.setattr("rba_model.sets.budgeted._BRANCHES", 0)  # or these would close the bracket
     for heavy in (2, 6):
         monkeypatch.setattr("rba_model.sets.adversaries.heavy_targets._HEAVY_TARGETS", heavy)
         by_targets = rba.Problem(doubt, 12).evaluate(x)

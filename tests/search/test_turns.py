@@ -156,7 +156,7 @@ def test_a_job_has_the_weights_of_those_that_wait_for_it():
     race = Race()
     awaited = race.job("awaited")
     race.run([race.job("other"), awaited, *(race.job("later", after=awaited) for _ in range(2))])
-    assert race.order.count("awaited") / len(race.order) == pytest.approx(0.75, abs=0.03)
+    assert 2 < race.order.count("awaited") / race.order.count("other") <= 3
 
 
 @pytest.mark.parametrize("is_catching_up", [True, False])

@@ -161,7 +161,7 @@ class Moves:
             loss_per_cost = loss / np.maximum(saved, _FREE)
             source = int(np.where(step > 0, loss_per_cost, np.inf).argmin())
             plan = self._without(plan, source, step[source])
-            if is_attentive:
+            if is_attentive and not self._search.clock.expired():
                 self._appraiser.remember_worst_members(plan)
         return plan
 

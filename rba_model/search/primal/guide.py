@@ -62,8 +62,8 @@ class View:
         positions: Ints | None,
         softness: float,
     ) -> None:
-        self._softness = softness
         self.value = value
+        self._softness = softness
         self._shares = shares
         self._trackers = trackers
         self._positions = positions

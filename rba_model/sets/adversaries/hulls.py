@@ -25,6 +25,7 @@ two differ by the width of the grid, and by at most one target's weight. Where t
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -248,11 +249,15 @@ def _bought(
 
 
 class Hulls:
-    """Given a plan, finds a member's chances, the value `attained` there, and the floor as
-    `value`."""
+    """Given a plan, finds a member's chances, the value `attained` there, and the floor as `value`.
 
-    def __init__(self, budget: Budget) -> None:
+    `paper` is the method of Staib and Jegelka (2017). It is slow, but branches on edges, which a
+    penalty that is not convex may need.
+    """
+
+    def __init__(self, budget: Budget, paper: Callable[[Floats, float], WorstChances]) -> None:
         self._budget = budget
+        self._paper = paper
         self._grids: dict[int, EdgeHulls] = {}
         self._idle_prices = budget.penalty(budget.p)
         self._spare = budget.gamma - float(self._idle_prices.sum())
@@ -327,5 +332,8 @@ class Hulls:
         edges = exposed(self._budget.graph, x)
         most = min(_PLAN_ENTRIES / max(len(edges.edge), 1), _GRAPH_ENTRIES / len(self._budget.p))
         finest = max((steps for steps in _GRIDS if steps <= most), default=_GRIDS[0])
-        has_few_edges = len(edges.edge) <= _FEW_EDGES
-        return self._on_grid(finest, edges, max(tolerance, _WIDE) if has_few_edges else 1.0)
+        widest = max(tolerance, _WIDE) if len(edges.edge) <= _FEW_EDGES else 1.0
+        on_grid = self._on_grid(finest, edges, widest)
+        if on_grid.value >= (1 - widest) * on_grid.attained:
+            return on_grid
+        return tightest(on_grid, self._paper(x, tolerance))
