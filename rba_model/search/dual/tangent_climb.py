@@ -42,6 +42,10 @@ _FINER_THAN_THE_GAP = 20
 # at the second if that is less.
 _ROUNDING_LOSS = 0.1
 _WIDEST_ROUNDING_GAP = 5e-3
+# With fees spread thinly the climb proves little, and the masters wait for it. So it stops at this
+# share of the whole problem's gap, or at the second figure if that is less.
+_SHARE_WITH_FEES = 0.1
+_WIDEST_WITH_FEES = 0.03
 # The last steps aim this many times below the wanted gap, with an adversary that is finer still.
 _POLISH_STEPS = 20
 _POLISH_FINENESS = 100
@@ -133,6 +137,10 @@ class Climb:
             # Rounding costs more than the last digits would win.
             rounding_gap = min(_WIDEST_ROUNDING_GAP, _ROUNDING_LOSS / (self._feasible.units + 1))
             enough = max(enough, rounding_gap)
+        if self._search.overall.feasible_set.indicators:
+            enough = max(
+                enough, min(_SHARE_WITH_FEES * self._search.overall.gap, _WIDEST_WITH_FEES)
+            )
         is_close = self._steps > 0 and relative_gap(self.bundle.value, self._bound) <= enough
         return is_close or self.bundle.converged or self._search.solved
 
