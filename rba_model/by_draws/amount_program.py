@@ -17,6 +17,8 @@ from .mixtures import OutOfReachError
 from .state import DrawSearch
 
 _NODES = 2_000
+# On so small a program, HiGHS's heuristics and restarts take far longer than its branching.
+_BRANCHING_ONLY = highs.NO_HEURISTICS | {"mip_allow_restart": False}
 # Values count in this share of their size, and a bound allows for the solver's tolerance in those.
 _VALUE_UNIT = 1e-3
 _SOLVER_ERROR = 1e-5
@@ -101,7 +103,7 @@ class AmountProgram:
         search = self._search
         decisions = search.decisions
         goal = search.goal
-        options = {"mip_rel_gap": search.gap / 4, "mip_max_nodes": _NODES}
+        options = {"mip_rel_gap": search.gap / 4, "mip_max_nodes": _NODES} | _BRANCHING_ONLY
         answer = highs.solve(self.program, None, search.clock, **options)
         if answer.bound == -math.inf and not search.incumbent.has_plan:
             raise OutOfReachError

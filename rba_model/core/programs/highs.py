@@ -44,6 +44,11 @@ _OPTIONS = {
     "small_matrix_value": 1e-12,
     "mip_abs_gap": 0.0,
 }
+# For a caller that has plans of its own.
+NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 def _as_highs_model(program: Program) -> Any:

@@ -55,11 +55,6 @@ _NEIGHBOUR_WORK = 20_000
 # of a step past the incumbent, so that its tolerances cannot lose a plan that is a full step past.
 _VISIBLE = 2e-7
 _CUTOFF_SHARE = 0.9
-# The incumbent is usually optimal already, so HiGHS's own search for plans is wasted.
-_NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
-    f"mip_heuristic_run_{name}": False
-    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
-}
 
 # For curves of straight pieces: the tolerance of the chords, which are exact on them; the size to
 # which the objective is scaled; and the share of a source's range that is only the solver's noise.
@@ -149,7 +144,8 @@ class MilpRounds:
             incumbent = model.scaled(search.incumbent.objective)
             cutoff = model.scaled(search.incumbent.objective + _CUTOFF_SHARE * step)
             options = {"objective_bound": -cutoff, "mip_abs_gap": cutoff - incumbent}
-            options |= _NO_HEURISTICS
+            # The incumbent is usually optimal already, so HiGHS's own search for plans is wasted.
+            options |= highs.NO_HEURISTICS
         elif search.best is not None:
             start = model.columns_of(search.best)
 
