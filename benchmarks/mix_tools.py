@@ -6,9 +6,8 @@ Draws from the prior stand in for the posterior; PyMC-Marketing's priors for the
 from which its tutorial's data is simulated. The tool values every plan.
 
 The tool runs once, as a user meets it: its time includes its compilation, but not its import. Ours
-runs from the live model to the solved plan. Our first call also imports the solvers and loads their
-compiled code, or compiles it if this is the first use since installing. PyMC keeps what it compiles
-on disk too, so run its case twice to see both of its times.
+runs from the live model to the solved plan, likewise without its imports. PyMC keeps what it
+compiles on disk too, so run its case twice to see both of its times.
 """
 
 import os
@@ -19,6 +18,7 @@ import pandas as pd
 from harness import chosen_cases, report, timed
 
 import rba_model as rba
+import rba_model.planning.reading  # or the first call would import it
 
 WEEKS_PLANNED = 13
 
