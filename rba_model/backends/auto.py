@@ -149,8 +149,8 @@ class Auto(Backend):
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
         if suits_a_sieve(search):
-            first = Job("sieve", sieve(search), bounds_at_once=True)
-            return _led_by(first, self._jobs_in_turns(search, masters))
+            opening, rest = sieve(search)
+            return _led_by(opening, [rest, *self._jobs_in_turns(search, masters)])
         if has_few_plans(search):  # each master is then solved at once
             return _led_by(masters, self._jobs_in_turns(search, None))
         return self._jobs_in_turns(search, masters)

@@ -88,6 +88,7 @@ class Job:
     rests: bool = False
     is_catching_up: bool = False
     finished: bool = False
+    began: float = math.inf  # the work of all jobs before its first piece
     recent_gain: float = 0.0
     recent_work: float = 0.0
 
@@ -174,6 +175,8 @@ class Turns:
         if not self._gaps or self._work < _SET_UPS * self._gaps[0][0]:
             return False
         work_before = (1 - _LATEST_SHARE) * self._work
+        if any(job.began > work_before for job in ready):  # it has had no chance yet
+            return False
         gaps_before = [earlier for work, earlier in self._gaps if work <= work_before]
         notable = min(_NOTABLE, max(self._gap, _NOTABLE_SHARE * gap))
         return bool(gaps_before) and gaps_before[-1] - gap < notable
@@ -207,6 +210,7 @@ class Turns:
             while job.credit > job.needs and self._can_run(job) and not self._is_over():
                 if self._work:
                     yield Pause(job.needs)
+                job.began = min(job.began, self._work)
                 gap_before = self._standing.gap
                 work_before = clock.work
                 began = clock.elapsed

@@ -218,6 +218,19 @@ def test_the_sieve_finds_the_optimum_under_any_set(seed):
     assert result.gap <= 1e-3 and "sieve" in {row["step"] for row in result.details["steps"]}
 
 
+@pytest.mark.usefixtures("enumerating")
+def test_a_sieve_that_is_cut_short_keeps_the_start_and_lets_others_in(monkeypatch):
+    p = np.random.default_rng(0).uniform(0, 0.8, (20, 40)) ** 3
+    problem = rba.Problem(rba.Outages(rba.Bipartite(p), 2), 5, capacity=1)
+    best = problem.solve(gap=1e-6)
+    assert problem.solve(work_limit=1e-6).value < best.value
+    assert problem.solve(work_limit=1e-6, start=best.allocation).value == best.value
+    monkeypatch.setattr("rba_model.search.exact.sieve._OPENING_WORK", 0)
+    shared = problem.solve(gap=1e-6)
+    assert shared.value == pytest.approx(best.value)
+    assert {"sieve", "nominal plan"} <= {row["step"] for row in shared.details["steps"]}
+
+
 def test_fees_on_continuous_units_get_a_tight_bound():
     """A fee that is paid with no units behind it must earn nothing in the relaxation."""
     rng = np.random.default_rng(0)

@@ -172,3 +172,16 @@ def test_the_usual_effort_waits_for_a_job_that_is_catching_up(is_catching_up):
     jobs = [race.job("idle"), Job("slow starter", slow_starter())]
     run(Turns(jobs, race, 0.0001, race.clock, lambda *row: None).pieces(), False)
     assert (race.gap == 0) == is_catching_up
+
+
+def test_the_usual_effort_waits_for_a_job_that_began_late():
+    race = Race()
+    first = race.job("first", 300)
+
+    def late_starter():
+        yield from race.job("late", 40).pieces
+        race.gap = 0.0
+
+    jobs = [first, race.job("idle", after=first), Job("late", late_starter(), first)]
+    run(Turns(jobs, race, 0.0001, race.clock, lambda *row: None).pieces(), False)
+    assert race.gap == 0

@@ -18,15 +18,18 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.tolerances import LEVEL_TOLERANCE
+from ...base.work import SECOND
 from ...core.master.scenarios import Scenarios
 from ...sets.separation.context import Valuation
-from ..slices import GO_ON, Pause, Pieces
+from ..slices import GO_ON, Job, Pause, Pieces
 from ..state import Search
 from .enumeration import VALUE_ROUNDING, costs_of, has_linear_hazards, plans_within, values_of
 
 # Only the first members meet all the plans, so the list may be longer than a master problem's.
 _EFFORT = 5
 _BUDGET_GROWTH = 1.3
+# Most problems are over long before this. Where worst cases are dear, other jobs find plans sooner.
+_OPENING_WORK = 1 * SECOND
 # The search ends a little inside the wanted gap, so that rounding cannot leave it open.
 _GAP_SHARE = 0.98
 
@@ -43,6 +46,8 @@ class _Sieve:
 
     def pieces(self) -> Pieces:
         feasible = self._feasible
+        for start in self._search.options.starts[1:]:  # those that were given
+            self._search.worst_case(start)
         if self._goal.level is None:
             yield from self._sift(feasible.budget, beyond=-math.inf)
             return
@@ -144,5 +149,15 @@ def suits_a_sieve(search: Search) -> bool:
     return plans_within(feasible, budget, len(search.scenarios.form.weight), _EFFORT) is not None
 
 
-def sieve(search: Search) -> Pieces:
-    return _Sieve(search).pieces()
+def sieve(search: Search) -> tuple[Job, Job]:
+    """Its opening, for which the other jobs wait, and the rest, which takes turns with them."""
+    pieces = _Sieve(search).pieces()
+
+    def opening() -> Pieces:
+        work_limit = search.clock.work + _OPENING_WORK
+        for pause in pieces:
+            yield pause
+            if search.clock.work > work_limit:
+                return
+
+    return Job("sieve", opening(), bounds_at_once=True), Job("sieve", pieces)
