@@ -71,6 +71,10 @@ class WorstCase(Atom):  # type: ignore[misc]
     def graph_implementation(self, *arguments: Any) -> NoReturn:
         raise UnsupportedError(PLAIN_SOLVER)
 
+    def _supports_diffengine(self) -> bool:
+        """So that a plain solver comes to `graph_implementation`, and the user to its advice."""
+        return False
+
     def __getattr__(self, name: str) -> Any:
         if name == "canonical_form":
             raise UnsupportedError(PLAIN_SOLVER)

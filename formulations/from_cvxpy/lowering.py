@@ -7,6 +7,7 @@ variable and some constraints, which is exact in a problem that keeps its rules 
 
 from __future__ import annotations
 
+from inspect import signature
 from typing import Any
 
 import cvxpy as cp
@@ -14,8 +15,14 @@ from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-# Classes are named, since older versions of CVXPY lack some.
-_WRITTEN_OUT = {"Not", "And", "Or", "Xor", "perspective", "indicator", "SuppFuncAtom"}
+from rba_model import UnsupportedError
+
+# Classes are named, since CVXPY's versions lack some and rename others.
+_WRITTEN_OUT = {
+    *("Not", "And", "Or", "Xor"),
+    *("perspective", "PerspectiveAtom", "indicator", "SuppFuncAtom"),
+}
+_PLAIN_CONES = frozenset({cp.Zero, cp.NonNeg, cp.SOC, cp.ExpCone, cp.PowCone3D, cp.PSD})
 
 
 def with_sign_of(original: Any, substitute: Any) -> Any:
@@ -25,6 +32,26 @@ def with_sign_of(original: Any, substitute: Any) -> Any:
     if original.is_nonpos():
         return nonpos_wrap(substitute)
     return substitute
+
+
+def _written_out(node: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
+    """A substitute for the atom, and the constraints that define it."""
+    rule = CANON_METHODS[type(node)]
+    options = {}
+    if type(node).__name__ == "SuppFuncAtom" and "solver_context" in signature(rule).parameters:
+        from cvxpy.utilities.solver_context import SolverInfo
+
+        options["solver_context"] = SolverInfo(supported_constraints=_PLAIN_CONES)
+    substitute, constraints = rule(node, arguments, **options)
+    # This cone is packed for one solver, and CVXPY cannot check a point against it.
+    if any(type(constraint).__name__ == "SvecPSD" for constraint in constraints):
+        raise UnsupportedError(
+            f"rf.solve cannot read {node}, which holds a semidefinite cone. Give it a variable of "
+            "its own, and state that cone with >>."
+        )
+    if not isinstance(substitute, cp.Expression):
+        substitute = cp.Constant(substitute)
+    return substitute, constraints
 
 
 class _Lowering:
@@ -40,10 +67,10 @@ class _Lowering:
             return self.plain(inner.objective.expr)
         arguments = [self.plain(argument) for argument in node.args]
         if type(node).__name__ in _WRITTEN_OUT:
-            substitute, constraints = CANON_METHODS[type(node)](node, arguments)
+            substitute, constraints = _written_out(node, arguments)
             for constraint in constraints:
                 self._add(constraint)
-            return with_sign_of(node, self.plain(cp.Expression.cast_to_const(substitute)))
+            return with_sign_of(node, self.plain(substitute))
         is_unchanged = all(new is old for new, old in zip(arguments, node.args))
         return node if is_unchanged else node.copy(arguments)
 

@@ -33,7 +33,9 @@ _SCIP_FEASIBILITY = 1e-7
 def violations_of(constraints: list[Any]) -> list[Floats]:
     """At the variables' values, for each constraint's entries; NaN outside an atom's domain."""
     with np.errstate(all="ignore"):
-        return [np.ravel(constraint.residual).astype(np.float64) for constraint in constraints]
+        residuals = [np.ravel(constraint.residual) for constraint in constraints]
+    # A residual is 0 where the constraint holds. From CVXPY 1.10 on, it has a sign elsewhere.
+    return [np.abs(residual).astype(np.float64) for residual in residuals]
 
 
 class Solver:

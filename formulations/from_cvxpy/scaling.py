@@ -20,7 +20,7 @@ from rba_model.hosting.scaling import sample_points
 # different places.
 _PROPORTIONAL = {
     *("Pnorm", "norm1", "norm_inf", "normNuc", "sigma_max", "lambda_max", "lambda_sum_largest"),
-    *("GeoMean", "geo_mean", "kl_div", "rel_entr"),
+    *("GeoMean", "geo_mean", "kl_div", "rel_entr", "HuberPerspectiveAtom"),
     *("abs", "max", "min", "maximum", "minimum", "sum_largest", "cummax", "cumsum"),
 }
 # f(k · x, m · y) = k² / m · f(x, y).
@@ -87,7 +87,7 @@ class Moderation:
         if "QuadForm" in kinds:
             size = self._size(node.args[0])
             return size**2 * node.copy([first / size, arguments[1]])
-        if "huber" in kinds:
+        if kinds & {"huber", "HuberAtom"}:
             size = self._size(node.args[0])
             return size**2 * cp.huber(first / size, float(node.M.value) / size)
         if "log_det" in kinds:

@@ -11,6 +11,7 @@ import pytest
 import rba_formulations as rf
 from cvxpy.transforms import indicator, suppfunc
 from cvxpy.transforms.partial_optimize import partial_optimize
+from rba_formulations.from_cvxpy.rest import violations_of
 
 import rba_model as rba
 
@@ -80,6 +81,7 @@ COSTS = {
     "affine atoms": lambda x: cp.trace(cp.kron(A, cp.diag(x))) / 9 + cp.sum(cp.convolve(C, x)) / 9,
     "indicator": lambda x: indicator([x[0] + x[1] <= 1.5]),
     "suppfunc": lambda x: support_of_a_ball()(x - C),
+    "suppfunc of matrices": lambda x: support_of_unit_traces()(symmetric(x)),
     "partial_optimize": lambda x: distance_to_a_plane(x),
     "perspective": lambda x: perspective_of_a_square(x),
 }
@@ -88,6 +90,11 @@ COSTS = {
 def support_of_a_ball():
     y = cp.Variable(3)
     return suppfunc(y, [cp.norm(y) <= 1])
+
+
+def support_of_unit_traces():
+    y = cp.Variable((3, 3))
+    return suppfunc(y, [y == y.T, y >> 0, cp.trace(y) == 1])
 
 
 def distance_to_a_plane(x):
@@ -149,6 +156,9 @@ HOSTS |= {
 }
 if hasattr(cp, "logic"):
     HOSTS["logic"] = logic
+if hasattr(cp, "RSOC"):
+    HOSTS["RSOC"] = cone(lambda x: cp.RSOC(2 - x[0], 3 - x[1], x))
+    HOSTS["huber with a scale"] = with_cost(lambda x: cp.huber(x[0] - 1, 0.5, t=x[1] + 0.2))
 
 
 def built(name, weight, closed_form):
@@ -219,6 +229,43 @@ def test_duals_at_any_scale_under_a_doubt(seed):
         for amount in (5.95, 6.05)
     )
     assert budget.dual_value == pytest.approx((more - less) / (0.1 * money), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "constrain",
+    [
+        lambda y: y <= 1,
+        lambda y: y >= 3,
+        lambda y: y == 1,
+        lambda y: y == 3,
+        lambda y: cp.Zero(y - 1),
+        lambda y: cp.Zero(y - 3),
+        lambda y: cp.NonNeg(1 - y),
+        lambda y: cp.square(y) <= 1,
+        lambda y: cp.SOC(cp.Constant(1), y),
+        lambda y: cp.diag(1 - y) >> 0,
+        lambda y: cp.FiniteSet(y, [0, 5]),
+    ],
+)
+def test_a_broken_constraint_of_any_kind_has_a_positive_violation(constrain):
+    """Every point is accepted on this, whatever sign CVXPY gives its residuals."""
+    y = cp.Variable(2, value=[2.0, 2.0])
+    (violations,) = violations_of([constrain(y)])
+    assert (violations > 0.5).all()
+
+
+def test_a_perspective_of_a_semidefinite_atom_is_solved_or_refused_by_name():
+    x = cp.Variable(3, nonneg=True)
+    s = cp.Variable(nonneg=True)
+    cost = cp.perspective(cp.lambda_max(symmetric(x)), s)
+    problem = cp.Problem(cp.Minimize(cost), [s == 1, rf.influence(DOUBT, x) >= 1])
+    plain = cp.Problem(cp.Minimize(cp.lambda_max(symmetric(x))), problem.constraints[1:])
+    try:
+        objective = rf.solve(problem).objective
+    except rba.UnsupportedError as refusal:
+        assert "semidefinite cone" in str(refusal)
+    else:
+        assert objective == pytest.approx(rf.solve(plain).objective, rel=2e-3)
 
 
 def test_no_point_is_recorded_as_cvxpy_records_it():

@@ -235,6 +235,13 @@ ATOMS = {
 }
 
 
+def curved_arguments(node):
+    for argument in node.args:
+        if not node.is_atom_affine() and not argument.is_constant():
+            yield argument
+        yield from curved_arguments(argument)
+
+
 @pytest.mark.parametrize("name", ATOMS)
 def test_rewriting_an_atom_changes_neither_its_value_nor_its_curvature(name):
     z = cp.Variable(2)
@@ -243,6 +250,9 @@ def test_rewriting_an_atom_changes_neither_its_value_nor_its_curvature(name):
     z.value = np.array([2.5e6, 7e5])
     assert rewritten.value == pytest.approx(given.value, rel=1e-12)
     assert rewritten.curvature == given.curvature
+    # Atoms are known by their classes' names, so this fails if CVXPY renames one.
+    for argument in curved_arguments(rewritten):
+        assert np.abs(argument.value).max() < 100
 
 
 def test_rewriting_a_pyomo_expression_keeps_its_value():
