@@ -26,8 +26,10 @@ from .base import UncertaintySet, WorstCase
 from .separation.context import Context
 from .separation.listed import Separation
 
-# The parts of the ball that are searched, and as many where any floor above a level will do.
+# The parts of the ball that are searched for the plan that is reported, for each plan on the way to
+# it, and where any floor above a level will do. One proof must not take a whole solve's time.
 _NODES = 150
+_PASSING_NODES = 30
 _FEW_NODES = 4
 _WORK_PER_EDGE = 80
 
@@ -122,7 +124,7 @@ class Correlated(UncertaintySet):
         if type(self).worst_case is not Correlated.worst_case:  # a subclass is another set
             return None
         work = _WORK_PER_EDGE * len(self._model._graph.tail) + 40 * OVERHEAD
-        nodes = _NODES if math.isinf(enough) else _FEW_NODES
+        nodes = _PASSING_NODES if math.isinf(enough) else _FEW_NODES
         return self._searched(x, 0 if roughly else nodes, enough), work
 
     def _searched(self, allocation: Any, nodes: int, enough: float = math.inf) -> WorstCase:

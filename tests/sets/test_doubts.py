@@ -11,6 +11,7 @@ from random_problems import SOURCES, Case
 from reference import reach
 
 import rba_model as rba
+from rba_model.sets.adversaries.trust_region import _parabolas_under_reach
 from rba_model.testing import check_set
 
 SEEDS = range(int(os.environ.get("RBA_SEEDS", 10)))
@@ -50,6 +51,17 @@ def test_correlated_errors_are_bracketed(seed):
     assert found.guarantee == "proven" and found.value <= least + 1e-12
     assert found.attained >= least - 0.03 * model.value(x)
     assert found.attained - found.value <= (0.02 if seed % 4 < 2 else 0.3) * model.value(x)
+
+
+def test_the_parabolas_under_a_reach_touch_it_and_never_pass_it():
+    rng = np.random.default_rng(0)
+    at = 10.0 ** rng.uniform(-9, 2, 2000) * (rng.random(2000) < 0.9)
+    low = at - 10.0 ** rng.uniform(-9, 2, 2000)
+    height, slope, bend = _parabolas_under_reach(at, low)
+    assert height == pytest.approx(-np.expm1(-at))
+    for z in [*np.linspace(low, at, 50), *np.linspace(at, 2 * at + 5, 50)]:
+        parabola = height + slope * (z - at) + bend * (z - at) ** 2
+        assert (parabola <= -np.expm1(-np.maximum(z, 0)) + 1e-14 * height).all()
 
 
 def test_correlated_errors_call_for_sources_that_err_apart():

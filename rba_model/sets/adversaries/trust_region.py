@@ -35,6 +35,10 @@ _MOST_CELLS = 128
 _MOST_S_SHAPED_CELLS = 1024
 # Points within this share of a range from where a parabola touches say nothing of its bend.
 _TOO_NEAR = 0.02
+# Over a longer span of exposures than the first, rounding changes a bend by less than the second.
+_SHORT_SPAN = 1e-3
+_ROUNDING = 1e-8
+_EDGE_WORK = 500  # for each edge in one sum of parabolas
 _AT_THE_KINK = 0.02  # a factor on a source's units that is about 0
 # A part is split at a kink if that accounts for this share of its gap.
 _KINK_SHARE = 0.3
@@ -46,7 +50,7 @@ _CHUNK = 4096  # targets at a time, since targets × axes may be large
 
 
 class _Parabolas(NamedTuple):
-    """Per target: height + slope (z − at) + bend (z − at)², times its weight."""
+    """Per target: height + slope (z − at) + bend (z − at)²."""
 
     height: Floats
     slope: Floats
@@ -58,6 +62,22 @@ class _Explored(NamedTuple):
     point: Floats  # from which to go on
     axis: Floats  # across which to split
     place: float  # on that axis
+
+
+def _parabolas_under_reach(at: Floats, low: Floats) -> _Parabolas:
+    """Under 1 − e^(−z) from `low` on, and tangent to it `at` exposures that are not negative.
+
+    That curve bends ever less, so the parabola that meets it again at the low end stays under it.
+    Below 0 the reach stays at 0, and the parabola goes on falling.
+    """
+    start = np.clip(low, 0.0, at)
+    span = at - start
+    slope = np.exp(-at)
+    below_tangent = np.exp(-start) - slope * (1 + span)
+    # Over a short span that difference loses its digits, and the bend at the start serves.
+    bend = -np.exp(-start) / 2
+    np.divide(-below_tangent * (1 + _ROUNDING), span**2, out=bend, where=span > _SHORT_SPAN)
+    return _Parabolas(-np.expm1(-at), slope, bend)
 
 
 class _Problem:
@@ -190,7 +210,7 @@ class _Problem:
         over_start = np.maximum(parabola[:, 1:], parabola[:, :-1]) - heights[:, :-1]
         excess = np.where(grid[:, :-1] >= concave_from, over_chord, over_start) + bulge
         height = height - np.maximum(excess.max(axis=1), 0.0)
-        return _Parabolas(height * self._weight, slope * self._weight, bend * self._weight)
+        return _Parabolas(height, slope, bend)
 
     def _ranges(self, edges: sp.csr_array, slabs: list[Slab]) -> tuple[Floats, Floats]:
         """Of edges @ (1 + root @ u), over the ball and each slab by itself."""
@@ -216,7 +236,13 @@ class _Problem:
         edges = sp.csr_array(self._edges * shares)
         least, most = self._ranges(edges, slabs)
         at = np.clip(edges @ (1 + self._root @ u), least, most)
-        height, slope, bend = self._parabolas(at, least, most)
+        if self._curves:
+            parabolas = self._parabolas(at, least, most)
+        else:
+            at = np.maximum(at, 0.0)
+            parabolas = _parabolas_under_reach(at, least)
+        height, slope, bend = (self._weight * part for part in parabolas)
+        count_work(_EDGE_WORK * edges.nnz)
         offset = edges.sum(axis=1) - at
         constant = self._safe + float((height + (slope + bend * offset) * offset).sum())
         linear = self._root.T @ (edges.T @ (slope + 2 * bend * offset))

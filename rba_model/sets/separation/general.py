@@ -24,6 +24,7 @@ from .member import Member
 _REMEMBERED = 24
 _TANGENT_STEPS = 300
 _ROUGH = 0.01  # the tolerance of a first member, for which any will do
+_CLOSED = 2e-4  # the width of a bracket that no further search would narrow
 # What the worst case of a user's set is taken to cost.
 _UNKNOWN_WORK = 0.01 * SECOND
 
@@ -40,6 +41,7 @@ class GeneralSeparation(Separation):
         super().__init__(context, {}, "network" in self._features)
         self._set = uncertainty
         self._name = type(uncertainty).__name__
+        self._is_ours = False  # whether the latest answer came by a quicker way of ours
         self._seen: deque[Member] = deque(maxlen=_REMEMBERED)
         self._claims: list[tuple[float, Floats]] = []  # the highest bounds, and their plans
         fractions = uncertainty.accepts_fractions or not context.feasible_set.integer
@@ -166,9 +168,20 @@ class GeneralSeparation(Separation):
         name = len(self.members) if worst.scenario is None else worst.scenario
         return super().add(replace(worst, scenario=name) if self.sampled else worst)
 
+    def _sharpened(self, x: Floats, valuation: Valuation) -> Valuation:
+        """The quicker way of a set of ours may have left a bracket that its full search closes."""
+        was_quick = self._is_ours and hasattr(self._set, "_rba_answer")
+        is_open = valuation.value < valuation.attained * (1 - _CLOSED)
+        if not (was_quick and is_open) or self.context.clock.expired():
+            return valuation
+        answer = self._set.worst_case(pd.Series(x, self.context.sources))
+        sharper = self._watched(x, *self._read(answer))
+        return max(valuation, sharper, key=lambda worst: worst.value)
+
     def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         known = [*self._seen, *(self._members or [])]
         if valuation.guarantee == "proven":
+            valuation = self._sharpened(x, valuation)
             for member in known:
                 self._check(valuation.value, x, member, "another of its worst cases")
         elif not self.sampled:
