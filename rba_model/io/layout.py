@@ -30,7 +30,7 @@ from .numbers import (
     unit_in,
     with_unit,
 )
-from .totals import total_rows
+from .totals import is_titled_total, total_rows
 
 # The header is looked for in so many rows.
 _HEAD_ROWS = 200
@@ -199,7 +199,9 @@ def _fill_down(
         has_label = labels != ""
         inner_keys = body[keys[position + 1 :]]
         is_gap = ~has_label & (inner_keys != "").any(axis=1) & has_label.cummax()
-        if is_gap.any():
+        # If only rows called a total have a gap, it is no pivot table, and they are of all labels.
+        is_called_total = inner_keys[is_gap].map(is_titled_total).any(axis=1)
+        if not is_called_total.all():
             # A table that repeats a label within a group does not leave repeats blank.
             is_repeat = has_label & (labels == labels.shift()) & ~starts_outer_group
             # Fill only if the keys were named, or the inner labels alone do not tell rows apart.

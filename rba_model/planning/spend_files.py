@@ -121,8 +121,9 @@ class SpendReader:
         every_day = pd.date_range(days[0], days[-1]).strftime("%Y-%m-%d").tolist()
         try:
             by_day = self._plan(file, every_day)
-        except OffCalendarError:
-            raise self._outside(misfit, days) from None
+        except OffCalendarError as failure:
+            # The misfit among periods may be a good day, and this one is none.
+            raise self._outside(failure, days) from None
         listed = sorted({date.fromisoformat(label[-1]) for label in by_day})
         gaps = [(later - day).days for day, later in itertools.pairwise(listed)]
         if not gaps or min(gaps) >= periods.length * 0.9:  # then each date stands for a period

@@ -43,6 +43,10 @@ LAYOUTS = {
     "long, with rows missing": long(WEEKLY).to_csv(index=False),
     "by day": daily().to_csv(),
     "by day, long": long(daily()).to_csv(index=False),
+    "by day, with a total among the dates": long(daily())[["channel", "date", "spend"]].to_csv(
+        index=False
+    )
+    + f",Total,{WEEKLY.to_numpy().sum()}\n",
     "by day, the day first": daily().to_csv(sep=";", date_format="%d.%m.%Y"),
     "beside a budget": long(WEEKLY)
     .assign(Budget=9)
@@ -166,6 +170,7 @@ def test_spend_with_no_geos_is_divided_among_them():
         (WEEKLY.rename(columns={"radio": "raido"}), "raido"),
         (WEEKLY.set_axis(pd.to_datetime(DAYS) + pd.Timedelta(days=2)), "dated as the model's"),
         (WEEKLY.set_axis([text.replace("2026", "2062") for text in DAYS]), "2062"),
+        (daily().rename(index={daily().index[9]: pd.Timestamp("2062-01-01")}), "2062-01-01"),
         (pd.concat([long(WEEKLY)] * 2, ignore_index=True), "repeats a channel"),
         (long(WEEKLY).rename(columns={"spend": "spend (mio)"}), "Rename one"),
         (long(WEEKLY).rename(columns={"spend": "Budget (mio)"}), "Rename one"),

@@ -89,20 +89,21 @@ class Sheet:
         """A number that is missing or infinite leaves its cell empty."""
         lines = 1
         for place, column in enumerate(table):
-            self.text(
-                place, column.title, **HEADER, align="left" if column.kind == "text" else "right"
-            )
             if column.kind == "text":
-                self._write_texts(place, column)
+                # Words would otherwise touch the figures on their left.
+                alignment = {"align": "left", "indent": 1 if place else 0}
+                self.text(place, column.title, **HEADER, **alignment)
+                self._write_texts(place, column, self.style(**alignment))
             else:
+                self.text(place, column.title, **HEADER, align="right")
                 self._write_numbers(place, column)
             lines = max(lines, math.ceil(len(column.title) / (self._widths[place] - 2)))
         self.cells.set_row(self.row, _LINE_HEIGHT * lines)
         self.row += 2 + (len(table[0].cells) if table else 0)
 
-    def _write_texts(self, place: int, column: Column) -> None:
+    def _write_texts(self, place: int, column: Column, style: Any) -> None:
         for row, cell in enumerate(column.cells, self.row + 1):
-            self.cells.write_string(row, place, number(cell))
+            self.cells.write_string(row, place, number(cell), style)
         self.widen(place, min(max(map(len, column.cells), default=0), _WIDEST_TEXT) + 2)
 
     def _write_numbers(self, place: int, column: Column) -> None:

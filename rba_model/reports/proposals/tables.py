@@ -203,7 +203,10 @@ def on_the_calendar(proposal: Proposed) -> str | None:
     if freed is None:
         return None
     words = words_of(proposal.plan)
-    lead = "Money is spread over time as the baseline spreads it. With each period set on its own,"
+    lead = (
+        "Each amount that was decided is spread over its periods as the baseline spreads it. "
+        "With each period set on its own,"
+    )
     if freed.gain <= _ROUNDING * abs(proposal.plan.value):
         return f"{lead} no better plan was found."
     if freed.is_a_saving:
