@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from random_problems import SOURCES, Case
 from reference import reach
+from scipy.special import logit
 
 import rba_model as rba
 from rba_model.sets.adversaries.trust_region import _parabolas_under_reach
@@ -80,3 +81,13 @@ def test_both_pass_the_checks_of_a_set():
     model = rba.Bipartite(np.random.default_rng(0).uniform(0, 0.5, (3, 4)))
     check_set(rba.Demand(model, 0.5, 1.5))
     check_set(rba.Correlated(model, np.eye(3) / 16, 2))
+
+
+def test_a_cover_remembers_the_coefficients_that_were_worst_before():
+    """A search that forgets them plans against too few, and stalls at a gap of 16%."""
+    rng = np.random.default_rng(3)
+    model = rba.Bipartite(rng.uniform(0.05, 0.3, (12, 30)) * (rng.random((12, 30)) < 0.3))
+    tastes = rng.normal(size=(12, 3))[model.sources.get_indexer(model.edges["source"])]
+    features = np.column_stack([logit(model.edges["p"]), tastes])
+    doubt = rba.Hyperparametric(model, features, theta=([1, -0.6, -0.6, -0.6], [1, 0.6, 0.6, 0.6]))
+    assert rba.Cover(doubt, 12, integer=False, capacity=5).solve(work_limit=1).gap < 0.01

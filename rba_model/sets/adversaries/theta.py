@@ -17,7 +17,8 @@ _DRAWN_POINTS = 4  # inside the box
 _STARTS = 3  # of gradient descent
 _STEPS = 12  # of gradient descent
 _LONGEST_STEP = 0.5  # as a share of the box
-_RECENT = 4  # the known points that a rough search compares
+# The known points that a rough search compares. A good plan has many that are about as bad.
+RECENT = 12
 
 
 class _Search:
@@ -97,7 +98,7 @@ def worst_theta(
     points = [search.point_of(theta) for theta in known]
     if roughly:
         corner = search.flipped_down(np.rint(points[-1]))
-        return search.theta_at(min([*points[-_RECENT:], corner], key=search.score))
+        return search.theta_at(min([*points[-RECENT:], corner], key=search.score))
 
     size = len(low)
     points += [np.full(size, 0.5), *rng.random((_DRAWN_POINTS, size))]

@@ -12,7 +12,7 @@ from ...base.arrays import Floats
 from ...base.clock import Clock
 from ...models.model import Model
 from ...models.networks.cascade import new_seed
-from ..adversaries.theta import worst_theta
+from ..adversaries.theta import RECENT, worst_theta
 from .context import Context, Valuation
 from .listed import Separation
 
@@ -22,7 +22,6 @@ _FITTING_DRAWS = 40
 # The step of a finite difference, as a share of the box. On a sample it must stand above the noise.
 _PROBE = 1e-4
 _SAMPLED_PROBE = 0.05
-_RECENT = 3  # the latest worst θ, from which a rough search starts too
 _RANKING_RISK = 0.01  # of the coarse sample that ranks the θ
 
 
@@ -101,7 +100,9 @@ class ThetaSeparation(Separation):
         theta = worst_theta(
             score, box.low, box.high, known, self.context.rng, probe, clock, roughly
         )
-        self._recent = [*self._recent, theta][-_RECENT:]
+        # Repeats would push out a θ that only a full search can find again.
+        others = [earlier for earlier in self._recent if not np.array_equal(earlier, theta)]
+        self._recent = [*others, theta][-RECENT:]
         return theta
 
     def separate(self, *plans: Floats, tolerance: float = 0.0) -> Valuation:
