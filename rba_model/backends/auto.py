@@ -25,7 +25,9 @@ from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
 from ..search.primal.first_plans import (
     greedy_generation,
     has_a_nominal_plan,
+    has_a_nominal_plan_under_floors,
     nominal_plan,
+    nominal_plan_under_floors,
     suits_greedy_generation,
 )
 from ..search.primal.interchange import interchange
@@ -208,6 +210,11 @@ class Auto(Backend):
         first = Job("first cover", if_it(is_a_cover, first_cover))
         return [
             first,
+            Job(
+                "nominal plan under floors",
+                if_it(has_a_nominal_plan_under_floors, nominal_plan_under_floors),
+                weight=_EXCHANGES,
+            ),
             Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
             Job(
                 "attacks", if_it(has_attacks, attack_tree), first, never_rests=True, weight=_BOUNDS

@@ -130,6 +130,13 @@ def whole_with_a_floor(rng):
     return problem.replace(constraints=[rba.Floor(group, 2)])
 
 
+def outages_with_a_floor(rng):
+    model = rba.Bipartite(0.6 * city(rng, 200, 0.15), weights=rng.integers(1, 50, 200))
+    doubt = rba.Outages(model, 2)
+    floor = rba.Floor(doubt.only(range(40)), 0.3 * model.weights.iloc[:40].sum())
+    return rba.Problem(doubt, 16, cost=rng.uniform(1, 2, 200), constraints=[floor])
+
+
 def large_set_cover(rng):
     edges = rng.random((1500, 150)) < 0.03
     return rba.Cover(rba.Bipartite(edges), 150, cost=rng.integers(1, 30, 1500))

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
 from ...core.master.goals import Level
-from ..slices import GO_ON, Pieces
+from ..incumbent import Incumbent
+from ..slices import GO_ON, REST, Pieces
 from ..state import Search, SearchOptions
 from ..steps import Step, table_pass
+from .exchanges import exchanges, suits_exchanges
 from .saturation import cover
 
 # It is only a start, and the nominal model's last digits say nothing of the worst case.
 _GAP = 0.01
 _EFFORT = 0.02
+# After each true worst case of a nominal plan, this multiple of its work goes to other things.
+_OFFER_SPACING = 3
 # After so many rounds, greedy generation aims above the level by what the last plan lacked.
 _PLAIN_ROUNDS = 8
 _MOST_ROUNDS = 16
@@ -42,6 +47,38 @@ def nominal_plan(search: Search, table: Sequence[Step]) -> Pieces:
         search.overall.near = (math.inf, nominal.best)  # in case what follows is interrupted
         search.worst_case(nominal.best)
         search.hints.append(nominal.best)
+
+
+def has_a_nominal_plan_under_floors(search: Search) -> bool:
+    has_floors = search.level is None and bool(search.overall.floors)
+    return has_floors and has_a_nominal_plan(search) and suits_exchanges(search)
+
+
+def nominal_plan_under_floors(search: Search) -> Pieces:
+    """The plan that keeps every floor, but ignores the doubt in its objective.
+
+    Exchanges on one model are quick, and meet none of the ridges on which two members are equally
+    bad. So they find a good split between the objective and the floors much sooner.
+    """
+    overall = search.overall
+    best = Incumbent(overall.goal, overall.feasible_set, search.clock, overall.backend)
+    best.floors = overall.floors
+    best.keeps_rules = overall.keeps_rules
+    alone = search.separation.for_model(search.profile.nominal())
+    options = SearchOptions(search.options.starts[:1])
+    nominal = search.apart(separation=alone, overall=best, options=options)
+    offered = None
+    next_offer = 0.0
+    for pause in itertools.chain(exchanges(nominal), [REST]):
+        is_due = pause.rests or search.clock.work >= next_offer
+        if is_due and best.plan is not None and best.plan is not offered:
+            offered = best.plan
+            work_before = search.clock.work
+            search.worst_case(offered)
+            next_offer = search.clock.work + _OFFER_SPACING * (search.clock.work - work_before)
+        if pause.rests:
+            return
+        yield pause
 
 
 def suits_greedy_generation(search: Search) -> bool:
