@@ -7,17 +7,17 @@ variable and some constraints, which is exact in a problem that keeps its rules 
 
 from __future__ import annotations
 
-from inspect import signature
 from typing import Any
 
 import cvxpy as cp
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.utilities.solver_context import SolverInfo
 
 from rba_model import UnsupportedError
 
-# Classes are named, since CVXPY's versions lack some and rename others.
+# Classes are named, since CVXPY's versions rename some.
 _WRITTEN_OUT = {
     *("Not", "And", "Or", "Xor"),
     *("perspective", "PerspectiveAtom", "indicator", "SuppFuncAtom"),
@@ -38,9 +38,7 @@ def _written_out(node: Any, arguments: list[Any]) -> tuple[Any, list[Any]]:
     """A substitute for the atom, and the constraints that define it."""
     rule = CANON_METHODS[type(node)]
     options = {}
-    if type(node).__name__ == "SuppFuncAtom" and "solver_context" in signature(rule).parameters:
-        from cvxpy.utilities.solver_context import SolverInfo
-
+    if type(node).__name__ == "SuppFuncAtom":
         options["solver_context"] = SolverInfo(supported_constraints=_PLAIN_CONES)
     substitute, constraints = rule(node, arguments, **options)
     # This cone is packed for one solver, and CVXPY cannot check a point against it.

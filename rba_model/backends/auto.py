@@ -210,14 +210,14 @@ class Auto(Backend):
         first = Job("first cover", if_it(is_a_cover, first_cover))
         return [
             first,
+            Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
+            Job(
+                "attacks", if_it(has_attacks, attack_tree), first, never_rests=True, weight=_BOUNDS
+            ),
             Job(
                 "nominal plan under floors",
                 if_it(has_a_nominal_plan_under_floors, nominal_plan_under_floors),
                 weight=_EXCHANGES,
-            ),
-            Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
-            Job(
-                "attacks", if_it(has_attacks, attack_tree), first, never_rests=True, weight=_BOUNDS
             ),
         ]
 

@@ -153,9 +153,8 @@ HOSTS |= {
     "PowCone3D": cone(lambda x: cp.PowCone3D(2 - x[0], 3 - x[1], x[2], 0.4)),
     "PSD cone": cone(lambda x: A - cp.diag(x) >> 0),
     "FiniteSet": cone(lambda x: cp.FiniteSet(x[0], [0, 0.5, 3])),
+    "logic": logic,
 }
-if hasattr(cp, "logic"):
-    HOSTS["logic"] = logic
 if hasattr(cp, "RSOC"):
     HOSTS["RSOC"] = cone(lambda x: cp.RSOC(2 - x[0], 3 - x[1], x))
     HOSTS["huber with a scale"] = with_cost(lambda x: cp.huber(x[0] - 1, 0.5, t=x[1] + 0.2))

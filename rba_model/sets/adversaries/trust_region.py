@@ -38,7 +38,7 @@ _TOO_NEAR = 0.02
 # Over a longer span of exposures than the first, rounding changes a bend by less than the second.
 _SHORT_SPAN = 1e-3
 _ROUNDING = 1e-8
-_EDGE_WORK = 500  # for each edge in one sum of parabolas
+_EDGE_WORK = 200  # for each edge in one sum of parabolas
 _AT_THE_KINK = 0.02  # a factor on a source's units that is about 0
 # A part is split at a kink if that accounts for this share of its gap.
 _KINK_SHARE = 0.3
