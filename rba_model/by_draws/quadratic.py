@@ -67,9 +67,7 @@ def _upper_triangle(curvature: sp.csc_array, limits: _Limits) -> sp.csc_array:
     row = row[is_kept]
     column = column[is_kept]
     entries = curvature.data[is_kept] * limits.size[row] * limits.size[column]
-    triangle = sp.csc_array((entries, (row, column)), (len(limits.free),) * 2)
-    triangle.sum_duplicates()  # this sorts each column too, which Clarabel 0.9 counts on
-    return triangle
+    return sp.csc_array((entries, (row, column)), (len(limits.free),) * 2)
 
 
 def quadratic_optimum(
