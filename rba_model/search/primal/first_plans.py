@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from ...core.master.goals import Level
 from ..incumbent import Incumbent
-from ..slices import GO_ON, REST, Pieces
+from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search, SearchOptions
 from ..steps import Step, table_pass
 from .exchanges import exchanges, suits_exchanges
@@ -19,6 +19,8 @@ _GAP = 0.01
 _EFFORT = 0.02
 # After each true worst case of a nominal plan, this multiple of its work goes to other things.
 _OFFER_SPACING = 3
+# The usual effort waits for a better nominal plan until the work has grown by this factor.
+_PATIENCE = 4
 # After so many rounds, greedy generation aims above the level by what the last plan lacked.
 _PLAIN_ROUNDS = 8
 _MOST_ROUNDS = 16
@@ -69,16 +71,18 @@ def nominal_plan_under_floors(search: Search) -> Pieces:
     nominal = search.apart(separation=alone, overall=best, options=options)
     offered = None
     next_offer = 0.0
+    last_gain = 0.0  # the work at which the latest plan was offered
     for pause in itertools.chain(exchanges(nominal), [REST]):
         is_due = pause.rests or search.clock.work >= next_offer
         if is_due and best.plan is not None and best.plan is not offered:
             offered = best.plan
-            work_before = search.clock.work
+            last_gain = search.clock.work
             search.worst_case(offered)
-            next_offer = search.clock.work + _OFFER_SPACING * (search.clock.work - work_before)
+            next_offer = search.clock.work + _OFFER_SPACING * (search.clock.work - last_gain)
         if pause.rests:
             return
-        yield pause
+        # Its gains show in the worst case only once they add up.
+        yield Pause(is_catching_up=search.clock.work < _PATIENCE * last_gain)
 
 
 def suits_greedy_generation(search: Search) -> bool:
