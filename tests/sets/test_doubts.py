@@ -91,3 +91,11 @@ def test_a_cover_remembers_the_coefficients_that_were_worst_before():
     features = np.column_stack([logit(model.edges["p"]), tastes])
     doubt = rba.Hyperparametric(model, features, theta=([1, -0.6, -0.6, -0.6], [1, 0.6, 0.6, 0.6]))
     assert rba.Cover(doubt, 12, integer=False, capacity=5).solve(work_limit=1).gap < 0.01
+
+
+def test_a_continuous_cover_that_free_sources_reach_costs_nothing():
+    doubt = rba.Outages(rba.Bipartite(np.random.default_rng(0).uniform(0.1, 0.5, (4, 5))), 1)
+    level = 0.9 * rba.Problem(doubt, 0).evaluate([3, 3, 0, 0]).value
+    cover = rba.Cover(doubt, level, cost=[0, 0, 1, 2], capacity=3, integer=False)
+    result = cover.solve(work_limit=0.5)
+    assert (result.cost, result.status) == (0, "optimal")

@@ -62,6 +62,7 @@ class _ConcaveCover:
 
     def pieces(self) -> Pieces:
         best = self._best
+        yield from self._try_free_units()
         budget = max(best.bound, _FIRST_SHARE * best.cost)
         plan = None
         idle_climbs = 0
@@ -77,6 +78,14 @@ class _ConcaveCover:
             idle_climbs = idle_climbs + 1 if best.gap > _IDLE_SHARE * gap_before else 0
             if idle_climbs >= _IDLE_CLIMBS:
                 yield REST
+
+    def _try_free_units(self) -> Pieces:
+        """They may suffice, and ever smaller budgets would never come down to them."""
+        feasible = self._feasible
+        plan = np.where(feasible.cost == 0, feasible.upper, feasible.lower)
+        if np.isfinite(plan).all() and (plan > feasible.lower).any() and feasible.holds(plan):
+            self._search.worst_case(plan)
+            yield GO_ON
 
     def _climb(self, climb: Climb) -> Pieces:
         best = self._best
