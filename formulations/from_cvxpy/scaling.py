@@ -20,7 +20,7 @@ from rba_model.hosting.scaling import sample_points
 # different places.
 _PROPORTIONAL = {
     *("Pnorm", "norm1", "norm_inf", "normNuc", "sigma_max", "lambda_max", "lambda_sum_largest"),
-    *("GeoMean", "geo_mean", "kl_div", "rel_entr", "HuberPerspectiveAtom"),
+    *("GeoMean", "kl_div", "rel_entr", "HuberPerspectiveAtom"),
     *("abs", "max", "min", "maximum", "minimum", "sum_largest", "cummax", "cumsum"),
 }
 # f(k · x, m · y) = k² / m · f(x, y).
@@ -96,7 +96,7 @@ class Moderation:
         if "log1p" in kinds:
             sizes = self._sizes(1 + node.args[0])
             return cp.log(cp.multiply(1 / sizes, 1 + first)) + np.log(sizes)
-        if not kinds & {"Power", "power", "log", "entr"}:
+        if not kinds & {"Power", "log", "entr"}:
             return node.copy(arguments)
 
         sizes = self._sizes(node.args[0])

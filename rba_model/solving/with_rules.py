@@ -16,6 +16,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.tolerances import DEFAULT_GAP
+from ..base.work import Pacer
 from ..core.limits.feasible_set import FeasibleSet
 from ..errors import InfeasibleError, UndecidedError
 from ..generation.assembly import Run, separation_for
@@ -169,12 +170,11 @@ class SolveWithRules:
     def _without_rules(self) -> Pieces:
         clock = self._run.clock
         if self._backend._takes_turns and not isinstance(self._plain.loop, BudgetSearch):
-            next_offer = 0.0
+            offers = Pacer(clock, _OFFER_SPACING)
             for pause in self._plain.pieces():
-                if pause.rests or clock.work >= next_offer:
-                    before = clock.work
-                    self._take_from_plain()
-                    next_offer = clock.work + _OFFER_SPACING * (clock.work - before)
+                if pause.rests or offers.is_due:
+                    with offers.run():
+                        self._take_from_plain()
                 yield pause
             self._end_plain()
             return

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from ...base.work import Pacer
 from ...core.master.goals import Level
 from ..incumbent import Incumbent
 from ..slices import GO_ON, REST, Pause, Pieces
@@ -70,19 +71,17 @@ def nominal_plan_under_floors(search: Search) -> Pieces:
     options = SearchOptions(search.options.starts[:1])
     nominal = search.apart(separation=alone, overall=best, options=options)
     offered = None
-    next_offer = 0.0
-    last_gain = 0.0  # the work at which the latest plan was offered
+    offers = Pacer(search.clock, _OFFER_SPACING)
     for pause in itertools.chain(exchanges(nominal), [REST]):
-        is_due = pause.rests or search.clock.work >= next_offer
+        is_due = pause.rests or offers.is_due
         if is_due and best.plan is not None and best.plan is not offered:
             offered = best.plan
-            last_gain = search.clock.work
-            search.worst_case(offered)
-            next_offer = search.clock.work + _OFFER_SPACING * (search.clock.work - last_gain)
+            with offers.run():
+                search.worst_case(offered)
         if pause.rests:
             return
         # Its gains show in the worst case only once they add up.
-        yield Pause(is_catching_up=search.clock.work < _PATIENCE * last_gain)
+        yield Pause(is_catching_up=search.clock.work < _PATIENCE * offers.last_run)
 
 
 def suits_greedy_generation(search: Search) -> bool:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints, blend
+from ...base.work import Pacer
 from ...core.influence.gains import Tracker, gain_table
 from ...core.master.scenarios import Scenarios
 from ...sets.separation.context import Valuation
@@ -203,7 +204,7 @@ class Appraiser:
 
         self._separated: dict[bytes, Point] = {}  # by the bytes of the plan
         self._unproven: Point | None = None  # the best point that awaits its proof
-        self._next_proof = 0.0  # the clock's work at which one is next allowed
+        self._proofs = Pacer(search.clock, _WORK_BETWEEN_PROOFS)
 
     def remember_worst_members(self, plan: Floats) -> None:
         for guide in [self.objective, *self.floors]:
@@ -261,7 +262,7 @@ class Appraiser:
         self._separated[key] = point
         if self._may_be_best(point):
             self._unproven = point
-            if self._search.clock.work >= self._next_proof:
+            if self._proofs.is_due:
                 self.prove_best()
         return self.corrected(point)
 
@@ -286,12 +287,13 @@ class Appraiser:
         """Offer the point that awaits its proof to the incumbent, at its proven value."""
         if self._unproven is None:
             return
-        clock = self._search.clock
-        work_before = clock.work
         point = self._unproven
-        plan = point.plan
         self._unproven = None
+        with self._proofs.run():
+            self._prove(point)
 
+    def _prove(self, point: Point) -> None:
+        plan = point.plan
         valuation = self._search.worst_case(plan)
         self.objective.calibrate(valuation)
         charge = self.hurdle_charge(plan)
@@ -307,4 +309,3 @@ class Appraiser:
             for guide in self.floors:
                 guide.calibrate(guide.proven(plan))
             self._separated.clear()
-        self._next_proof = clock.work + _WORK_BETWEEN_PROOFS * (clock.work - work_before)

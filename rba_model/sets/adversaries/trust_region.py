@@ -175,8 +175,8 @@ class _Problem:
 
     def _grid(self, at: Floats, low: Floats, high: Floats) -> Floats:
         """Targets × points, from `low` to `high` and closest around `at`."""
-        is_s_shaped = self._curves is not None and not self._curves.concave
-        most = _MOST_S_SHAPED_CELLS if is_s_shaped else _MOST_CELLS
+        assert self._curves
+        most = _MOST_CELLS if self._curves.concave else _MOST_S_SHAPED_CELLS
         cells = int(np.clip(_ALL_CELLS // len(at), _FEWEST_CELLS, most))
         shares = np.linspace(0, 1, cells // 2 + 1) ** 1.5
         start = np.clip(0.0, low, high)  # below 0 a curve is level, and no longer concave
@@ -204,7 +204,8 @@ class _Problem:
         # at most its bulge above its own chord.
         parabola = height[:, None] + (slope[:, None] + bend[:, None] * away) * away
         bulge = -bend[:, None] * np.diff(grid) ** 2 / 4
-        concave_from = self._curves.column(BEND)[:, None] if self._curves else 0.0
+        assert self._curves
+        concave_from = self._curves.column(BEND)[:, None]
         over = parabola - heights
         over_chord = np.maximum(over[:, 1:], over[:, :-1])
         over_start = np.maximum(parabola[:, 1:], parabola[:, :-1]) - heights[:, :-1]
