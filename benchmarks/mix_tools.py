@@ -1,9 +1,12 @@
 """Plans from a live marketing-mix model, beside those of the tool's own optimiser.
 
-Each case needs an environment with that tool and with rba-model. Each model is built as the tool's
-tutorial builds it, on generated data of the tutorial's shape, since neither package ships its data.
-Draws from the prior stand in for the posterior; PyMC-Marketing's priors for the media are those
-from which its tutorial's data is simulated. The tool values every plan.
+Each case needs an environment with that tool and with rba-model. PyMC-Marketing must be 1.0 or
+later, which takes Python 3.12.
+
+Each model is built as the tool's tutorial builds it, on generated data of the tutorial's shape,
+since neither package ships its data. Draws from the prior stand in for the posterior;
+PyMC-Marketing's priors for the media are those from which its tutorial's data is simulated. The
+tool values every plan.
 
 The tool runs once, as a user meets it: its time includes its compilation, but not its import. Ours
 runs from the live model to the solved plan, likewise without its imports. PyMC keeps what it

@@ -5,11 +5,14 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 
+import numpy as np
+
 from ..base.checks import amount
 from ..base.work import SECOND
 from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import smaller_budgets
+from ..search.cases.job import case_annealing, suits_case_annealing
 from ..search.dual.adstocks import adstock_calendars
 from ..search.dual.concave_cover import concave_cover, is_a_concave_cover
 from ..search.dual.lagrangian import prices_on_targets
@@ -70,6 +73,7 @@ _PASSING = 0.03
 # The weights of the main job for plans and of the main job for bounds. They gain in rare jumps, so
 # their latest slices say too little of them.
 _EXCHANGES = 3.0
+_ANNEALING = 3.0
 _BOUNDS = 3.0
 # The masters' weight where the attacks usually give the better bound.
 _BESIDE_ATTACKS = 2.0
@@ -147,6 +151,9 @@ class Auto(Backend):
 
     def _jobs(self, search: Search, masters: Job) -> list[Job]:
         if search.separation.complete and _suits_the_table_alone(search):
+            # The table's own annealing keeps to the budget, which hampers it where costs differ.
+            if search.level is None and np.ptp(search.feasible_set.cost):
+                return [masters, *self._annealing(search, after=None)]
             return [masters]
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
@@ -170,6 +177,7 @@ class Auto(Backend):
             first = None
         elif has_exchanges:
             jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
+        jobs += self._annealing(search, first)
         if has_tangents(search) and (search.integer or search.level is None):
             climb = Job("worst-case tangents", tangents(search), after=first)
             jobs.append(climb)
@@ -185,6 +193,11 @@ class Auto(Backend):
                 Job("attacks", attack_tree(search), first, never_rests=True, weight=_BOUNDS)
             )
         return jobs
+
+    def _annealing(self, search: Search, after: Job | None) -> list[Job]:
+        if self._beside_rules or not suits_case_annealing(search):
+            return []
+        return [Job("case annealing", case_annealing(search), after, weight=_ANNEALING)]
 
     def _first_job(self, search: Search) -> Job | None:
         if search.level is not None:

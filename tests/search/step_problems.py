@@ -41,7 +41,9 @@ def continuous(rng):
 
 
 def hurdle(rng):
-    return rba.Problem(futures(rng), cost=rng.uniform(1, 2, 30), hurdle=rng.uniform(0.3, 0.8))
+    cost = rng.uniform(1, 2, 30)
+    doubt = futures(rng)
+    return rba.Problem(doubt, cost=cost, hurdle=rng.uniform(0.3, 0.8), objective=rba.CVaR(0.3))
 
 
 def oracle_with_a_hurdle(rng):
@@ -75,6 +77,14 @@ def curves_over_time(rng):
 
 def outages(rng):
     return rba.Problem(rba.Outages(rba.Bipartite(graph(rng)), 2), 8, cost=rng.uniform(1, 2, 30))
+
+
+def moving_demand_with_fees(rng):
+    weights = rng.integers(1, 50, 300)
+    model = rba.Bipartite(0.6 * city(rng, 300, 0.14), weights=weights)
+    doubt = rba.Demand(model, weights / 8, upper=8 * weights, total=weights.sum())
+    cost = rng.uniform(1, 2, 300)
+    return rba.Problem(doubt, 110, cost=cost, fixed_cost=1.5 * cost, capacity=3)
 
 
 def own_set(rng):

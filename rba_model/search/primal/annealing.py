@@ -27,7 +27,7 @@ _LONG_SWAP_SHARE = 0.5  # of the swaps, which move several units if the plan is 
 _SINGLE_GIVER_SHARE = 0.7
 _SWAP_WORK = 40
 # How quickly the temperature follows the share of worsening moves that is wanted.
-_THERMOSTAT = 0.03
+THERMOSTAT = 0.03
 _ROW_TOLERANCE = 1e-9
 
 
@@ -255,7 +255,7 @@ def anneal(
             energy, score = _energy(values, no_gains, land, best)
         is_kept = not energy > threshold
         if energy_before + 1e-9 * land.lead < energy < math.inf:
-            chain.temperature[0] *= 1 + _THERMOSTAT * (uphill - (1.0 if is_kept else 0.0))
+            chain.temperature[0] *= 1 + THERMOSTAT * (uphill - (1.0 if is_kept else 0.0))
         if not is_kept:
             for i in range(changes - 1, -1, -1):
                 _shift(tracker, rows, changed_source[i], -changed_units[i])

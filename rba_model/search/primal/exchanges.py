@@ -99,7 +99,10 @@ class Exchanges:
 
     def try_near(self, amounts: Floats) -> None:
         """Offer a plan near these amounts. If it is the best, the search goes on from there."""
-        plan = self._moves.fitted(amounts)
+        plan = amounts
+        # More units would only make a cover dearer.
+        if not (self._is_cover and self._feasible.holds(plan)):
+            plan = self._moves.fitted(amounts)
         if self._feasible.holds(plan):
             self._appraiser.valued(plan)
             self._appraiser.prove_best()
@@ -240,22 +243,10 @@ class Exchanges:
         best = self._best
         if not best.has_plan:
             return
-        self._moves.budget = min(self._moves.budget, self._highest_budget())
+        self._moves.budget = min(self._moves.budget, highest_budget(self._search))
         if best.plan is not self._last_cover:
             self._last_cover = best.plan
-            # Returns diminish, so a cover that passes its level could shrink by at least as much.
-            in_proportion = best.cost * best.goal.needed(0.0) / max(best.value, 1e-300)
-            self._moves.budget = min(self._moves.budget, in_proportion)
-
-    def _highest_budget(self) -> float:
-        """At which a cover would be notably cheaper than the best."""
-        if not self._best.has_plan:
-            return self._feasible.budget
-        saving = self._search.separation.context.gap * self._best.cost
-        if self._feasible.integer:
-            least_saving = 1.0 if self._feasible.whole_costs else 0.0
-            saving = max(saving / 2, least_saving)
-        return self._best.cost - saving
+            self._moves.budget = min(self._moves.budget, hopeful_budget(self._search))
 
     def _at_another_budget(self, current: Point) -> Floats | None:
         """A plan to begin again from, if the budget has fallen or has to rise."""
@@ -263,8 +254,10 @@ class Exchanges:
         moves = self._moves
         if self._feasible.spend(current.plan) > moves.budget:
             return moves.fitted(current.plan if best.plan is None else best.plan)
-        if not self._appraiser.reaches_level(current) and moves.budget < self._highest_budget():
-            moves.budget = min(_BUDGET_GROWTH * moves.budget, self._highest_budget())
+        if not self._appraiser.reaches_level(current) and moves.budget < highest_budget(
+            self._search
+        ):
+            moves.budget = min(_BUDGET_GROWTH * moves.budget, highest_budget(self._search))
             return moves.fitted(current.plan)
         return None
 
@@ -308,6 +301,28 @@ class Exchanges:
             value_growth = _OVERSHOOT * level / max(value, level / _MOST_GROWTH)
             budget_growth = min(value_growth ** (1 / elasticity), _MOST_GROWTH)
             moves.budget = max(moves.budget * budget_growth, moves.budget + unit_cost)
+
+
+def highest_budget(search: Search) -> float:
+    """The problem's own, or that at which a cover would be notably cheaper than the best."""
+    best = search.overall
+    feasible = best.feasible_set
+    if best.goal.level is None or not best.has_plan:
+        return feasible.budget
+    saving = search.separation.context.gap * best.cost
+    if feasible.integer:
+        least_saving = 1.0 if feasible.whole_costs else 0.0
+        saving = max(saving / 2, least_saving)
+    return best.cost - saving
+
+
+def hopeful_budget(search: Search) -> float:
+    """Returns diminish, so a cover that passes its level could shrink by at least as much."""
+    best = search.overall
+    if best.goal.level is None or not best.has_plan:
+        return highest_budget(search)
+    in_proportion = best.cost * best.goal.needed(0.0) / max(best.value, 1e-300)
+    return min(highest_budget(search), in_proportion)
 
 
 def suits_exchanges(search: Search) -> bool:

@@ -48,6 +48,7 @@ class CombinedSeparation(GeneralSeparation):
         self, context: Context, uncertainty: UncertaintySet, nominal: Model, cases: list[Case]
     ) -> None:
         super().__init__(context, uncertainty, nominal)
+        self.cases = cases
         self._adversaries = [Adversary(case) for case in cases]
         self._failed: list[object] = []  # in the latest worst case
         self._has_listed = False

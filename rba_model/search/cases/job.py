@@ -1,0 +1,200 @@
+"""The annealing as a job.
+
+Each *run* starts from the best plan, cools down in stages, and is longer than the run before. Its
+best plans go to the exchanges, which have their true worst cases valued.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...base.arrays import Floats, apply, dot
+from ...base.tolerances import FREE_PRICE
+from ...base.work import OVERHEAD, SECOND, Pacer, count_work
+from ...models.bipartite import Bipartite
+from ...sets.combined.cases import Case
+from ...sets.combined.separation import CombinedSeparation
+from ..primal.exchanges import Exchanges, highest_budget, hopeful_budget, suits_exchanges
+from ..slices import GO_ON, REST, Pause, Pieces
+from ..state import Search
+from . import arrays
+from .chain import Chain, Ledger, wander
+from .pool import BUY, FALL, KINK, LOWEST, Plan
+
+# The job does not begin before the solve has done this work, so that a problem which is soon solved
+# needs no compiler for it.
+_WAIT = 0.15 * SECOND
+# The counted work for each edge that the chain visits, and for each unsure weight that is priced.
+_WORK_PER_VISIT = 2
+_WORK_PER_WEIGHT = 60
+# A stage visits so many edges for each pair of a source in use and another, but at most the second.
+_VISITS_PER_PAIR = 15_000
+_MOST_VISITS = 10_000_000
+_FIRST_STAGES = 12
+_RUN_GROWTH = 1.5
+# The share of worsening moves that is taken, from a run's first stage to its last.
+_HOT = 0.01
+_COLD = 0.0007
+_FIRST_TEMPERATURE = 0.02  # as a share of what a source in use is worth
+# The price of money, as multiples of the plan's value for its money.
+_FIRST_PRICE = 0.3
+_PRICE_RANGE = (1e-3, 10.0)
+# After each true worst case, this multiple of its work goes to other things.
+_OFFER_SPACING = 3
+# The usual effort ends after so many runs in a row find nothing, and the job after the second.
+_IDLE_RUNS = 2
+_HOPELESS_RUNS = 6
+# With more edges and targets than this in all cases, the arrays would outweigh the problem's own.
+_MOST_ENTRIES = 2_000_000
+
+
+def _cases_of(search: Search) -> list[Case]:
+    separation = search.separation
+    if isinstance(separation, CombinedSeparation):
+        return separation.cases
+    if separation.exact and not separation.tail:
+        return [Case(None, member.model) for member in separation.members]
+    return []
+
+
+def suits_case_annealing(search: Search) -> bool:
+    if search.overall.floors or not suits_exchanges(search):
+        return False
+    cases = _cases_of(search)
+    sources = search.separation.context.sources
+    if not all(type(c.model) is Bipartite and c.model.sources.equals(sources) for c in cases):
+        return False
+    graphs = [arrays.graph_of(case) for case in cases]
+    return 0 < sum(len(edges.p) + len(edges.weights) for edges in graphs) <= _MOST_ENTRIES
+
+
+class _Run:
+    """A chain that starts from this plan, which must not be empty."""
+
+    def __init__(self, search: Search, start: Floats, rng: np.random.Generator) -> None:
+        feasible = search.overall.feasible_set
+        self._feasible = feasible
+        self._stride = arrays.strides_for(feasible, start)
+        limits = arrays.limits_in(self._stride, feasible, search.overall.goal.hurdle, start)
+        self._limits = limits
+        cases = _cases_of(search)
+        self._demands = [case.demand for case in cases]
+        self._cases = arrays.side_by_side(cases, self._stride)
+        self._dice = arrays.dice_for(cases[0], rng)
+        self._pool, self._log = arrays.empty_pool(self._cases)
+
+        x = np.rint(start / self._stride).astype(np.int64)
+        x = np.minimum(np.where(start > 0, np.maximum(x, limits.least), 0), limits.upper)
+        self._plan = Plan(x, np.zeros_like(x), np.zeros(1, np.int64), np.zeros(1, np.int64))
+        value = abs(search.overall.value)
+        self._value_for_money = value / max(feasible.spend(start), FREE_PRICE)
+        self._chain = Chain(
+            price=np.array([_FIRST_PRICE * self._value_for_money]),
+            temperature=np.array([_FIRST_TEMPERATURE * value / np.count_nonzero(start)]),
+            record_gain=np.zeros(1),
+            record=x.copy(),
+        )
+
+    def stage(self, uphill: float, budget: float, to_beat: float) -> Floats | None:
+        """The stage's best plan within the budget, if it seems to beat that objective."""
+        plan = self._plan
+        chain = self._chain
+        in_use = np.flatnonzero(plan.x)
+        if not len(in_use):  # strides may be too coarse for all that the start buys
+            return None
+        plan.in_use[: len(in_use)] = in_use
+        plan.used[0] = len(in_use)
+        plan.work[0] = 0
+        self._price_weights()
+        chain.price[0] = np.clip(chain.price[0], *np.multiply(_PRICE_RANGE, self._value_for_money))
+        first_gain = to_beat + self._limits.hurdle * budget
+        chain.record_gain[0] = first_gain
+        wander(
+            self._cases,
+            self._pool,
+            self._log,
+            self._limits,
+            plan,
+            self._ledger(budget),
+            self._dice,
+            chain,
+            uphill,
+            min(_VISITS_PER_PAIR * len(in_use) * len(plan.x), _MOST_VISITS),
+        )
+        count_work(4 * OVERHEAD + _WORK_PER_VISIT * float(plan.work[0]))
+        return chain.record * self._stride if chain.record_gain[0] > first_gain else None
+
+    def _ledger(self, budget: float) -> Ledger:
+        limits = self._limits
+        strides = self._plan.x.astype(np.float64)
+        use = np.sign(strides)
+        spare = budget - dot(limits.cost, strides) - dot(limits.fee, use)
+        activity = apply(limits.on_strides, strides) + apply(limits.on_use, use)
+        room = [activity - self._feasible.row_lower, self._feasible.row_upper - activity]
+        return Ledger(np.array([spare]), np.ascontiguousarray(np.transpose(room)))
+
+    def _price_weights(self) -> None:
+        """For each case with unsure weights, at the reaches that its worst attack leaves."""
+        for case, demand in enumerate(self._demands):
+            if demand is None:
+                continue
+            reach = 1 - self._misses_in(case)[: len(demand.lowest)]
+            weighing = demand.worst(reach)
+            fall = demand.highest - demand.lowest
+            weights = self._cases.weights[case, : len(reach)]
+            weights[:, LOWEST] = demand.lowest
+            weights[:, FALL] = fall
+            weights[:, KINK] = weighing.kinks
+            priced = dot(demand.lowest, reach) + dot(fall, np.minimum(reach, weighing.kinks))
+            self._cases.constant[case] = dot(weighing.weights, reach) - priced
+            count_work(2 * OVERHEAD + _WORK_PER_WEIGHT * len(reach))
+
+    def _misses_in(self, case: int) -> Floats:
+        """Under the case's worst attack in the pool, or else with no failures."""
+        pool = self._pool
+        rows = pool.order[: pool.size[0]]
+        rows = rows[pool.case[rows] == case]
+        if len(rows):
+            worst: Floats = pool.miss[rows[pool.value[rows].argmin()]]
+            return worst
+        cases = self._cases
+        x = self._plan.x
+        miss = np.ones(cases.weights.shape[1])
+        for source in np.flatnonzero(x).tolist():
+            edges = slice(cases.start[case, source], cases.start[case, source + 1])
+            miss[cases.head[edges]] *= cases.factors[BUY, edges] ** x[source]
+        return miss
+
+
+def _cooling(search: Search, run: _Run, stages: int, offers: Pacer, is_hopeful: bool) -> Pieces:
+    best = search.overall
+    exchanges = search.kept(Exchanges)
+    waiting = None
+    for stage, uphill in enumerate(np.geomspace(_HOT, _COLD, stages).tolist(), start=1):
+        to_beat = best.objective if best.goal.level is None else best.goal.level
+        budget = hopeful_budget(search) if is_hopeful else highest_budget(search)
+        record = run.stage(uphill, budget, to_beat)
+        if record is not None:
+            waiting = record
+        if waiting is not None and (offers.is_due or stage == stages):
+            with offers.run():
+                exchanges.try_near(waiting)
+            waiting = None
+        yield GO_ON
+
+
+def case_annealing(search: Search) -> Pieces:
+    yield Pause(needs=max(_WAIT - search.clock.work, 0.0))
+    best = search.overall
+    rng = search.rng.spawn(1)[0]
+    offers = Pacer(search.clock, _OFFER_SPACING)
+    stages: float = _FIRST_STAGES
+    idle_runs = 0
+    while idle_runs < _HOPELESS_RUNS:
+        start = best.plan
+        if start is not None and start.any():
+            run = _Run(search, start, rng)
+            yield from _cooling(search, run, int(stages), offers, is_hopeful=not idle_runs)
+            stages *= _RUN_GROWTH
+        idle_runs = idle_runs + 1 if best.plan is start else 0
+        yield REST if idle_runs >= _IDLE_RUNS else Pause(needs=0.0 if best.has_plan else _WAIT)
