@@ -87,6 +87,15 @@ def moving_demand_with_fees(rng):
     return rba.Problem(doubt, 110, cost=cost, fixed_cost=1.5 * cost, capacity=3)
 
 
+def moving_demand_on_a_road(rng):
+    places = rng.random(300)
+    distances = np.abs(places[:60, None] - places) / 0.06
+    model = rba.Bipartite(np.where(distances < 1, 0.7 / (1 + np.exp(10 * distances - 7)), 0))
+    doubt = rba.Demand(model, 1 / 20, upper=20, total=300)
+    cost = rng.uniform(1, 2, 60)
+    return rba.Problem(doubt, 60, cost=cost, fixed_cost=1.5 * cost, capacity=3)
+
+
 def own_set(rng):
     class Strikes(rba.Outages):
         def worst_case(self, allocation):

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,10 +22,12 @@ class TreeAlone(rba.backends.Auto):
 
     def __init__(self):
         self.bounds = []
+        self.value_to_beat = -np.inf  # by which it narrows the prices
 
     def _bound(self, search):
         best = search.overall
-        tree = AttackTree(search, np.ones(SOURCES))
+        with mock.patch.object(best, "value", self.value_to_beat):
+            tree = AttackTree(search, np.ones(len(best.feasible_set.cost)))
         tree._incumbent = lambda: -np.inf
         tree._close = lambda node: setattr(tree, "_closed", max(tree._closed, node.bound))
         tighten, best.tighten = best.tighten, self.bounds.append
@@ -101,6 +104,7 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
         problem, best = rba.Cover(doubt, level, **limits), -spends[values >= level].min()
     else:
         problem, best = rba.Problem(doubt, budget, **limits), values.max()
+        backend.value_to_beat = rng.choice([-np.inf, 0.999 * best])
     for job in ("_without_rules", "_with_cuts"):
         monkeypatch.setattr(
             f"rba_model.solving.with_rules.SolveWithRules.{job}", lambda s: iter(())
@@ -127,3 +131,15 @@ def test_outages_are_priced_at_any_number_of_units(seed):
     rba.Problem(doubt, budget, cost=cost, fixed_cost=fee, integer=seed % 2 == 0).solve(backend)
     even_plan = np.sort(1 - (1 - chances) ** units)[:-count].sum()
     assert even_plan <= backend.unit * min(backend.bounds) < np.inf
+
+
+def test_a_cover_is_bounded_at_the_price_of_its_outages():
+    """The large source would surely fail, so the best cover has eight of the small ones. At a
+    price of 0 no plan is a cover, and the search for the price must go on from there."""
+    model = rba.Bipartite(np.eye(13), weights=[50] + [1] * 12)
+    cover = rba.Cover(rba.Outages(model, 3), 5, cost=[2] + [1] * 12, capacity=1)
+    backend = TreeAlone()
+    backend.floored = False
+    with contextlib.suppress(UndecidedError):
+        cover.solve(backend)
+    assert -backend.unit * backend.bounds[0] == pytest.approx(8, rel=0.01)

@@ -48,6 +48,7 @@ WITNESSES = [
     ("attacks", problems.dnorm, 0, {"work_limit": 0.2}, "bound", 0.05),
     ("attacks", problems.dnorm_cover, 0, {"work_limit": 0.4}, "bound", 0.1),
     ("attacks", problems.demand_with_fees, 2, {"work_limit": 0.6}, "bound", 0.02),
+    ("attacks", problems.moving_demand_on_a_road, 0, {"work_limit": 1.5}, "bound", 0.04),
     ("without the extra rules", problems.whole_with_a_floor, 1, {"work_limit": 0.2}, "bound", 0.1),
     ("cut loop", problems.floors, 0, {}, "plan", 0.5),
     ("joint climb", problems.floors, 0, {"work_limit": 0.3}, "work", 3),

@@ -30,7 +30,7 @@ WEIGHT = 3  # w; where weights fall, the mixed weight w − θΔ
 # The other three are for weights that fall. They turn an edge's worth at the mixed weight into its
 # worth if the target's weight falls in full.
 KEPT_SHARE = 4  # (w − Δ) / (w − θΔ)
-FALL_CHARGE = 5  # (1 − θ)(λκ − Δc)
+FALL_CHARGE = 5  # (1 − θ)(λκ − Δc), or more where that could be negative
 FALL_PENALTY = 6  # (1 − θ)κ, which is that charge's slope in λ
 CUT_COLUMNS = 7
 

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints
+from ...base.tolerances import FLOOR_TOLERANCE, LEVEL_TOLERANCE
 from ...base.work import OVERHEAD, count_work
 from ...core.limits.feasible_set import FeasibleSet
 from ..state import Search
@@ -37,9 +38,8 @@ _ROW_PADDING = 1e-8
 # A target is heavy if its weight is above this share of its term's size.
 _HEAVY = 0.005
 
-# A node gets at most this many passes before the next is chosen. They end sooner if its box of
-# prices accounts for this share of what its bound must lose, since it will then be split anyway.
-_MOST_PASSES = 8
+# A node's passes end early if its box of prices accounts for this share of what its bound must
+# lose, since it will then be split anyway.
 _TOO_WIDE_TO_TUNE = 0.5
 
 # A step changes a pivot or a multiplier by step size · direction · (offset + its present value).
@@ -48,13 +48,23 @@ FIRST_STEP_SIZE = 0.18
 _STEP_OFFSET = 0.5
 _LEAST_DIRECTION = -1
 _MOST_DIRECTION = 2
-# The weight of the newest subgradient in their running mean.
-_AVERAGING = 0.3
 
 # A source is valued at more anchors once it would be bought at this share of the marginal return.
 _CONTENDER = 0.9
 # A free option's return is all but infinite, and is cut to this so that it can multiply a cost.
 _HIGHEST_RETURN = 1e200
+
+
+class _Pace(NamedTuple):
+    """How a node is tuned."""
+
+    passes: int  # at most, before the next node is chosen
+    averaging: float  # the weight of the newest subgradient in their running mean
+
+
+_USUAL_PACE = _Pace(8, 0.3)
+# Where weights fall, a pivot has its target's whole kink to cross, and needs a longer run.
+_PACE_WITH_FALLS = _Pace(24, 0.15)
 
 
 @dataclass(frozen=True)
@@ -133,6 +143,7 @@ class Lagrangian:
     side constraints. `plan` is a typical one, by which cells, attacks and rows are sized."""
 
     def __init__(self, search: Search, plan: Floats) -> None:
+        self._best = search.overall
         self._goal = search.overall.goal
         feasible = search.overall.feasible_set
         self.budget = feasible.budget * (1 + _BUDGET_PADDING)
@@ -151,6 +162,8 @@ class Lagrangian:
                 levels.append(floor.level)
         self._levels = np.array(levels)
         self._by_source = np.array([term.attacks.by_source for term in self.terms])
+        has_falls = len(self.terms[0].attacks.fall) > 0
+        self._pace = _PACE_WITH_FALLS if has_falls else _USUAL_PACE
 
         self._rows = _scaled_rows(feasible, plan)
         self._value_size = float(search.scenarios.values(plan).min()) or 1.0
@@ -160,25 +173,35 @@ class Lagrangian:
         return len(self._levels) > 0
 
     def root(self, start_from: Node | None = None) -> Node:
-        """The node of all plans and prices. It may start from another node's settings."""
+        """The node of all plans that matter. It may start from another node's settings."""
+        prices = self._all_prices()
         if start_from is None:
             depth = np.zeros(len(self.options.first), np.int64)
-            pivots = [np.zeros(len(term.attacks.weight)) for term in self.terms]
+            pivots = [term.first_pivots(price) for term, price in zip(self.terms, prices.middle)]
             multipliers = np.zeros(len(self._levels) + len(self._rows.limits))
         else:
             depth = start_from.depth
             pivots = start_from.pivots
             multipliers = start_from.multipliers
-        highest_prices = np.array([term.highest_price for term in self.terms])
         return Node(
             bound=math.inf,
-            prices=PriceBox(np.zeros(len(self.terms)), highest_prices),
+            prices=prices,
             first=self.options.first,
             last=self.options.last,
             depth=depth,
             pivots=pivots,
             multipliers=multipliers,
         )
+
+    def _all_prices(self) -> PriceBox:
+        """Those of all plans that keep the floors, and that beat the best plan or are covers."""
+        if self._goal.level is None:
+            least_value = self._best.objective  # a hurdle only takes value away
+        else:
+            least_value = self._goal.level * (1 - LEVEL_TOLERANCE)
+        least_values = [least_value, *(self._levels * (1 - FLOOR_TOLERANCE))]
+        low = [term.lowest_price(value) for term, value in zip(self.terms, least_values)]
+        return PriceBox(np.array(low), np.array([term.highest_price for term in self.terms]))
 
     def freeze_heavy_pivots(self, node: Node) -> None:
         """Narrow the duality gaps. This changes the plans' prices, so it needs a new root."""
@@ -202,7 +225,7 @@ class Lagrangian:
         due_to_prices = 0.0
         passes: list[Pass] = []
         means: list[Floats] = []  # of the recent subgradients
-        while len(passes) < _MOST_PASSES:
+        while len(passes) < self._pace.passes:
             latest = self._pass(trial)
             passes.append(latest)
             if latest.bound < best.bound:
@@ -213,7 +236,7 @@ class Lagrangian:
                 break
             if len(passes) > 1 and due_to_prices > _TOO_WIDE_TO_TUNE * excess:
                 break
-            means = _running_means(means or latest.subgradients, latest.subgradients)
+            means = _running_means(means, latest.subgradients, self._pace.averaging)
             trial = _stepped(trial, latest, means)
         return Tuning(best, due_to_prices, passes)
 
@@ -256,8 +279,8 @@ class Lagrangian:
         # A pivot should rise if its target is covered more than once, and a multiplier if its
         # constraint is missed.
         on_pivots = [
-            term.coverage(options, taken, is_attacked) - 1
-            for term, is_attacked in zip(self.terms, middle.is_attacked)
+            term.coverage(options, taken, term_lines) - 1
+            for term, term_lines in zip(self.terms, lines)
         ]
         surplus = np.append(self._floor_surplus(lines, highest), self._rows.surplus(units, use))
         return Pass(
@@ -328,8 +351,10 @@ class Lagrangian:
         return depth
 
 
-def _running_means(means: list[Floats], subgradients: list[Floats]) -> list[Floats]:
-    return [mean + _AVERAGING * (newest - mean) for mean, newest in zip(means, subgradients)]
+def _running_means(means: list[Floats], subgradients: list[Floats], weight: float) -> list[Floats]:
+    if not means:
+        return subgradients
+    return [mean + weight * (newest - mean) for mean, newest in zip(means, subgradients)]
 
 
 def _stepped(node: Node, latest: Pass, means: list[Floats]) -> Node:

@@ -42,6 +42,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Flags, Floats, Ints, owners
+from ...base.tolerances import CONTRADICTION
 from ...base.work import OVERHEAD, count_work
 from ...sets.separation.attacks import Attacks
 from . import kernels
@@ -63,13 +64,15 @@ from .kernels import (
 )
 from .options import Listed, Options
 
-# A target's share θ rises from 0 to 1 while the reach at its pivot passes through this much.
-_RAMP = 0.05
 # The pivots that a target may jump to, and the share of its weight that a jump must win.
 _TRIAL_PIVOTS = (0.0, 0.1, 0.25, 0.5, 0.8, 1.2, 2.0)
 _LEAST_JUMP_GAIN = 0.002
 # A source that a mixture uses no more than this is left out of it.
 _LEAST_USE = 0.02
+# A first pivot lies this share of the way through its target's kink. Past the exposure `_FAR`, a
+# target is as good as reached.
+_FIRST_SHARE_OF_KINK = 0.7
+_FAR = 3.0
 
 # A source that fails takes the second move on all of its edges, and one that works the first.
 _UNTOUCHED = range(1)
@@ -129,6 +132,14 @@ class PricedTerm:
         self._highest_penalty = np.where(places >= 0, by_place[places], 0.0)
         self._usual_penalty = float(self._highest_penalty[plan > 0].sum())
 
+        # Where weights fall, by how much the logarithm of a target's slope drops at its kink.
+        self._kink_widths = np.zeros(targets)
+        if len(attacks.fall):
+            can_fall = attacks.fall > 0
+            share_lost = np.minimum(attacks.fall[can_fall] / attacks.weight[can_fall], 1.0)
+            with np.errstate(divide="ignore"):
+                self._kink_widths[can_fall] = -np.log1p(-share_lost)
+
         # The duality gap is at most a weight + λ · a penalty, which `freeze_pivots` changes.
         self._gap_weight = attacks.duality_gap
         self._gap_penalty = 0.0
@@ -170,6 +181,19 @@ class PricedTerm:
             return min(highest, float((attacks.fall / attacks.fall_penalty).max()))
         return highest
 
+    def lowest_price(self, value: float) -> float:
+        """No plan whose worst case reaches this value has a lower price.
+
+        Where weights fall, L is at most what full reaches are worth after every fall and its price.
+        """
+        attacks = self.attacks
+        after_all_falls = float(attacks.weight.sum() - attacks.fall.sum())
+        slope = float(attacks.fall_penalty.sum()) - attacks.gamma
+        if not len(attacks.fall) or slope <= 0:
+            return 0.0
+        rounding = CONTRADICTION * float(attacks.weight.sum())
+        return min(max(value - after_all_falls - rounding, 0.0) / slope, self.highest_price)
+
     def freeze_pivots(self, pivot: Floats, heavier_than: float) -> None:
         """Narrow the duality gap, by giving the heavy targets these pivots from here on.
 
@@ -189,13 +213,12 @@ class PricedTerm:
     def lines(self, pivot: Floats, low: float, high: float, options: Listed, depth: Ints) -> Lines:
         """For prices from `low` to `high`, with each source valued at its first `depth` anchors."""
         attacks = self.attacks
-        self._set_cut(np.where(np.isnan(self._frozen_pivot), pivot, self._frozen_pivot))
         self._price = 0.0 if attacks.by_source else (low + high) / 2
         slope = -attacks.gamma
         if len(attacks.fall):
-            fallen_shares = self._fallen_shares(low)
-            self._put_falls_in_cut(fallen_shares)
-            slope += float(fallen_shares @ attacks.fall_penalty)
+            slope += float(self._cut_with_falls(pivot, low) @ attacks.fall_penalty)
+        else:
+            self._set_cut(np.where(np.isnan(self._frozen_pivot), pivot, self._frozen_pivot))
         constant = float(self._cut[:, WEIGHT] @ self._cut[:, CONSTANT])
         count_work(2 * OVERHEAD + _CUT_WORK * len(pivot) + _OPTION_WORK * len(options.source))
         if attacks.by_source:
@@ -259,20 +282,31 @@ class PricedTerm:
         self._cut[:, CONSTANT] = np.maximum(1 - slope - slope * pivot, 0.0)
         self._cut[:, WEIGHT] = self.attacks.weight
 
-    def _fallen_shares(self, low_price: float) -> Floats:
-        """Each target's θ, which is high where a fall would pay at the reach of its pivot."""
+    def _kinks(self, price: float) -> Floats:
+        """Per target, the exposure at which a fall begins to pay; infinite if it never does."""
         fall = self.attacks.fall
-        penalty = self.attacks.fall_penalty
-        reach_at_pivot = 1 - self._cut[:, SLOPE]
-        profit = fall * reach_at_pivot - self._price * penalty
-        shares: Floats = np.clip(profit / (_RAMP * np.maximum(fall, 1e-300)) + 0.5, 0, 1)
-        # The cut's constant is the mixture's. So where Σ φ(h) is 0, the mixture must be the lesser
-        # of the two bounds at every price in range. That needs Δc ≤ λκ, or else θ = 1.
-        shares[fall * self._cut[:, CONSTANT] > low_price * penalty] = 1.0
-        shares[fall <= 0] = 0.0
+        charge = price * self.attacks.fall_penalty
+        reach = np.divide(charge, fall, out=np.ones(len(fall)), where=charge < fall)
+        with np.errstate(divide="ignore"):
+            kinks: Floats = -np.log1p(-reach)
+        return kinks
+
+    def _cut_with_falls(self, pivot: Floats, low_price: float) -> Floats:
+        """Set the cut whose slope is w e^(−pivot) for each target, and return the shares θ.
+
+        A target's priced value has a kink. All the slopes between those on its two sides touch it
+        there, and θ chooses among them. So as the pivot rises, z first goes up to the kink, then θ
+        goes from 0 to 1, and then z goes on.
+        """
+        at_kink = np.clip(pivot - self._kinks(self._price), 0.0, self._kink_widths)
+        self._set_cut(pivot - at_kink)
+        fallen = -np.expm1(-at_kink) * self.attacks.weight  # θΔ
+        fall = self.attacks.fall
+        shares = np.minimum(np.divide(fallen, fall, out=np.zeros(len(fall)), where=fall > 0), 1.0)
+        self._put_falls_in_cut(shares, low_price)
         return shares
 
-    def _put_falls_in_cut(self, fallen_shares: Floats) -> None:
+    def _put_falls_in_cut(self, fallen_shares: Floats, low_price: float) -> None:
         cut = self._cut
         weight = self.attacks.weight
         fall = self.attacks.fall
@@ -282,7 +316,10 @@ class PricedTerm:
             weight - fall, mixed_weight, out=np.ones(len(fall)), where=mixed_weight > 0
         )
         cut[:, FALL_PENALTY] = (1 - fallen_shares) * self.attacks.fall_penalty
+        # The cut's constant is the mixture's. So where Σ φ(h) is 0, the mixture must be the lesser
+        # of the two bounds at every price in range. If Δc > λκ there, the other is raised to it.
         constant_lost = (1 - fallen_shares) * fall * cut[:, CONSTANT]
+        constant_lost = np.minimum(constant_lost, low_price * cut[:, FALL_PENALTY])
         cut[:, FALL_CHARGE] = self._price * cut[:, FALL_PENALTY] - constant_lost
 
     def _fill(self, table: Floats, moves: range, depth: Ints) -> None:
@@ -309,6 +346,14 @@ class PricedTerm:
 
     # Choosing pivots, which affects only how tight the bound is.
 
+    def first_pivots(self, price: float) -> Floats:
+        """0, but where a fall can pay. A good plan holds many of those targets near their kinks."""
+        if not len(self.attacks.fall):
+            return np.zeros(len(self.attacks.weight))
+        kinks = self._kinks(price)
+        into_kink = _FIRST_SHARE_OF_KINK * np.minimum(self._kink_widths, 2 * _FAR)
+        return np.where(np.isfinite(kinks), np.minimum(kinks, _FAR) + into_kink, 0.0)
+
     def best_pivots(self, pivot: Floats, price: float, units: Floats, use: Floats) -> Floats:
         """For a mixture of plans, which gives each source so many `units` and so much `use`.
 
@@ -333,20 +378,29 @@ class PricedTerm:
         best: Floats = trials[worths.argmin(axis=0), np.arange(targets)]
         return best
 
-    def coverage(self, options: Listed, taken: Floats, is_attacked: Flags) -> Floats:
+    def coverage(self, options: Listed, taken: Floats, lines: Lines) -> Floats:
         """Per target, how often a reply covers it under the cut of the latest `lines`.
 
         It is 1 where the pivot is right for that reply, and more where the pivot is too low.
         """
         bought = np.flatnonzero((taken > 0) & (options.option > 0))
         bought = bought[self._places[options.source[bought]] >= 0]
-        sources = options.source[bought]
         if self.attacks.by_source:
-            moves = np.where(is_attacked[bought], _FAILED.start, _UNTOUCHED.start)
+            # Many losses lie at the price, so it cannot tell how many of those sources fail.
+            by_loss = bought[np.argsort(-lines.loss[bought], kind="stable")]
+            taken_before = np.cumsum(taken[by_loss]) - taken[by_loss]
+            failing = np.clip(self.attacks.gamma - taken_before, 0.0, taken[by_loss])
+            both_ways = np.append(taken[by_loss] - failing, failing)
+            counts = both_ways > 0
+            bought = np.tile(by_loss, 2)[counts]
+            shares = both_ways[counts]
+            moves = np.repeat([_UNTOUCHED.start, _FAILED.start], len(by_loss))[counts]
         else:
+            shares = taken[bought]
             moves = np.full(len(bought), BEST_MOVE)
+        sources = options.source[bought]
         count_work(OVERHEAD + self._work_on(sources))
-        mixture = Mixture(self._places[sources], options.units[bought], taken[bought])
+        mixture = Mixture(self._places[sources], options.units[bought], shares)
         return kernels.coverage(self.attacks, self._cut, self._price, mixture, moves)
 
     def _work_on(self, sources: Ints) -> float:

@@ -151,8 +151,10 @@ class Planner:
         for _ in range(_MOST_SPLITS):
             top = heap[0]
             # Splitting would lead to the bound under the attacks of the corner's own prices.
+            # For a cover that is −∞ if the level is out of reach there.
             limit = self.reply_at(top.highest.prices).bound
-            if not top.highest.bound > limit + _PRICE_TOLERANCE * abs(limit):
+            bound = top.highest.bound
+            if bound == -math.inf or bound - limit <= _PRICE_TOLERANCE * abs(bound):
                 break
             heapq.heappop(heap)
             widest_term = int((top.box.widths / full_widths).argmax())

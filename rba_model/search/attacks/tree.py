@@ -1,8 +1,9 @@
 """Branch and bound on the adversary's prices and on the planner's options.
 
-The package's docstring has the outline, and `nodes.py` bounds one node. Each feasible plan, with
-its own prices, lies in a node that is open or in one that was set aside. So the highest bound of
-all those nodes is a bound for the problem, at every moment.
+The package's docstring has the outline, and `nodes.py` bounds one node. Each feasible plan that
+beats the best lies, with its own prices, in a node that is open or in one that was set aside. So
+the highest bound of all those nodes, or else the best plan's objective, is a bound for the problem
+at every moment.
 
 A *visit* takes the open node with the highest bound and tunes it. The node is then set aside if its
 bound is close enough to the best plan. Otherwise its prices are split if their range is what holds
