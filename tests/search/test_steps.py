@@ -41,7 +41,7 @@ WITNESSES = [
     ("greedy generation", problems.cover_with_outages, 0, {"work_limit": 0.15}, "plan", 0.02),
     ("concave cover", problems.continuous_cover, 0, {}, "plan", 0.5),
     ("worst-case tangents", problems.continuous_dnorm, 0, {}, "plan", 0.5),
-    ("exchanges", problems.outages, 0, {"work_limit": 0.2}, "plan", 0.02),
+    ("exchanges", problems.dnorm_cover, 0, {"work_limit": 0.2}, "plan", 0.1),
     ("exchanges", problems.own_set, 1, {"work_limit": 1}, "plan", 0.005),
     ("case annealing", problems.moving_demand_with_fees, 0, {"work_limit": 1.5}, "plan", 0.03),
     ("attacks", problems.outages, 0, {"work_limit": 0.2}, "bound", 0.05),

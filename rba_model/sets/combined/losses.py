@@ -206,17 +206,19 @@ def _on_columns(matrix: sp.csr_array, kept: Ints) -> sp.csr_array:
 
 def _sums_of_largest(drops: sp.csr_array, count: int) -> list[Floats]:
     """For each k up to `count`, the sum of the k largest entries of each column."""
-    order = np.lexsort((-drops.data, drops.indices))
-    column = drops.indices[order]
-    rank = np.arange(drops.nnz) - np.searchsorted(column, column)
-    sorted_drops = drops.data[order]
+    column = drops.indices
+    drop = drops.data
     sums = [np.zeros(drops.shape[1])]
-    for k in range(min(count, drops.shape[0])):
-        is_next = rank == k
-        if is_next.any():
-            sums.append(
-                sums[-1] + np.bincount(column[is_next], sorted_drops[is_next], len(sums[0]))
-            )
-        else:
-            sums.append(sums[-1])
+    taken = np.zeros(drops.shape[1], np.int64)  # per column, the entry that is its largest
+    for _ in range(min(count, drops.shape[0])):
+        largest = np.zeros(drops.shape[1])
+        np.maximum.at(largest, column, drop)
+        sums.append(sums[-1] + largest)
+        # Of equal entries in a column, only one leaves.
+        ties = np.flatnonzero(drop == largest[column])
+        taken[column[ties]] = ties
+        stays = np.ones(len(drop), bool)
+        stays[taken[column[ties]]] = False
+        column = column[stays]
+        drop = drop[stays]
     return sums
