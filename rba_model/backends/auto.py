@@ -225,6 +225,12 @@ class Auto(Backend):
             first,
             Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
             Job(
+                "case annealing",
+                if_it(suits_case_annealing, case_annealing),
+                first,
+                weight=_ANNEALING,
+            ),
+            Job(
                 "attacks", if_it(has_attacks, attack_tree), first, never_rests=True, weight=_BOUNDS
             ),
             Job(

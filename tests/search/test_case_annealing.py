@@ -10,6 +10,7 @@ from rba_model.backends import auto
 from rba_model.search.cases import job
 from rba_model.search.primal.exchanges import Exchanges, first_cover
 from rba_model.search.slices import Job
+from rba_model.solving.with_rules import SolveWithRules
 
 SOURCES = 6
 TARGETS = 12
@@ -65,7 +66,16 @@ def annealing_alone(monkeypatch):
         first = Job("start", start(search))
         return [first, Job("case annealing", job.case_annealing(search), first)]
 
+    def jobs_under_rules(backend, search):
+        def pieces():
+            yield from job.case_annealing(search())
+
+        return [Job("case annealing", pieces())]
+
     monkeypatch.setattr(auto.Auto, "_jobs", jobs)
+    monkeypatch.setattr(auto.Auto, "_jobs_under_rules", jobs_under_rules)
+    for name in ("_without_rules", "_with_cuts"):
+        monkeypatch.setattr(SolveWithRules, name, lambda solve: iter(()))
 
 
 @pytest.mark.usefixtures("annealing_alone")
@@ -97,6 +107,23 @@ def test_it_finds_the_optimum_under_any_rules(seed):
         best = (values - hurdle * spends)[allowed].max()
         found = rba.Problem(doubt.declared(), budget, hurdle=hurdle, **rules).solve()
         assert found.value == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.usefixtures("annealing_alone")
+@pytest.mark.parametrize("seed", range(8))
+def test_it_finds_the_optimum_under_a_floor(seed):
+    rng = np.random.default_rng(seed)
+    doubt = Doubt(rng)
+    other = Doubt(rng)
+    cost = rng.uniform(1, 2, SOURCES)
+    budget = 1.1 * cost.sum()
+    plans = PLANS[PLANS @ cost <= budget]
+    on_floor = other.worst(plans)
+    level = 0.93 * on_floor.max()
+    floor = rba.Floor(other.declared(), level)
+    rules = {"cost": cost, "capacity": CAPACITY, "constraints": [floor]}
+    found = rba.Problem(doubt.declared(), budget, **rules).solve(start=plans[on_floor.argmax()])
+    assert found.value == pytest.approx(doubt.worst(plans)[on_floor >= level].max(), rel=1e-6)
 
 
 @pytest.mark.usefixtures("annealing_alone")

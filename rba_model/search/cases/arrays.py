@@ -72,8 +72,8 @@ def limits_in(stride: Floats, feasible: FeasibleSet, hurdle: float, plan: Floats
     )
 
 
-def side_by_side(cases: list[Case], stride: Floats) -> Cases:
-    """Unsure weights are left to be priced."""
+def side_by_side(cases: list[Case], scales: list[float], stride: Floats) -> Cases:
+    """Each case's weights are multiplied by its scale. Unsure weights are left to be priced."""
     graphs = [graph_of(case) for case in cases]
     weights = np.zeros((len(cases), max(len(edges.weights) for edges in graphs), 3))
     first_edges = []
@@ -81,7 +81,7 @@ def side_by_side(cases: list[Case], stride: Floats) -> Cases:
     failing = []
     edges_before = 0
     for number, (case, (graph, p, own_weights)) in enumerate(zip(cases, graphs)):
-        weights[number, : len(own_weights), LOWEST] = own_weights
+        weights[number, : len(own_weights), LOWEST] = scales[number] * own_weights
         first_edges.append(edges_before + graph.start.astype(np.int64))
         edges_before += len(p)
         remaining = case.failures.remaining[graph.tail] if case.failures else 1.0

@@ -14,6 +14,8 @@ from ...base.work import OVERHEAD, SECOND, Pacer, count_work
 from ...models.bipartite import Bipartite
 from ...sets.combined.cases import Case
 from ...sets.combined.separation import CombinedSeparation
+from ...sets.separation.listed import Separation
+from ..incumbent import FloorOn
 from ..primal.exchanges import Exchanges, highest_budget, hopeful_budget, suits_exchanges
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
@@ -48,8 +50,8 @@ _HOPELESS_RUNS = 6
 _MOST_ENTRIES = 2_000_000
 
 
-def _cases_of(search: Search) -> list[Case]:
-    separation = search.separation
+def _cases_of(separation: Separation) -> list[Case]:
+    """Empty, unless the least over some cases is its worst case."""
     if isinstance(separation, CombinedSeparation):
         return separation.cases
     if separation.exact and not separation.tail:
@@ -57,36 +59,57 @@ def _cases_of(search: Search) -> list[Case]:
     return []
 
 
+def _binding_floors(search: Search) -> list[FloorOn]:
+    return [floor for floor in search.overall.floors if floor.level > 0]
+
+
 def suits_case_annealing(search: Search) -> bool:
-    if search.overall.floors or not suits_exchanges(search):
+    if not suits_exchanges(search):
         return False
-    cases = _cases_of(search)
+    separations = [search.separation, *(floor.separation for floor in _binding_floors(search))]
+    cases_of_each = [_cases_of(separation) for separation in separations]
+    if not all(cases_of_each):
+        return False
+    cases = [case for own_cases in cases_of_each for case in own_cases]
     sources = search.separation.context.sources
     if not all(type(c.model) is Bipartite and c.model.sources.equals(sources) for c in cases):
         return False
     graphs = [arrays.graph_of(case) for case in cases]
-    return 0 < sum(len(edges.p) + len(edges.weights) for edges in graphs) <= _MOST_ENTRIES
+    return sum(len(edges.p) + len(edges.weights) for edges in graphs) <= _MOST_ENTRIES
 
 
 class _Run:
-    """A chain that starts from this plan, which must not be empty."""
+    """A chain that starts from this plan, which must not be empty.
+
+    A floor's cases join those of the objective. They are scaled so that the floor's level is worth
+    as much as the plan, and shifted so that they reach the value to beat just where it is met.
+    """
 
     def __init__(self, search: Search, start: Floats, rng: np.random.Generator) -> None:
+        self._best = search.overall
         feasible = search.overall.feasible_set
         self._feasible = feasible
         self._stride = arrays.strides_for(feasible, start)
         limits = arrays.limits_in(self._stride, feasible, search.overall.goal.hurdle, start)
         self._limits = limits
-        cases = _cases_of(search)
+        value = abs(search.overall.value)
+        cases = list(_cases_of(search.separation))
+        scales = [1.0] * len(cases)
+        self._objectives_cases = len(cases)
+        self._floors_worth = value
+        for floor in _binding_floors(search):
+            own_cases = _cases_of(floor.separation)
+            cases += own_cases
+            scales += [self._floors_worth / floor.level] * len(own_cases)
+        self._scales = scales
         self._demands = [case.demand for case in cases]
-        self._cases = arrays.side_by_side(cases, self._stride)
+        self._cases = arrays.side_by_side(cases, scales, self._stride)
         self._dice = arrays.dice_for(cases[0], rng)
         self._pool, self._log = arrays.empty_pool(self._cases)
 
         x = np.rint(start / self._stride).astype(np.int64)
         x = np.minimum(np.where(start > 0, np.maximum(x, limits.least), 0), limits.upper)
         self._plan = Plan(x, np.zeros_like(x), np.zeros(1, np.int64), np.zeros(1, np.int64))
-        value = abs(search.overall.value)
         self._value_for_money = value / max(feasible.spend(start), FREE_PRICE)
         self._chain = Chain(
             price=np.array([_FIRST_PRICE * self._value_for_money]),
@@ -95,8 +118,9 @@ class _Run:
             record=x.copy(),
         )
 
-    def stage(self, uphill: float, budget: float, to_beat: float) -> Floats | None:
-        """The stage's best plan within the budget, if it seems to beat that objective."""
+    def stage(self, uphill: float, budget: float) -> Floats | None:
+        """The stage's best plan within the budget, if it seems to be a cover or the best so far."""
+        best = self._best
         plan = self._plan
         chain = self._chain
         in_use = np.flatnonzero(plan.x)
@@ -105,9 +129,12 @@ class _Run:
         plan.in_use[: len(in_use)] = in_use
         plan.used[0] = len(in_use)
         plan.work[0] = 0
+        value_to_beat = best.value if best.goal.level is None else best.goal.level
+        self._cases.constant[: self._objectives_cases] = 0.0
+        self._cases.constant[self._objectives_cases :] = value_to_beat - self._floors_worth
         self._price_weights()
         chain.price[0] = np.clip(chain.price[0], *np.multiply(_PRICE_RANGE, self._value_for_money))
-        first_gain = to_beat + self._limits.hurdle * budget
+        first_gain = value_to_beat + self._limits.hurdle * (budget - best.cost)
         chain.record_gain[0] = first_gain
         wander(
             self._cases,
@@ -142,11 +169,12 @@ class _Run:
             weighing = demand.worst(reach)
             fall = demand.highest - demand.lowest
             weights = self._cases.weights[case, : len(reach)]
-            weights[:, LOWEST] = demand.lowest
-            weights[:, FALL] = fall
+            scale = self._scales[case]
+            weights[:, LOWEST] = scale * demand.lowest
+            weights[:, FALL] = scale * fall
             weights[:, KINK] = weighing.kinks
             priced = dot(demand.lowest, reach) + dot(fall, np.minimum(reach, weighing.kinks))
-            self._cases.constant[case] = dot(weighing.weights, reach) - priced
+            self._cases.constant[case] += scale * (dot(weighing.weights, reach) - priced)
             count_work(2 * OVERHEAD + _WORK_PER_WEIGHT * len(reach))
 
     def _misses_in(self, case: int) -> Floats:
@@ -167,13 +195,11 @@ class _Run:
 
 
 def _cooling(search: Search, run: _Run, stages: int, offers: Pacer, is_hopeful: bool) -> Pieces:
-    best = search.overall
     exchanges = search.kept(Exchanges)
     waiting = None
     for stage, uphill in enumerate(np.geomspace(_HOT, _COLD, stages).tolist(), start=1):
-        to_beat = best.objective if best.goal.level is None else best.goal.level
         budget = hopeful_budget(search) if is_hopeful else highest_budget(search)
-        record = run.stage(uphill, budget, to_beat)
+        record = run.stage(uphill, budget)
         if record is not None:
             waiting = record
         if waiting is not None and (offers.is_due or stage == stages):
