@@ -149,9 +149,12 @@ class Search:
         for x in self.options.starts:
             self.score(self.fitted(x))
 
-    def worst_case(self, x: Floats, tolerance: float = 0.0) -> Valuation:
-        """Against the whole set. The best feasible plan so valued is kept."""
-        return self._valued(x, self.separation.separate(x, tolerance=tolerance))
+    def worst_case(
+        self, x: Floats, tolerance: float = 0.0, on_floors: dict[str, Valuation] | None = None
+    ) -> Valuation:
+        """Against the whole set. The best feasible plan so valued is kept. `on_floors` may show
+        that x reaches the floors."""
+        return self._valued(x, self.separation.separate(x, tolerance=tolerance), on_floors)
 
     def tangent(self, polytope: Polytope, fill: Floats, tolerance: float) -> Tangent:
         """As `worst_case`, with the cuts there."""
@@ -159,8 +162,10 @@ class Search:
         self._valued(tangent.plan, tangent.valuation)
         return tangent
 
-    def _valued(self, x: Floats, valuation: Valuation) -> Valuation:
-        self.overall.consider(x, valuation.value, valuation=valuation)
+    def _valued(
+        self, x: Floats, valuation: Valuation, on_floors: dict[str, Valuation] | None = None
+    ) -> Valuation:
+        self.overall.consider(x, valuation.value, valuation=valuation, on_floors=on_floors)
         self.separation.known.add(valuation.model)
         return valuation
 

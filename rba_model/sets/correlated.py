@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from ..base.arrays import Floats
 from ..base.checks import amount, floats, locate
 from ..base.clock import Clock
-from ..base.work import OVERHEAD
+from ..base.work import OVERHEAD, count_work
 from ..core.influence.form import linear_hazards
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.master.part import Part
@@ -22,8 +23,9 @@ from ..models.model import Model, read_plan
 from ..models.networks.model import Network
 from ..models.response import Response
 from .adversaries.trust_region import least_on_ellipsoid
-from .base import UncertaintySet, WorstCase
-from .separation.context import Context
+from .base import Profile, UncertaintySet, WorstCase, general_profile
+from .separation.context import Context, Valuation
+from .separation.general import GeneralSeparation
 from .separation.listed import Separation
 
 # The parts of the ball that are searched for the plan that is reported, for each plan on the way to
@@ -31,6 +33,7 @@ from .separation.listed import Separation
 _NODES = 150
 _PASSING_NODES = 30
 _FEW_NODES = 4
+_CLOSED = 2e-4  # the width of a bracket that no further search would narrow
 _WORK_PER_EDGE = 80
 
 
@@ -117,15 +120,12 @@ class Correlated(UncertaintySet):
     def worst_case(self, allocation: Any) -> WorstCase:
         return self._searched(allocation, _NODES)
 
-    def _rba_answer(
-        self, x: Floats, roughly: bool, enough: float
-    ) -> tuple[WorstCase, float] | None:
-        """Within a solve. The search counts its own work, and the rest is about this much."""
-        if type(self).worst_case is not Correlated.worst_case:  # a subclass is another set
+    def _own_profile(self) -> Profile | None:
+        if type(self).worst_case is not Correlated.worst_case:
             return None
-        work = _WORK_PER_EDGE * len(self._model._graph.tail) + 40 * OVERHEAD
-        nodes = _PASSING_NODES if math.isinf(enough) else _FEW_NODES
-        return self._searched(x, 0 if roughly else nodes, enough), work
+        profile = general_profile(self)
+        nominal = profile.nominal()
+        return replace(profile, separation=lambda context: _Separation(context, self, nominal))
 
     def _searched(self, allocation: Any, nodes: int, enough: float = math.inf) -> WorstCase:
         x = read_plan(allocation, self.sources)
@@ -142,6 +142,28 @@ class Correlated(UncertaintySet):
 
     def __repr__(self) -> str:
         return f"<Correlated with gamma {self._gamma:g} on {self._model!r}>"
+
+
+class _Separation(GeneralSeparation):
+    """It searches only as far as each question needs."""
+
+    _is_ours = True
+    _set: Correlated
+
+    def _answer(self, x: Floats, roughly: bool, enough: float) -> WorstCase:
+        nodes = _PASSING_NODES if math.isinf(enough) else _FEW_NODES
+        answer = self._set._searched(x.copy(), 0 if roughly else nodes, enough)
+        # The search counts its own work, and the rest is about this much.
+        count_work(_WORK_PER_EDGE * len(self._set._model._graph.tail) + 40 * OVERHEAD)
+        return answer
+
+    def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
+        """The full search may close a bracket that the quicker one has left."""
+        is_open = valuation.value < valuation.attained * (1 - _CLOSED)
+        if valuation.guarantee == "proven" and is_open and not self.context.clock.expired():
+            sharper = self._watched(x, *self._read(self._set._searched(x.copy(), _NODES)))
+            valuation = max(valuation, sharper, key=lambda worst: worst.value)
+        return super().conclude(x, valuation)
 
 
 def _goes_by_label(covariance: Any, sources: pd.Index) -> bool:

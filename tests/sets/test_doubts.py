@@ -93,9 +93,18 @@ def test_a_cover_remembers_the_coefficients_that_were_worst_before():
     assert rba.Cover(doubt, 12, integer=False, capacity=5).solve(work_limit=1).gap < 0.01
 
 
-def test_a_continuous_cover_that_free_sources_reach_costs_nothing():
+@pytest.mark.parametrize("rules", [[], [rba.Linear([1, 1, 0, 0], upper=5.8)]])
+def test_a_continuous_cover_that_free_sources_reach_costs_nothing(rules):
     doubt = rba.Outages(rba.Bipartite(np.random.default_rng(0).uniform(0.1, 0.5, (4, 5))), 1)
     level = 0.9 * rba.Problem(doubt, 0).evaluate([3, 3, 0, 0]).value
-    cover = rba.Cover(doubt, level, cost=[0, 0, 1, 2], capacity=3, integer=False)
+    cover = rba.Cover(doubt, level, cost=[0, 0, 1, 2], capacity=3, integer=False, constraints=rules)
     result = cover.solve(work_limit=0.5)
     assert (result.cost, result.status) == (0, "optimal")
+
+
+def test_a_continuous_cover_that_free_sources_do_not_reach_buys_the_rest():
+    """One target, so the exposure that is needed has a closed form."""
+    doubt = rba.Outages(rba.Bipartite([[0.5], [0.5], [0.5]]), 1)
+    cover = rba.Cover(doubt, 1 - 0.5**2.5, cost=[0, 0, 1], capacity=2, integer=False)
+    result = cover.solve(work_limit=0.5)
+    assert result.bound <= 0.5 <= result.cost * (1 + 1e-9) <= 0.505

@@ -17,6 +17,7 @@ import numpy as np
 from ...base.arrays import Floats
 from ...base.tolerances import LEVEL_TOLERANCE
 from ...base.work import SECOND
+from ...core.limits.nearest import is_empty
 from ...sets.separation.context import Valuation
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
@@ -82,10 +83,11 @@ class _ConcaveCover:
     def _try_free_units(self) -> Pieces:
         """They may suffice, and ever smaller budgets would never come down to them."""
         feasible = self._feasible
-        plan = np.where(feasible.cost == 0, feasible.upper, feasible.lower)
-        if np.isfinite(plan).all() and (plan > feasible.lower).any() and feasible.holds(plan):
-            self._search.worst_case(plan)
-            yield GO_ON
+        if ((feasible.cost == 0) & (feasible.upper > feasible.lower)).any():
+            # The sources keep their ranges, over which a climb's cuts must hold to bound the cost.
+            no_spend = replace(feasible, budget=feasible.spend(feasible.lower))
+            if not is_empty(no_spend):
+                yield from self._climb(Climb(self._search, no_spend, None))
 
     def _climb(self, climb: Climb) -> Pieces:
         best = self._best

@@ -77,7 +77,7 @@ def nominal_plan_under_floors(search: Search) -> Pieces:
         if is_due and best.plan is not None and best.plan is not offered:
             offered = best.plan
             with offers.run():
-                search.worst_case(offered)
+                search.worst_case(offered, on_floors=best.on_floors)
         if pause.rests:
             return
         # Its gains show in the worst case only once they add up.

@@ -44,6 +44,8 @@ def worst_case_of(case: Case, harm: Harm, floor: float | None) -> WorstCase:
 
 
 class CombinedSeparation(GeneralSeparation):
+    _is_ours = True
+
     def __init__(
         self, context: Context, uncertainty: UncertaintySet, nominal: Model, cases: list[Case]
     ) -> None:
@@ -116,7 +118,6 @@ class CombinedSeparation(GeneralSeparation):
 
     def _worst_among(self, harms: dict[Case, Harm]) -> WorstCase:
         """A case that was not attacked has no floor but 0."""
-        self._is_ours = True
         case = min(harms, key=lambda case: harms[case].attained)
         harm = harms[case]
         self._failed = case.model.sources[harm.failed].tolist()

@@ -24,7 +24,6 @@ from .member import Member
 _REMEMBERED = 24
 _TANGENT_STEPS = 300
 _ROUGH = 0.01  # the tolerance of a first member, for which any will do
-_CLOSED = 2e-4  # the width of a bracket that no further search would narrow
 # What the worst case of a user's set is taken to cost.
 _UNKNOWN_WORK = 0.01 * SECOND
 
@@ -33,6 +32,7 @@ class GeneralSeparation(Separation):
     """The nominal model need not be a member, so only worst cases ever become scenarios."""
 
     complete = False
+    _is_ours = False  # whether its answers come by a way of ours, and need no checks
 
     def __init__(self, context: Context, uncertainty: Any, nominal: Model) -> None:
         self._features = {model._feature for _, model in nominal._terms()}
@@ -41,7 +41,6 @@ class GeneralSeparation(Separation):
         super().__init__(context, {}, "network" in self._features)
         self._set = uncertainty
         self._name = type(uncertainty).__name__
-        self._is_ours = False  # whether the latest answer came by a quicker way of ours
         self._seen: deque[Member] = deque(maxlen=_REMEMBERED)
         self._claims: list[tuple[float, Floats]] = []  # the highest bounds, and their plans
         fractions = uncertainty.accepts_fractions or not context.feasible_set.integer
@@ -61,17 +60,10 @@ class GeneralSeparation(Separation):
     def _answer(self, x: Floats, roughly: bool, enough: float) -> Any:
         """A set of ours may have a quicker way, which knows how much work it takes, and may stop
         once it has proved `enough`."""
-        quicker_way = getattr(self._set, "_rba_answer", None)
-        with_work = None if quicker_way is None else quicker_way(x.copy(), roughly, enough)
-        self._is_ours = with_work is not None
-        if with_work is not None:
-            answer, work = with_work
-        else:
-            is_whole = self.context.feasible_set.integer and (x == np.rint(x)).all()
-            units = x.astype(np.int64) if is_whole else x.copy()
-            answer = self._set.worst_case(pd.Series(units, self.context.sources, name="units"))
-            work = _UNKNOWN_WORK
-        count_work(work)
+        is_whole = self.context.feasible_set.integer and (x == np.rint(x)).all()
+        units = x.astype(np.int64) if is_whole else x.copy()
+        answer = self._set.worst_case(pd.Series(units, self.context.sources, name="units"))
+        count_work(_UNKNOWN_WORK)
         return answer
 
     def _asked(
@@ -168,20 +160,9 @@ class GeneralSeparation(Separation):
         name = len(self.members) if worst.scenario is None else worst.scenario
         return super().add(replace(worst, scenario=name) if self.sampled else worst)
 
-    def _sharpened(self, x: Floats, valuation: Valuation) -> Valuation:
-        """The quicker way of a set of ours may have left a bracket that its full search closes."""
-        was_quick = self._is_ours and hasattr(self._set, "_rba_answer")
-        is_open = valuation.value < valuation.attained * (1 - _CLOSED)
-        if not (was_quick and is_open) or self.context.clock.expired():
-            return valuation
-        answer = self._set.worst_case(pd.Series(x, self.context.sources))
-        sharper = self._watched(x, *self._read(answer))
-        return max(valuation, sharper, key=lambda worst: worst.value)
-
     def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         known = [*self._seen, *(self._members or [])]
         if valuation.guarantee == "proven":
-            valuation = self._sharpened(x, valuation)
             for member in known:
                 self._check(valuation.value, x, member, "another of its worst cases")
         elif not self.sampled:
