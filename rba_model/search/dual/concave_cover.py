@@ -83,11 +83,16 @@ class _ConcaveCover:
     def _try_free_units(self) -> Pieces:
         """They may suffice, and ever smaller budgets would never come down to them."""
         feasible = self._feasible
-        if ((feasible.cost == 0) & (feasible.upper > feasible.lower)).any():
-            # The sources keep their ranges, over which a climb's cuts must hold to bound the cost.
-            no_spend = replace(feasible, budget=feasible.spend(feasible.lower))
-            if not is_empty(no_spend):
-                yield from self._climb(Climb(self._search, no_spend, None))
+        no_spend = feasible.with_budget(feasible.spend(feasible.lower))
+        if not (no_spend.upper > no_spend.lower).any() or is_empty(no_spend):
+            return
+        # This climb's cuts leave out the other sources, so they bound no cost.
+        climb = Climb(self._search, no_spend, None)
+        for _ in range(steps_of(self._search)):
+            climb.step()
+            yield GO_ON
+            if climb.bundle.bound < self._level or climb.bundle.converged or self._search.solved:
+                return
 
     def _climb(self, climb: Climb) -> Pieces:
         best = self._best
