@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from ..models.bipartite import Bipartite
 from ..models.networks.model import Network
 from .budgeted import Budgeted
@@ -35,7 +37,10 @@ class DNorm(Budgeted):
         self._base_on_chances(model)
         self._lower = self._graph.per_edge(lower, "lower")
         self._check_order(self._lower, self._p, "lower", "p")
-        self._spread = self._p - self._lower
+        spread = self._p - self._lower
+        # Rounded upwards, so that a whole fall reaches even a lower end that is tiny beside p.
+        falls_short = self._p - spread > self._lower
+        self._spread = np.where(falls_short, np.nextafter(spread, 1.0), spread)
         self._set_gamma(gamma)
 
     def _arguments(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import rba_model as rba
 from rba_model.errors import UndecidedError
 from rba_model.search.attacks.tree import AttackTree
 from rba_model.search.slices import Job
+from rba_model.sets.combined.weights import FallingWeights
 
 SOURCES, TARGETS = 4, 14
 SEEDS = range(int(os.environ.get("RBA_SEEDS", 40)))
@@ -56,7 +57,8 @@ def doubt_on(rng, stretch):
         rba.Ellipsoid(model, 0.1 / stretch, rng.uniform(1, 100)),
         rba.Demand(model, weights * rng.choice([0, 0.5, 1], TARGETS), rng.uniform(0.5, 6)),
         rba.Demand(model, weights * rng.random(TARGETS), None, weights * 3, weights.sum()),
-    ][rng.integers(5)]
+        rba.Demand(model, weights * 10.0 ** -rng.integers(1, 15), rng.choice([None, 1e300])),
+    ][rng.integers(6)]
 
 
 def worst_cases(doubt, plans):
@@ -143,3 +145,39 @@ def test_a_cover_is_bounded_at_the_price_of_its_outages():
     with contextlib.suppress(UndecidedError):
         cover.solve(backend)
     assert -backend.unit * backend.bounds[0] == pytest.approx(8, rel=0.01)
+
+
+@pytest.mark.parametrize("gamma", [None, 30, 1e300])
+def test_a_cover_whose_every_weight_falls_is_one_at_the_lowest_weights(gamma):
+    rng = np.random.default_rng(0)
+    p = rng.random((12, 30)) ** 8
+    cost = rng.integers(5, 30, 12)
+    lowest = rba.Cover(rba.Bipartite(p, weights=0.5), 12, cost=cost).solve("milp", gap=1e-6)
+    cover = rba.Cover(rba.Demand(rba.Bipartite(p), 0.5, gamma), 12, cost=cost)
+    assert cover.solve().bound <= lowest.cost == 127
+    backend = TreeAlone()
+    backend.floored = False
+    with contextlib.suppress(UndecidedError):
+        cover.solve(backend)
+    assert 0.5 * 127 <= -backend.unit * max(backend.bounds) <= 127
+
+
+def test_an_overflow_proves_nothing(monkeypatch):
+    monkeypatch.setattr(FallingWeights, "constraint", lambda weights: (np.ones(2), np.inf))
+    doubt = rba.Demand(rba.Bipartite(np.diag([0.5, 0.2])), 0.5)
+    backend = TreeAlone()
+    backend.floored = False
+    with contextlib.suppress(UndecidedError), np.errstate(invalid="ignore"):
+        rba.Cover(doubt, 0.25, capacity=5).solve(backend)
+    assert max(backend.bounds, default=0) <= 1
+
+
+@pytest.mark.parametrize("highest", [1e8, 1e12, 1e15, 1e17])
+def test_a_lowest_weight_keeps_its_digits(highest):
+    doubt = rba.Demand(rba.Bipartite(np.diag([0.5, 0.2]), weights=highest), 0.1, 2)
+    backend = TreeAlone()
+    backend.floored = False
+    problem = rba.Problem(doubt, 1)
+    problem.solve(backend)
+    assert min(backend.bounds) >= 0.05
+    assert problem.evaluate([1, 0]).value == pytest.approx(0.05, rel=1e-9)

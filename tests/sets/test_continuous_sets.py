@@ -265,3 +265,14 @@ def test_identical_targets(targets, gamma):
     # Harm is convex in the cost, so whole targets fall to 0 and one takes what is left.
     truth = (targets - int(gamma) - 1) * 0.999 + 1 - (0.1 + 0.9 * (gamma % 1)) ** 3
     assert truth * (1 - 1e-5) <= found.value <= truth * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("digits", range(8, 20))
+def test_a_lower_end_far_under_its_chance_is_not_rounded_up(digits):
+    p = np.random.default_rng(digits).uniform(0.1, 0.9, (4, 3))
+    lower = p * 10.0**-digits
+    problem = rba.Problem(rba.DNorm(rba.Bipartite(p), lower, 7), 1)
+    truths = lower.sum(axis=1)
+    assert problem.evaluate([1, 0, 0, 0]).value <= truths[0] * (1 + 1e-12)
+    result = problem.solve()
+    assert result.value <= truths.max() * (1 + 1e-12) <= result.bound * (1 + 1e-11)

@@ -7,8 +7,9 @@ side constraints with the node's multipliers, and takes the planner's highest re
 An *option* is an amount of one source, and a *price* is the multiplier on an adversary's budget. A
 *pivot* picks a target's cut. A source's *depth* counts the amounts at which it has a tangent.
 
-The bound is valid for any pivots and multipliers that are not negative, and for any depths. So
-`Lagrangian.tuned` is only a heuristic. It takes a few subgradient steps and keeps the lowest bound.
+The bound is valid for any finite pivots and multipliers that are not negative, and for any depths.
+So `Lagrangian.tuned` is only a heuristic. It takes a few subgradient steps, and keeps the lowest
+bound.
 """
 
 from __future__ import annotations

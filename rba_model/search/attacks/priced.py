@@ -29,7 +29,8 @@ The adversary acts in one of three ways (see `Attacks`).
 - On *targets*, a weight falls by Δ for a penalty κ. A target's priced value is the lesser of
   w · reach and (w − Δ) · reach + λκ. It is at most any mixture of the two, with the share θ on the
   second, and also at most the second. The lesser of those two bounds is concave in Σ φ(h), so it is
-  at most its value at 0 plus a term for each edge. There is no duality gap.
+  at most its value at 0 plus a term for each edge. There is no duality gap. One pivot stands for
+  both z and θ (see `_cut_with_falls`).
 - On *sources*, which fail as a whole, the worst case does not fall apart by target. So we cut
   first, and put the price on the cut's own worst case, with no duality gap. A plan's price then
   depends on the cut, so all prices must be tried under one cut (Bertsimas and Sim 2003).
@@ -73,6 +74,10 @@ _LEAST_USE = 0.02
 # target is as good as reached.
 _FIRST_SHARE_OF_KINK = 0.7
 _FAR = 3.0
+# A weight that falls to 0 has a kink with no end, in which a pivot could grow for ever.
+_WIDEST_KINK = 40.0
+# What an attack leaves is a difference, and may err by this share of what there was before it.
+_CANCELLATION = 1e-14
 
 # A source that fails takes the second move on all of its edges, and one that works the first.
 _UNTOUCHED = range(1)
@@ -138,7 +143,7 @@ class PricedTerm:
             can_fall = attacks.fall > 0
             share_lost = np.minimum(attacks.fall[can_fall] / attacks.weight[can_fall], 1.0)
             with np.errstate(divide="ignore"):
-                self._kink_widths[can_fall] = -np.log1p(-share_lost)
+                self._kink_widths[can_fall] = np.minimum(-np.log1p(-share_lost), _WIDEST_KINK)
 
         # The duality gap is at most a weight + λ · a penalty, which `freeze_pivots` changes.
         self._gap_weight = attacks.duality_gap
@@ -164,18 +169,19 @@ class PricedTerm:
         self._fill(self._worths, _UNTOUCHED, depth=np.ones(len(self._places), np.int64))
         self._worths[:, :, 0] = self._worths[:, :, 1]
         self._failed_worths[:, :, 0] = self._worths[:, :, 1]
+        ceilings = self._worths[:, :, 0]
+        self._most_worth = float(ceilings[WORTH].sum() + ceilings[MARGINAL] @ self._most_units)
 
     @property
     def highest_price(self) -> float:
-        """No plan's price is higher.
+        """Each plan has a price that is no higher.
 
         L is at most the unattacked value less λγ, and at the plan's price it is at least 0.
         """
         attacks = self.attacks
         most_value = float(attacks.weight.sum())
         if self._gap_penalty:  # some cuts are frozen, and a cut, unlike a reach, can pass 1
-            ceilings = self._worths[:, :, 0]
-            most_value += float(ceilings[WORTH].sum() + ceilings[MARGINAL] @ self._most_units)
+            most_value += self._most_worth
         highest = most_value / attacks.gamma
         if len(attacks.fall):  # at a higher price than this, no attack pays
             return min(highest, float((attacks.fall / attacks.fall_penalty).max()))
@@ -220,6 +226,8 @@ class PricedTerm:
         else:
             self._set_cut(np.where(np.isnan(self._frozen_pivot), pivot, self._frozen_pivot))
         constant = float(self._cut[:, WEIGHT] @ self._cut[:, CONSTANT])
+        unattacked = float(attacks.weight @ self._cut[:, CONSTANT]) + self._most_worth
+        constant += _CANCELLATION * unattacked
         count_work(2 * OVERHEAD + _CUT_WORK * len(pivot) + _OPTION_WORK * len(options.source))
         if attacks.by_source:
             return self._lines_by_source(constant, slope, options, depth)
@@ -279,7 +287,7 @@ class PricedTerm:
         slope = np.exp(-pivot)
         self._cut[:, PIVOT] = pivot
         self._cut[:, SLOPE] = slope
-        self._cut[:, CONSTANT] = np.maximum(1 - slope - slope * pivot, 0.0)
+        self._cut[:, CONSTANT] = np.maximum(-np.expm1(-pivot) - slope * pivot, 0.0)
         self._cut[:, WEIGHT] = self.attacks.weight
 
     def _kinks(self, price: float) -> Floats:

@@ -176,6 +176,9 @@ class Planner:
         worth, constant = self.lagrangian(prices, is_attacked)
         count_work(_REPLY_WORK + _OPTION_WORK * len(worth))
         rounding = CONTRADICTION * (abs(constant) + float(np.abs(worth).max()))
+        if not math.isfinite(rounding):  # after an overflow, the knapsack would prove anything
+            least_plan = self._knapsack(np.zeros(len(worth)), enough=0.0)
+            return PricedReply(math.inf, least_plan, prices, is_attacked)
         if self._goal.level is None:
             reply = self._knapsack(worth, enough=math.inf)
             bound = constant + reply.worth + rounding + CONTRADICTION * abs(reply.worth)

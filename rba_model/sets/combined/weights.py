@@ -37,7 +37,7 @@ class UnsureWeights(ABC):
 
     @abstractmethod
     def constraint(self) -> tuple[Floats, float]:
-        """What each weight's whole fall costs the adversary, and what it may spend in all."""
+        """What each weight's whole fall costs the adversary, and its budget, which is finite."""
 
     def slopes(self, kinks: Floats, reach: Floats, most_lost: Floats) -> Floats:
         """Per target, the most value that is lost for each of reach, if at most `most_lost` is.
@@ -57,7 +57,8 @@ class FallingWeights(UnsureWeights):
     gamma: float
 
     def constraint(self) -> tuple[Floats, float]:
-        return np.ones(len(self.lowest)), self.gamma
+        targets = len(self.lowest)
+        return np.ones(targets), min(self.gamma, targets)  # `gamma` may be infinite
 
     def worst(self, reach: Floats) -> Weighing:
         fall = self.highest - self.lowest
@@ -65,7 +66,9 @@ class FallingWeights(UnsureWeights):
         shares = top_shares(losses, self.gamma)
         price = float(losses.max(initial=0.0, where=shares < 1))
         kinks = np.divide(price, fall, out=np.zeros(len(fall)), where=fall > 0)
-        return Weighing(np.maximum(self.highest - shares * fall, self.lowest), kinks)
+        # Counted from the highest, a far smaller lowest weight would lose its digits.
+        weights = np.where(shares > 0, self.lowest + (1 - shares) * fall, self.highest)
+        return Weighing(np.minimum(weights, self.highest), kinks)
 
 
 @dataclass(frozen=True, eq=False)
