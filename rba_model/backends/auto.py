@@ -16,6 +16,7 @@ from ..search.cases.job import case_annealing, suits_case_annealing
 from ..search.dual.adstocks import adstock_calendars
 from ..search.dual.concave_cover import concave_cover, is_a_concave_cover
 from ..search.dual.lagrangian import prices_on_targets
+from ..search.dual.priced_floors import has_floors_to_price, priced_floors
 from ..search.dual.relaxation import bundle_method, cost_bound
 from ..search.dual.tangent_climb import has_tangents, tangents, tangents_suffice
 from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
@@ -233,6 +234,7 @@ class Auto(Backend):
             Job(
                 "attacks", if_it(has_attacks, attack_tree), first, never_rests=True, weight=_BOUNDS
             ),
+            Job("priced floors", if_it(has_floors_to_price, priced_floors), weight=_BESIDE_ATTACKS),
             Job(
                 "nominal plan under floors",
                 if_it(has_a_nominal_plan_under_floors, nominal_plan_under_floors),

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from contextvars import ContextVar
 from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -30,6 +34,36 @@ def thread_count() -> int:
 def _pool(process: int) -> ThreadPoolExecutor:
     """Starting a thread costs as much as a small pass, so they stay. A fork needs its own."""
     return ThreadPoolExecutor(thread_count() - 1, "rba-model")
+
+
+class _OneBlasThread:
+    """While any thread is inside this, BLAS keeps to one. On small matrices its threads mostly wait
+    for each other, and on a busy machine that makes SciPy's L-BFGS-B many times slower."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._limit = ExitStack()
+
+    @functools.cached_property
+    def _libraries(self) -> ThreadpoolController:
+        """Those that are loaded at the first use."""
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def in_threads(

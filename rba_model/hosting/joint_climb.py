@@ -7,7 +7,11 @@ as an exact penalty (Zangwill 1967), so the climb is on
     min(f(x), f(x) + rate_1 · g_1(x), f(x) + rate_2 · g_2(x), ...),
 
 a minimum of concave functions like any other. Once the rates are high enough, its optimum keeps
-the rows. The host gets a point to check and the terms' own cuts, which are valid at any rates.
+the rows. The host gets points to check and the terms' own cuts, which are valid at any rates.
+
+Cuts overrate, so the climb nears that optimum from outside the rows. It therefore first seeks a
+*safe* plan, which keeps them. A plan that falls short is mixed with a safe one, and by concavity
+the mixture does at least as well as their mean.
 """
 
 from __future__ import annotations
@@ -18,10 +22,11 @@ import numpy as np
 
 from ..base.arrays import Floats, apply
 from ..base.clock import Clock
+from ..base.work import Pacer
 from ..core.bundle.method import Bundle
 from ..core.bundle.polytope import Polytope
 from ..core.cuts.lifted import Cuts
-from ..core.limits.segments import Segments, fill_of, plan_of, whole_ranges
+from ..core.limits.segments import fill_of, plan_of, whole_ranges
 from ..core.master.goals import relative_gap
 from ..search.slices import GO_ON, Pause, Pieces
 from .restriction import (
@@ -45,6 +50,9 @@ _MOST_STIFFNESS = 100
 _MARGIN = 1 / 8
 # They are also aimed higher by this multiple of what a proof lacks: a rough search overrates too.
 _PER_UNPROVEN = 1.5
+# A first plan with room to spare is sought by aiming this share higher, for at most so many steps.
+_SAFE_MARGIN = 0.03
+_SAFE_STEPS = 30
 # A plan keeps a row even if it gives up this share of that margin.
 _SPARE_MARGIN = 0.9
 # Worst cases are searched for to the bundle's gap over the first of these, and at the finest to the
@@ -55,6 +63,8 @@ _FINEST_DIVISOR = 4
 _BUNDLE_GAP_DIVISOR = 40
 # The host gets the cuts of this many last steps, beside those that the bundle holds.
 _LAST_CALLS = 2
+# After the host has checked a plan on the way, this multiple of that work goes to the climb.
+_CHECK_SPACING = 20
 
 
 def climbed_jointly(
@@ -84,12 +94,21 @@ def climbed_jointly(
     else:
         x = feasible.tidied(feasible.upper)
         tolerance = FIRST_TOLERANCE
-    lead.climbed = True
 
+    checks = Pacer(state.clock, _CHECK_SPACING)
     for _ in range(_MOST_CLIMBS):
         penalised = _Penalised(state, part, gap, tolerance)
-        bundle = penalised.bundle_at(x, polytope, segments, horizon)
-        yield from _climb(bundle, penalised, gap, state.clock)
+        safe_plan = yield from _sought_safely(penalised, x, polytope, horizon, state.clock)
+        if not lead.climbed:
+            x = safe_plan
+        lead.climbed = True
+        bundle = penalised.bundle_at(x, polytope, horizon)
+        for pause in _climb(bundle, penalised, gap, state.clock):
+            # A limit may end the solve before the climb, which must not leave it with no plan.
+            if exact and checks.is_due and penalised.best_plan is not None:
+                with checks.run():
+                    state.visit(part.point(feasible.tidied(penalised.best_plan)), exact=True)
+            yield pause
         tolerance = penalised.tolerance
         _give_cuts_to_master(state, bundle, penalised)
         is_near_optimum = relative_gap(penalised.best_objective, bundle.value) <= 2 * gap
@@ -112,6 +131,19 @@ def _terms_move_together(state: HostedSearch) -> bool:
 
 def _finest_tolerance(gap: float) -> float:
     return gap * _MARGIN / _FINEST_DIVISOR
+
+
+def _sought_safely(
+    penalised: _Penalised, x: Floats, polytope: Polytope, horizon: Floats, clock: Clock
+) -> Generator[Pause, None, Floats]:
+    """Aim well above the rows until some plan keeps them. Returns where that ends."""
+    bundle = penalised.bundle_at(x, polytope, horizon, _SAFE_MARGIN)
+    for step in range(_SAFE_STEPS):
+        if penalised.best_plan is not None or clock.expired():
+            break
+        take_step(bundle, step, 0.0, clock)
+        yield GO_ON
+    return plan_of(polytope.segments, bundle.fill)
 
 
 def _climb(bundle: Bundle, penalised: _Penalised, gap: float, clock: Clock) -> Pieces:
@@ -154,6 +186,9 @@ class _Penalised:
         # The best of the plans that keep the rows.
         self.best_plan: Floats | None = None
         self.best_objective = -np.inf
+        # Those that were met, and their functions' values.
+        self._safe_plans: list[Floats] = []
+        self._safe_values: list[Floats] = []
         self._has_rough_cuts = any(term.follows_worst_cases for term in state.terms)
         # For each term, the lead's sources × its own: how its units move with the plan.
         self._moves = [part.followers[term.placement.units].T for term in state.terms]
@@ -180,21 +215,25 @@ class _Penalised:
         self._rates = state.stiffness * objective_size / self._row_sizes
 
     def bundle_at(
-        self, x: Floats, polytope: Polytope, segments: Segments, horizon: Floats
+        self, x: Floats, polytope: Polytope, horizon: Floats, extra_margin: float = 0.0
     ) -> Bundle:
-        """A bundle method on the penalised objective, which starts near the plan x."""
+        """A bundle method on the penalised objective, which starts near the plan x. It aims above
+        each row by this share more."""
+        segments = polytope.segments
+        self.cuts_by_call = []
 
         def oracle(fill: Floats) -> Cuts:
-            cuts = self._penalised_cuts(plan_of(segments, fill))
+            cuts = self._penalised_cuts(plan_of(segments, fill), extra_margin)
             return on_fill(cuts, self._part.feasible, segments, polytope)
 
         return Bundle(polytope, oracle, polytope.nearest(fill_of(segments, x)), horizon)
 
-    def _penalised_cuts(self, x: Floats) -> Cuts:
+    def _penalised_cuts(self, x: Floats, extra_margin: float) -> Cuts:
         """One above f, and one above each f + rate_i · g_i."""
         tangents = self._tangents(x)
         self._keep_if_best(x, tangents)
         constant, slopes = tangents
+        constant[1:] -= extra_margin * self._row_sizes
         rates = np.append(0.0, self._rates)
         return Cuts(constant[0] + rates * constant, slopes[0] + rates[:, None] * slopes)
 
@@ -218,13 +257,31 @@ class _Penalised:
         return Cuts(constant, slopes)
 
     def _keep_if_best(self, x: Floats, tangents: Cuts) -> None:
-        heights = tangents.constant + apply(tangents.slopes, x)
-        surplus_shares = (heights[1:] + _SPARE_MARGIN * self._margins) / self._row_sizes
-        # A rough worst case may overrate its term by the tolerance.
-        least_share = self.tolerance if self._has_rough_cuts else 0.0
-        if (surplus_shares >= least_share).all() and heights[0] > self.best_objective:
-            self.best_objective = float(heights[0])
+        values = tangents.constant + apply(tangents.slopes, x)
+        values[1:] += _SPARE_MARGIN * self._margins
+        if self._has_rough_cuts:  # a rough worst case may overrate its term by the tolerance
+            values[1:] -= self.tolerance * self._row_sizes
+        objective = float(values[0])
+        if (values[1:] >= 0).all():
+            self._safe_plans.append(x)
+            self._safe_values.append(values)
+        elif self._safe_plans:
+            x, objective = self._best_safe_mixture(x, values)
+        else:
+            return
+        if objective > self.best_objective:
+            self.best_objective = objective
             self.best_plan = x
+
+    def _best_safe_mixture(self, x: Floats, values: Floats) -> tuple[Floats, float]:
+        """Of x and a plan that keeps the rows; and an objective that the mixture reaches."""
+        safe_values = np.array(self._safe_values)
+        short = 1 + np.flatnonzero(values[1:] < 0)
+        # Per safe plan, its least share in a mixture that keeps every row.
+        shares = (values[short] / (values[short] - safe_values[:, short])).max(axis=1)
+        objectives = values[0] + shares * (safe_values[:, 0] - values[0])
+        best = int(objectives.argmax())
+        return x + shares[best] * (self._safe_plans[best] - x), float(objectives[best])
 
 
 def _objective_and_floors(state: HostedSearch) -> tuple[Floats, Floats]:

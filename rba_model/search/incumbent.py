@@ -28,6 +28,23 @@ class FloorOn(NamedTuple):
     def is_met_by(self, value: float) -> bool:
         return value >= self.level * (1 - FLOOR_TOLERANCE)
 
+    def decided(self, x: Floats) -> Valuation:
+        """What plan x has here, as closely as it takes to tell whether the floor is met."""
+        units = x[self.positions]
+        valuation = self.separation.separate_against(units, self.level)
+        is_surely_met = valuation.guarantee == "proven" and self.is_met_by(valuation.value)
+        if is_surely_met or not self.is_met_by(valuation.attained):
+            return valuation
+        return self.separation.conclude(units, valuation)
+
+    def sharpened(self, x: Floats, valuation: Valuation) -> Valuation:
+        """The valuation to report."""
+        if self.separation.sampled or valuation.value == valuation.attained:
+            return valuation
+        units = x[self.positions]
+        closer = self.separation.conclude(units, self.separation.separate(units))
+        return max(valuation, closer, key=lambda each: each.value)
+
 
 class Incumbent:
     """`plan` is feasible and meets the goal, or is None. No plan's objective passes `bound`.
@@ -60,6 +77,11 @@ class Incumbent:
     @property
     def objective(self) -> float:
         return self.goal.objective(self.value, self.cost)
+
+    @property
+    def binding_floors(self) -> list[FloorOn]:
+        """Those that some plan could miss."""
+        return [floor for floor in self.floors if floor.level > 0]
 
     @property
     def has_plan(self) -> bool:
@@ -129,8 +151,7 @@ class Incumbent:
         """What x has on each floor; None if it misses one."""
         valuations = {}
         for floor in self.floors:
-            units = x[floor.positions]
-            valuation = floor.separation.conclude(units, floor.separation.separate(units))
+            valuation = floor.decided(x)
             if not floor.is_met_by(valuation.value):
                 return None
             valuations[floor.name] = valuation

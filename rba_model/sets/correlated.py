@@ -13,6 +13,7 @@ import pandas as pd
 from ..base.arrays import Floats
 from ..base.checks import amount, floats, locate
 from ..base.clock import Clock
+from ..base.threads import one_blas_thread
 from ..base.work import OVERHEAD, count_work
 from ..core.influence.form import linear_hazards
 from ..core.limits.feasible_set import FeasibleSet
@@ -134,9 +135,10 @@ class Correlated(UncertaintySet):
         hazards = linear_hazards(part.form)
         assert hazards
         spread = self._gamma * self._covariance
-        errors, floor = least_on_ellipsoid(
-            hazards[0], part, x, spread, 0 if sampled else nodes, enough
-        )
+        with one_blas_thread:
+            errors, floor = least_on_ellipsoid(
+                hazards[0], part, x, spread, 0 if sampled else nodes, enough
+            )
         member = self._member(np.maximum(1 + errors, 0.0))
         return WorstCase(member, None if sampled else min(max(floor, 0.0), member._value(x)))
 

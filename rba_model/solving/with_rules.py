@@ -138,10 +138,7 @@ class SolveWithRules:
         plain = Job("without the extra rules", self._without_rules())
         cut_loop = Job("cut loop", self._with_cuts())
         others = self._backend._jobs_under_rules(cache(self._search))
-        if not self._plain.loop.separation.has_attacks:  # these two then give the only bounds
-            plain.weight = cut_loop.weight = 2.0
-        lumpy = self._feasible.integer or self._feasible.indicators is not None
-        if not (others and lumpy and np.isfinite(self._feasible.upper).all()):
+        if not (others and np.isfinite(self._feasible.upper).all()):
             cut_loop.after = plain
         edges = self._plain.loop.separation.scenarios().edges
         jobs = [plain, cut_loop, *others]
@@ -304,6 +301,9 @@ class SolveWithRules:
             details=self._plain.loop.details | {"steps": self._log.rows},
             sampling_error=sampled.sampling_error(valuation.value),
             budget=self._sensible_budget,
-            floors=best.on_floors,
+            floors={
+                floor.name: floor.sharpened(best.plan, best.on_floors[floor.name])
+                for floor in best.floors
+            },
             sample_limits=sampled.sample_limits(),
         )

@@ -143,17 +143,28 @@ def floors(rng):
     return rba.Problem(model, 15, integer=False, constraints=rules)
 
 
-def whole_with_a_floor(rng):
-    problem = scenarios(rng)
-    group = problem.influence.only(range(20))
-    return problem.replace(constraints=[rba.Floor(group, 2)])
+def with_a_slack_floor(rng):
+    problem = few_units(rng)
+    return problem.replace(constraints=[rba.Floor(problem.influence.only(range(20)), 0.2)])
 
 
-def outages_with_a_floor(rng):
-    model = rba.Bipartite(0.6 * city(rng, 200, 0.15), weights=rng.integers(1, 50, 200))
-    doubt = rba.Outages(model, 2)
-    floor = rba.Floor(doubt.only(range(40)), 0.3 * model.weights.iloc[:40].sum())
-    return rba.Problem(doubt, 16, cost=rng.uniform(1, 2, 200), constraints=[floor])
+def town(rng):
+    return rba.Bipartite(0.6 * city(rng, 200, 0.15), weights=rng.integers(1, 50, 200))
+
+
+def with_a_tight_floor(doubt, rng):
+    group = doubt.only(range(20))
+    for_the_group = rba.Problem(group, 16, cost=rng.uniform(1, 2, 200))
+    floor = rba.Floor(group, 0.9 * for_the_group.solve(work_limit=0.1).value)
+    return rba.Problem(doubt, 16, cost=for_the_group.cost, constraints=[floor])
+
+
+def dnorm_with_a_floor(rng):
+    return with_a_tight_floor(rba.DNorm(town(rng), 0, 10), rng)
+
+
+def correlated_with_a_floor(rng):
+    return with_a_tight_floor(rba.Correlated(town(rng), 0.01 * np.eye(200), 9), rng)
 
 
 def large_set_cover(rng):

@@ -147,3 +147,29 @@ def test_the_pool_keeps_up_with_the_moves_that_are_made_and_taken_back(seed, mon
     cost = rng.uniform(1, 2, SOURCES)
     rba.Problem(doubt.declared(), 14, cost=cost, fixed_cost=1, capacity=CAPACITY).solve()
     assert len(np.unique(stages, axis=0)) > 1
+
+
+class Listed(rba.UncertaintySet):
+    """A list of graphs that does not say so."""
+
+    def __init__(self, models):
+        self.models = models
+
+    def nominal(self):
+        return self.models[0]
+
+    def worst_case(self, allocation):
+        worst = min(self.models, key=lambda model: model.value(allocation))
+        return rba.WorstCase(worst, worst.value(allocation))
+
+
+@pytest.mark.usefixtures("annealing_alone")
+@pytest.mark.parametrize("seed", range(6))
+def test_it_learns_the_members_of_a_set_that_lists_none(seed):
+    rng = np.random.default_rng(seed)
+    ps = rng.uniform(0.1, 0.7, (SOURCES, TARGETS)) * rng.random((15, SOURCES, 1)) ** 2
+    cost = rng.uniform(1, 2, SOURCES)
+    plans = PLANS[PLANS @ cost <= 7]
+    best = -np.expm1(plans @ np.log1p(-ps)).sum(axis=2).max(axis=0).min()
+    problem = rba.Problem(Listed([rba.Bipartite(p) for p in ps]), 7, cost=cost, capacity=CAPACITY)
+    assert problem.solve(work_limit=1.5).value == pytest.approx(best, rel=2e-3)

@@ -249,5 +249,5 @@ def test_a_floor_is_met_although_its_proof_falls_short_of_its_worst_case():
         rba.Bipartite(p), 0.3 * p, lambda q: np.abs(1 - q / p.ravel()) ** 1.5, 400
     )
     floor = rba.Floor(doubt.only(range(1000)).with_gamma(130), 450)
-    result = rba.Problem(doubt, 8, integer=False, constraints=[floor]).solve(work_limit=1.5)
+    result = rba.Problem(doubt, 8, integer=False, constraints=[floor]).solve(work_limit=3.5)
     assert result.gap < 0.02

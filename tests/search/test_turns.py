@@ -41,7 +41,8 @@ def problem_with(doubt, rule):
 @pytest.mark.parametrize(("doubt", "rule"), list(itertools.product(DOUBTS, RULES)))
 def test_more_work_is_never_worse(doubt, rule):
     problem = problem_with(doubt, rule)
-    limits = (0.01, 0.05, 0.3, 0.7) if rule == "floor" else (0.01, 0.05, 0.12, 0.3)
+    has_dear_steps = rule == "floor" or doubt == "correlated"
+    limits = (0.01, 0.05, 0.3, 0.7) if has_dear_steps else (0.01, 0.05, 0.12, 0.3)
     results = [problem.solve(work_limit=limit, gap=1e-5) for limit in limits]
     sense, figure = (-1, "cost") if rule == "cover" else (1, "value")
     for less, more in itertools.pairwise(results):

@@ -10,8 +10,10 @@ import pytest
 from random_problems import SOURCES, Case
 from reference import reach
 from scipy.special import logit
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rba_model as rba
+from rba_model.base.threads import one_blas_thread
 from rba_model.sets.adversaries.trust_region import _parabolas_under_reach
 from rba_model.testing import check_set
 
@@ -108,3 +110,17 @@ def test_a_continuous_cover_that_free_sources_do_not_reach_buys_the_rest():
     cover = rba.Cover(doubt, 1 - 0.5**2.5, cost=[0, 0, 1], capacity=2, integer=False)
     result = cover.solve(work_limit=0.5)
     assert result.bound <= 0.5 <= result.cost * (1 + 1e-9) <= 0.505
+
+
+def test_blas_gets_its_threads_back_after_searches_that_overlap():
+    def threads():
+        return [library["num_threads"] for library in threadpool_info()]
+
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        with one_blas_thread:
+            with one_blas_thread:
+                inside = threads()
+            assert threads() == inside
+        assert threads() == before
+    assert sum(inside) < sum(before)

@@ -208,7 +208,7 @@ def test_the_tasks_arrays_give_its_values():
 def test_the_solve_is_logged(caplog):
     with caplog.at_level(logging.DEBUG, "rba_model"):
         rba.Problem(Listed(), 4).solve()
-    assert "solving" in caplog.messages[0] and "master 1: 2 scenarios" in caplog.text
+    assert "solving" in caplog.messages[0] and "master 0: 1 scenarios" in caplog.text
 
 
 @pytest.mark.parametrize("rule", [{"hurdle": 2}, {"min_return": 2}])

@@ -154,8 +154,8 @@ class Lagrangian:
         attacks = search.separation.attacks(plan)
         self.terms = [PricedTerm(attacks, np.arange(len(plan)), self.options, plan)]
         levels: list[float] = []
-        for floor in search.overall.floors:
-            if floor.separation.has_attacks and floor.level > 0 and len(levels) < _MOST_FLOORS:
+        for floor in search.overall.binding_floors:
+            if floor.separation.has_attacks and len(levels) < _MOST_FLOORS:
                 attacks = floor.separation.attacks(plan[floor.positions])
                 places = np.full(len(plan), -1)
                 places[floor.positions] = np.arange(len(floor.positions))

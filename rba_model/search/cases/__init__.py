@@ -3,7 +3,8 @@
 The exchanges (`primal/exchanges.py`) ask the set itself about each move, and so make a few hundred
 in a second. A kernel can try a hundred times as many, if a plan's value is its least over some
 *cases*. A case is a bipartite model in which so many sources may fail, and whose targets' weights
-may be unsure. That covers `Outages`, `Demand`, a `Box` and a list of graphs.
+may be unsure. That covers `Outages`, `Demand`, a `Box` and a list of graphs. For other sets, the
+members that have been worst so far are the cases (`lists.py`).
 
 The annealing only suggests plans, whose true worst cases are valued afterwards. So it may take
 three short cuts.

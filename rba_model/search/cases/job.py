@@ -11,16 +11,13 @@ import numpy as np
 from ...base.arrays import Floats, apply, dot
 from ...base.tolerances import FREE_PRICE
 from ...base.work import OVERHEAD, SECOND, Pacer, count_work
-from ...models.bipartite import Bipartite
 from ...sets.combined.cases import Case
-from ...sets.combined.separation import CombinedSeparation
-from ...sets.separation.listed import Separation
-from ..incumbent import FloorOn
 from ..primal.exchanges import Exchanges, highest_budget, hopeful_budget, suits_exchanges
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
 from . import arrays
 from .chain import Chain, Ledger, wander
+from .lists import CaseList, case_list
 from .pool import BUY, FALL, KINK, LOWEST, Plan
 
 # The job does not begin before the solve has done this work, so that a problem which is soon solved
@@ -46,36 +43,18 @@ _OFFER_SPACING = 3
 # The usual effort ends after so many runs in a row find nothing, and the job after the second.
 _IDLE_RUNS = 2
 _HOPELESS_RUNS = 6
-# With more edges and targets than this in all cases, the arrays would outweigh the problem's own.
-_MOST_ENTRIES = 2_000_000
 
 
-def _cases_of(separation: Separation) -> list[Case]:
-    """Empty, unless the least over some cases is its worst case."""
-    if isinstance(separation, CombinedSeparation):
-        return separation.cases
-    if separation.exact and not separation.tail:
-        return [Case(None, member.model) for member in separation.members]
-    return []
-
-
-def _binding_floors(search: Search) -> list[FloorOn]:
-    return [floor for floor in search.overall.floors if floor.level > 0]
+def _lists_of(search: Search) -> list[CaseList]:
+    """The objective's cases, and then each floor's. Empty, unless all of them have a list."""
+    floors = search.overall.binding_floors
+    separations = [search.separation, *(floor.separation for floor in floors)]
+    lists = [case_list(each, search.separation.context.sources) for each in separations]
+    return [each for each in lists if each] if all(lists) else []
 
 
 def suits_case_annealing(search: Search) -> bool:
-    if not suits_exchanges(search):
-        return False
-    separations = [search.separation, *(floor.separation for floor in _binding_floors(search))]
-    cases_of_each = [_cases_of(separation) for separation in separations]
-    if not all(cases_of_each):
-        return False
-    cases = [case for own_cases in cases_of_each for case in own_cases]
-    sources = search.separation.context.sources
-    if not all(type(c.model) is Bipartite and c.model.sources.equals(sources) for c in cases):
-        return False
-    graphs = [arrays.graph_of(case) for case in cases]
-    return sum(len(edges.p) + len(edges.weights) for edges in graphs) <= _MOST_ENTRIES
+    return suits_exchanges(search) and bool(_lists_of(search))
 
 
 class _Run:
@@ -85,7 +64,9 @@ class _Run:
     as much as the plan, and shifted so that they reach the value to beat just where it is met.
     """
 
-    def __init__(self, search: Search, start: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, search: Search, lists: list[CaseList], start: Floats, rng: np.random.Generator
+    ) -> None:
         self._best = search.overall
         feasible = search.overall.feasible_set
         self._feasible = feasible
@@ -93,19 +74,14 @@ class _Run:
         limits = arrays.limits_in(self._stride, feasible, search.overall.goal.hurdle, start)
         self._limits = limits
         value = abs(search.overall.value)
-        cases = list(_cases_of(search.separation))
-        scales = [1.0] * len(cases)
-        self._objectives_cases = len(cases)
         self._floors_worth = value
-        for floor in _binding_floors(search):
-            own_cases = _cases_of(floor.separation)
-            cases += own_cases
-            scales += [self._floors_worth / floor.level] * len(own_cases)
-        self._scales = scales
-        self._demands = [case.demand for case in cases]
-        self._cases = arrays.side_by_side(cases, scales, self._stride)
-        self._dice = arrays.dice_for(cases[0], rng)
-        self._pool, self._log = arrays.empty_pool(self._cases)
+        self._list_scales = [1.0, *(value / floor.level for floor in search.overall.binding_floors)]
+        self._lists = lists
+        self._rng = rng
+        self.has_learned = False  # whether its own plans have led to new cases
+        for each in lists:
+            each.learn(start)
+        self._take_cases()
 
         x = np.rint(start / self._stride).astype(np.int64)
         x = np.minimum(np.where(start > 0, np.maximum(x, limits.least), 0), limits.upper)
@@ -117,6 +93,25 @@ class _Run:
             record_gain=np.zeros(1),
             record=x.copy(),
         )
+
+    def _take_cases(self) -> None:
+        cases: list[Case] = []
+        self._scales: list[float] = []
+        for each, scale in zip(self._lists, self._list_scales):
+            cases += each.cases
+            self._scales += [scale] * len(each.cases)
+        self._objectives_cases = len(self._lists[0].cases)
+        self._demands = [case.demand for case in cases]
+        self._cases = arrays.side_by_side(cases, self._scales, self._stride)
+        self._dice = arrays.dice_for(cases[0], self._rng)
+        self._pool, self._log = arrays.empty_pool(self._cases)
+
+    def learn(self, plan: Floats) -> None:
+        """Add those of the plan's worst cases that the chain did not know."""
+        are_new = [each.learn(plan) for each in self._lists]
+        if any(are_new):
+            self.has_learned = True
+            self._take_cases()
 
     def stage(self, uphill: float, budget: float) -> Floats | None:
         """The stage's best plan within the budget, if it seems to be a cover or the best so far."""
@@ -205,6 +200,7 @@ def _cooling(search: Search, run: _Run, stages: int, offers: Pacer, is_hopeful: 
         if waiting is not None and (offers.is_due or stage == stages):
             with offers.run():
                 exchanges.try_near(waiting)
+                run.learn(waiting)
             waiting = None
         yield GO_ON
 
@@ -214,13 +210,16 @@ def case_annealing(search: Search) -> Pieces:
     best = search.overall
     rng = search.rng.spawn(1)[0]
     offers = Pacer(search.clock, _OFFER_SPACING)
+    lists = _lists_of(search)
     stages: float = _FIRST_STAGES
     idle_runs = 0
     while idle_runs < _HOPELESS_RUNS:
         start = best.plan
+        has_learned = False
         if start is not None and start.any():
-            run = _Run(search, start, rng)
+            run = _Run(search, lists, start, rng)
             yield from _cooling(search, run, int(stages), offers, is_hopeful=not idle_runs)
             stages *= _RUN_GROWTH
-        idle_runs = idle_runs + 1 if best.plan is start else 0
+            has_learned = run.has_learned
+        idle_runs = idle_runs + 1 if best.plan is start and not has_learned else 0
         yield REST if idle_runs >= _IDLE_RUNS else Pause(needs=0.0 if best.has_plan else _WAIT)

@@ -9,8 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from ...base.arrays import Floats
+from ...base.work import OVERHEAD, count_work
 
 _NEWTON_STEPS = 40
+_EIGEN_WORK = 80  # for each entry of a matrix with a few dozen rows
 # The multipliers on slabs: where they start, their limit, and the effort on them. Any are valid.
 _FIRST_WEIGHT = 0.1
 _MOST_WEIGHT = 1e3
@@ -49,6 +51,7 @@ def least_on_ball(curvature: Floats, slope: Floats) -> Least:
     For any price μ that makes C + μI positive definite, the least of the quadratic plus
     μ (‖u‖² − 1) is a floor. At the best price there is no duality gap.
     """
+    count_work(2 * OVERHEAD + _EIGEN_WORK * len(slope) ** 2)
     eigenvalues, axes = np.linalg.eigh(curvature)
     half_slope = axes.T @ slope / 2
     size = float(np.linalg.norm(half_slope)) + np.abs(eigenvalues).max() + 1e-300
