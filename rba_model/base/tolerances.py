@@ -29,3 +29,5 @@ FINEST_GAP = 1e-9
 FREE_PRICE = 1e-9
 # The most whole units of one source; floats count exactly to a little beyond.
 MOST_UNITS = 2.0**50
+# The tolerance of a worst case that only has to rank a plan, or to join a list of members.
+ROUGH = 3e-3

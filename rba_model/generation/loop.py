@@ -250,12 +250,14 @@ class ConstraintGeneration:
         if pieces is None:
             self._propose(master, task)
             return
+        # The last steps on a whole set prove the most, and are short unless they branch on fees.
+        is_worth_finishing = self.separation.complete and not master.feasible_set.indicators
         with interruptible(master.clock):
             for pause in pieces:
                 # Once time is up, only the steps that must run are left, and they run at once.
                 if not master.clock.expired():
                     self._share(master)
-                    yield pause
+                    yield pause._replace(is_catching_up=is_worth_finishing)
 
     def _propose(self, master: Search, task: Task) -> None:
         name = self.backend.name

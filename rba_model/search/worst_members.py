@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import Floats, Ints
+from ..base.tolerances import ROUGH
 from ..core.master.part import Part
 from ..models.model import Model
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
 
 MOST_MEMBERS = 10
-_ROUGH = 3e-3  # the tolerance of a worst case
 # A worst case is new if it leaves the plan this share less than the members do.
 _NEW = 1e-3
 
@@ -36,7 +36,7 @@ class WorstMembers:
         if not self._takes_fractions():
             x = np.rint(x)
         units = x if self._positions is None else x[self._positions]
-        return self.take(x, self._separation.separate(units, tolerance=_ROUGH))
+        return self.take(x, self._separation.separate(units, tolerance=ROUGH))
 
     def take(self, x: Floats, worst: Valuation) -> bool:
         """Hold the worst case of x if it is new, and say whether it was. The member that leaves x

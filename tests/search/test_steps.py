@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 import step_problems as problems
 
+import rba_model as rba
 from rba_model.backends import auto
+from rba_model.base.work import SECOND
 
 # The step, the problem and its seed, the options of the solve, what is lost, and at least how much.
 WITNESSES = [
@@ -105,3 +107,26 @@ def test_the_sieve_is_missed(loss_without):
 def test_every_step_in_the_table_has_a_witness():
     witnessed = {witness[0] for witness in WITNESSES} | {"all plans"}
     assert {step.name for step in auto.STEPS} <= witnessed
+
+
+@pytest.mark.usefixtures("enumerating")
+def test_the_sieve_proves_only_the_plans_that_a_rough_search_leaves(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    import steps
+
+    p = np.random.default_rng(0).uniform(0.1, 0.5, (5, 4))
+    roots = rba.Separable(rba.Bipartite(p), 0, lambda q: np.abs(1 - q / p.ravel()) ** 0.5, 4)
+    solved = steps.solved(rba.Problem(roots, 8))
+    assert solved.bound < 1.001 * solved.plan
+    assert solved.work < SECOND
+
+
+def test_the_usual_effort_finishes_the_pass_on_a_list_of_scenarios(root, monkeypatch):
+    """Its last step proves the plan, long after the other jobs have found it."""
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    from instances import bidding_graph, scaled_scenarios, with_chances
+
+    p = with_chances(bidding_graph(0, 200, 2000, 10_000))
+    futures = rba.Finite(map(rba.Bipartite, scaled_scenarios(p, 10)))
+    cost = np.random.default_rng(0).uniform(1, 5, 200)
+    assert rba.Cover(futures, 300, cost=cost).solve().gap <= 0.001

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats
+from ...base.tolerances import ROUGH
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.nearest import rounded_plan
 from ...core.limits.segments import fill_of
@@ -20,9 +21,8 @@ _FEWEST_SWAPS = 5
 _MOST_SWAPS = 60
 # So many sources are tried as givers of a unit, and so many as takers for each.
 _SWAP_CANDIDATES = 6
-# A swap is screened against so many members, and then by a worst case with this tolerance.
+# A swap is screened against so many members, and then by a rough worst case.
 _SCREENS = 4
-_ROUGH = 3e-3
 _MIXTURE_STEPS = 15  # of the relaxation that bounds a mixture
 
 
@@ -105,7 +105,7 @@ def round_against(search: Search, x: Floats, members: list[Model]) -> None:
             if any(value <= valuation.attained for value in screened):
                 continue
             tries -= 1
-            rough = search.worst_case(trial, _ROUGH)
+            rough = search.worst_case(trial, ROUGH)
             screens.append(search.against([rough.model]))
             if rough.attained > valuation.attained and rough.value < rough.attained:
                 search.worst_case(trial)

@@ -17,7 +17,7 @@ from collections.abc import Generator
 import numpy as np
 
 from ...base.arrays import Floats
-from ...base.tolerances import LEVEL_TOLERANCE
+from ...base.tolerances import LEVEL_TOLERANCE, ROUGH
 from ...base.work import SECOND
 from ...core.master.scenarios import Scenarios
 from ...sets.separation.context import Valuation
@@ -32,6 +32,8 @@ _BUDGET_GROWTH = 1.3
 _OPENING_WORK = 1 * SECOND
 # The search ends a little inside the wanted gap, so that rounding cannot leave it open.
 _GAP_SHARE = 0.98
+# The least share that a rough worst case must take off a ceiling.
+_LOWER = 1e-4
 
 
 class _Sieve:
@@ -90,17 +92,27 @@ class _Sieve:
             # Of equals, the one with the highest ceiling, which for a cover is the likeliest.
             place = int(np.where(gains == highest, ceilings, -np.inf).argmax())
             if self._feasible.holds(plans[place]):
-                worst = self._worst_case(plans[place])
+                refutation = self._refutation(plans[place], ceilings[place])
+                worst = refutation or self._worst_case(plans[place])
                 member = self._search.separation.scenarios_of(worst.model)
                 if not has_linear_hazards(member):
                     return False
                 self._members.append(member)
+                if refutation:  # the plan stays on the list, under a lower ceiling
+                    continue
                 # Its proven value may be under its true worst case, so it stays in the bound.
                 attained = np.minimum(ceilings[[place]], worst.attained)
                 unsettled = max(unsettled, float(self._gains(attained, costs[[place]])[0]))
             plans = np.delete(plans, place, axis=0)
             costs = np.delete(costs, place)
             ceilings = np.delete(ceilings, place)
+
+    def _refutation(self, plan: Floats, ceiling: float) -> Valuation | None:
+        """Where worst cases are dear: a rough one, if that lowers the plan's ceiling."""
+        if self._search.separation.accurate:
+            return None
+        rough = self._search.worst_case(plan, ROUGH)
+        return rough if rough.attained < (1 - _LOWER) * ceiling else None
 
     def _worst_case(self, plan: Floats) -> Valuation:
         """The last digits are asked for only if a cover's level lies between the two ends."""

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from ...base.tolerances import ROUGH
 from ...base.work import Pacer
 from ...core.master.goals import Level
 from ..incumbent import Incumbent
@@ -27,7 +28,6 @@ _PLAIN_ROUNDS = 8
 _MOST_ROUNDS = 16
 _MOST_RAISE = 2.0
 _DECAY = 0.01  # of greedy's thresholds
-_ROUGH = 3e-3  # the tolerance of a dear worst case that only has to join the master
 
 
 def has_a_nominal_plan(search: Search) -> bool:
@@ -99,7 +99,7 @@ def greedy_generation(search: Search) -> Pieces:
     """
     level = aim = search.overall.goal.needed(0.0)
     members = [member.model for member in search.separation.members]
-    tolerance = 0.0 if search.separation.accurate else _ROUGH
+    tolerance = 0.0 if search.separation.accurate else ROUGH
     for number in range(_MOST_ROUNDS):
         master = search.against(members, goal=Level(level=aim))
         cover(master, _DECAY)

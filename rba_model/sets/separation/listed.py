@@ -16,6 +16,7 @@ import numpy as np
 
 from ...base.arrays import Floats
 from ...base.confidence import lower_limit, upper_limit
+from ...base.tolerances import ROUGH
 from ...base.work import OVERHEAD, count_work
 from ...core.cuts.lifted import Cuts
 from ...core.influence.building import constant
@@ -41,7 +42,6 @@ ROOM = 32
 # A search rarely fills its room, so memory is shared among at most this many scenarios to come.
 _SHARED_AMONG = 12
 _RETREATS = 4
-_ROUGH = 3e-3  # the tolerance of a worst case that only has to rank a plan
 _COMPILING_WORK = 15  # for each edge
 
 
@@ -108,7 +108,7 @@ class Separation:
 
     def refute(self, x: Floats, hope: float) -> Valuation:
         """A rough worst case, whose search may end with any member that leaves x at most `hope`."""
-        return self.separate(x, tolerance=_ROUGH)
+        return self.separate(x, tolerance=ROUGH)
 
     def separate_against(self, x: Floats, level: float) -> Valuation:
         """The same, or a quicker answer that mostly tells whether x reaches the level."""
