@@ -180,6 +180,13 @@ def lean_kernel(function: F) -> F:
     return cast(F, Kernel(cast(FunctionType, function), {"_nrt": False}))
 
 
+def expect(function: Callable[..., Any], entries: float) -> None:
+    """Say that a kernel is about to go through so many entries, in calls that each look small. If
+    that is a large problem's work, no rent is wasted on them."""
+    if entries > _LARGE_CALL and not _process.never_compiles:
+        cast(Kernel, function)._is_bought = True
+
+
 def helper(function: F) -> F:
     """Compiled into the kernels that call it, or plain Python. It may not allocate."""
     return _process.add_callee(function, _Callee(inlined=True))

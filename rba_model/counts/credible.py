@@ -132,14 +132,15 @@ class _DrawSeparation(Separation):
         beliefs = self._beliefs
         tail_share = 1 - self._confidence
         count = beliefs.affordable(x, _FEWEST_TAIL_DRAWS / tail_share, _MOST_FRESH_DRAWS)
-        outcomes, draw_keys = beliefs.outcomes(x, count, np.random.default_rng(self._fresh_seed))
+        drawn = beliefs.outcomes(x, count, np.random.default_rng(self._fresh_seed))
+        outcomes = drawn.values
 
         tail = Tail.even(count, tail_share)
         estimate = float(tail.score(outcomes))
         lower_limit = max(estimate - self._z * tail.standard_error(outcomes), 0.0)
 
         # The worst case that is shown has the mean chances of the draws in the tail.
-        tail_chances = beliefs.mean_of(x, draw_keys, tail.shares(outcomes))
+        tail_chances = beliefs.mean_of(x, drawn, tail.shares(outcomes))
         worst_model = with_chances(self._mean, tail_chances)
         attained = worst_model._value(x)
         return Valuation(

@@ -193,7 +193,7 @@ def _outcomes(declared: ProblemData, details: dict[str, Any], x: Floats, seed: A
         if not beliefs:
             return pd.DataFrame()
         draws = beliefs.affordable(x, _FEWEST_DRAWS, _MOST_DRAWS)
-        values = beliefs.outcomes(x, draws, np.random.default_rng(seed))[0]
+        values = beliefs.outcomes(x, draws, np.random.default_rng(seed)).values
         probabilities = None
     probability = 1 / len(values) if probabilities is None else probabilities
     return pd.DataFrame({"value": values, "probability": probability})

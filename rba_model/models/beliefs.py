@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,6 +38,12 @@ _SATURATED = 0.9999
 # The quick prior is worth between these numbers of successes.
 _LEAST_SHAPE = 1e-3
 _MOST_SHAPE = 10.0
+
+
+class Outcomes(NamedTuple):
+    values: Floats  # per draw
+    block: Ints  # per draw
+    chances_in: Callable[[int], Floats]  # a block's draws × the edges that the plan uses
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,11 +148,8 @@ class Beliefs(Stored):
         form = form_of(self.draws(count, rng, used))
         return np.array([valuing.values(form, x) for x in plans])
 
-    def outcomes(self, x: Floats, count: int, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        """Plan x's influence in fresh draws, and for each the seed and size of its block.
-
-        The draws are too many to keep, so `mean_of` makes them again from those keys.
-        """
+    def outcomes(self, x: Floats, count: int, rng: np.random.Generator) -> Outcomes:
+        """Plan x's influence in fresh draws."""
         block_rows = max(4 * _BLOCK // (len(self.won) + 1), 1)
         blocks = [
             (new_seed(rng), min(block_rows, count - first)) for first in range(0, count, block_rows)
@@ -154,30 +157,31 @@ class Beliefs(Stored):
         used = self._used(x)
         form_of = self._form_maker(used)
 
-        def values_in(block: tuple[int, int]) -> Floats:
-            seed, size = block
-            p = self.draws(size, np.random.default_rng(seed), used)
-            return valuing.values(form_of(p), x)
+        # The draws may be too many to keep, so all but the latest block are made again.
+        @lru_cache(maxsize=1)
+        def chances_in(block: int) -> Floats:
+            seed, size = blocks[block]
+            return self.draws(size, np.random.default_rng(seed), used)
 
-        values = np.concatenate(in_threads(values_in, blocks, worthwhile=len(blocks) > 1))
-        keys = [(seed, size) for seed, size in blocks for _ in range(size)]
-        return values, np.array(keys)
+        def values_in(block: int) -> Floats:
+            return valuing.values(form_of(chances_in(block)), x)
+
+        values = in_threads(values_in, range(len(blocks)), worthwhile=len(blocks) > 1)
+        return Outcomes(np.concatenate(values), np.arange(count) // block_rows, chances_in)
 
     def _used(self, x: Floats) -> Ints:
         return np.flatnonzero(x[self.graph.tail])
 
-    def mean_of(self, x: Floats, keys: Ints, shares: Floats) -> Floats:
+    def mean_of(self, x: Floats, outcomes: Outcomes, shares: Floats) -> Floats:
         """The mean chances behind some of x's `outcomes`; for edges unused, of all."""
         alpha, beta = self.marginals
         p = alpha / (alpha + beta)
         used = self._used(x)
 
-        def blend_of(block: list[int]) -> Floats:
-            seed, size = block
-            draws = self.draws(size, np.random.default_rng(seed), used)
-            return blend(shares[keys[:, 0] == seed], draws)
+        def blend_of(block: int) -> Floats:
+            return blend(shares[outcomes.block == block], outcomes.chances_in(block))
 
-        blocks = np.unique(keys[shares > 0], axis=0).tolist()
+        blocks = np.unique(outcomes.block[shares > 0]).tolist()
         blends = in_threads(blend_of, blocks, worthwhile=len(blocks) > 1)
         p[used] = np.minimum(sum(blends), BELOW_ONE)
         return p

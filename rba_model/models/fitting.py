@@ -16,7 +16,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints
 from ..base.gamma import log_gamma
-from ..base.jit import helper, lean_kernel
+from ..base.jit import expect, helper, lean_kernel
 from .graph import Graph
 
 # Weak priors: the level is normal around the pooled rate, and the spreads are half-normal.
@@ -31,6 +31,7 @@ MOST_LOG_ODDS = 40.0
 # counts as a few hundred edges.
 _WORK = 1_000_000
 _SWEEP_OVERHEAD = 500
+_TRIALS_PER_SWEEP = 6  # each of which finds every edge's likelihood
 _FEWEST_SWEEPS = 320
 _MOST_SWEEPS = 4_000
 # The priors that are kept hold about so many numbers, within the limits on their count.
@@ -222,8 +223,9 @@ def fit_priors(graph: Graph, won: Floats, tried: Floats) -> Priors:
     """The same table always gives the same priors."""
     seen = tried > 0
     ends = [graph.tail[seen], graph.head[seen].astype(np.int64)]
-    chain = _Chain(ends, graph.shape, won[seen], tried[seen])
     sweeps = int(np.clip(_WORK // (seen.sum() + _SWEEP_OVERHEAD), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    expect(_fill_likelihoods, _TRIALS_PER_SWEEP * sweeps * seen.sum())
+    chain = _Chain(ends, graph.shape, won[seen], tried[seen])
     kept = int(np.clip(_KEPT_ENTRIES // sum(graph.shape), _FEWEST_KEPT, _MOST_KEPT))
     # A quarter of the sweeps tunes the steps, and is thrown away.
     for _ in range(sweeps // 4):
