@@ -9,6 +9,11 @@ import numpy as np
 
 from ..base.checks import amount
 from ..base.work import SECOND
+from ..search.attacks.sampled import (
+    attacks_on_a_sample,
+    has_outages_to_sample,
+    needs_only_the_sample,
+)
 from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import smaller_budgets
@@ -80,6 +85,8 @@ _BOUNDS = 3.0
 _BESIDE_ATTACKS = 2.0
 # Each member of a sampled set needs a sample of its own.
 _MOST_SAMPLED_MASTERS = 16
+# Where one sample holds all the failures, the masters only give it a start.
+_MASTERS_BESIDE_A_SAMPLE = 2
 
 
 def _suits_the_table_alone(search: Search) -> bool:
@@ -136,7 +143,12 @@ class Auto(Backend):
         return Proposal()
 
     def _pieces(self, task: Task) -> Pieces | None:
-        return self._table_pass(task) if type(self).propose is Auto.propose else None
+        return self._pass_beside_jobs(task) if type(self).propose is Auto.propose else None
+
+    def _pass_beside_jobs(self, task: Task) -> Pieces:
+        yield from self._table_pass(task)
+        if task.round >= _MASTERS_BESIDE_A_SAMPLE and needs_only_the_sample(search_of(task)):
+            task.stop()
 
     def _table_pass(self, task: Task) -> Pieces:
         search = search_of(task)
@@ -193,6 +205,8 @@ class Auto(Backend):
             jobs.append(
                 Job("attacks", attack_tree(search), first, never_rests=True, weight=_BOUNDS)
             )
+        if has_outages_to_sample(search):
+            jobs.append(Job("attacks", attacks_on_a_sample(search), weight=_BOUNDS))
         return jobs
 
     def _annealing(self, search: Search, after: Job | None) -> list[Job]:

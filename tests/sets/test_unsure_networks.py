@@ -10,6 +10,10 @@ import rba_formulations as rf
 from scipy.optimize import minimize
 
 import rba_model as rba
+from rba_model.base.clock import Clock
+from rba_model.core.limits.feasible_set import FeasibleSet
+from rba_model.sets.combined.on_a_sample import OutagesOnASample, share_for_each_failure
+from rba_model.sets.separation.context import Context
 
 NODES = 5
 ARCS = 7
@@ -118,6 +122,52 @@ def test_outages_and_demand_on_a_network(seed):
     truth = worst(result.allocation.to_numpy())
     assert result.guarantee == "statistical" and 0.93 * truth <= result.value <= truth
     assert result.bound >= max(map(worst, plans)) and truth >= 0.92 * max(map(worst, plans))
+
+
+def worst_with_outages(case, count, x):
+    failures = itertools.combinations(np.flatnonzero(x), min(count, np.count_nonzero(x)))
+    return min(case.spread(case.p, x * ~np.isin(range(NODES), down)) for down in failures)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_outages_are_bounded_and_covered_on_one_sample(seed):
+    case = Small(seed, activation=[1.0, 0.6][seed % 2])
+    count = 1 + seed % 3 // 2
+    doubt = rba.Outages(case.network, count)
+    limits = {"cost": case.rng.uniform(1, 1.5, NODES), "capacity": 2}
+    plans = np.array(list(itertools.product(range(3), repeat=NODES)))
+    costs = plans @ limits["cost"]
+    values = np.array([worst_with_outages(case, count, x) for x in plans])
+    best = values[costs <= 5.2].max()
+    options = {"confidence": 0.9999, "epsilon": 0.03, "work_limit": 1.5}
+
+    result = rba.Problem(doubt, 5.2, **limits).solve(**options)
+    assert best <= result.bound <= 1.08 * best
+    assert 0.9 * best <= result.value <= worst_with_outages(case, count, result.allocation)
+
+    cover = rba.Cover(doubt, 0.85 * best, **limits).solve(**options)
+    assert worst_with_outages(case, count, cover.allocation) >= 0.85 * best
+    assert cover.bound <= costs[values >= 0.85 * best].min() <= cover.cost <= 5.2
+
+
+def test_the_bound_on_a_sample_allows_for_the_choice_of_the_failure():
+    """Each of 200 seeds reaches one node with the chance 0.1, and any half of them may fail. On a
+    sample, those fail that it happens to overrate, so its worst case is far under the true 10."""
+    pairs = np.kron(np.eye(200), [[0, 0.1], [0, 0]])
+    network = rba.Network(pairs, weights=[0, 1] * 200)
+    (case,) = rba.Outages(network, 100)._cases()
+    plans = FeasibleSet.build(np.zeros(400), np.ones(400), np.ones(400), 200, True)
+    options = {"epsilon": 0.3}
+
+    def bound(risk):
+        rng = np.random.default_rng(0)
+        context = Context(network.sources, plans, None, 0.01, rng, Clock(), options)
+        sample = OutagesOnASample(case, network._cascade(), context, 10, risk)
+        model = sample.case.model
+        reached = (model.matrix @ model.weights.to_numpy())[::2]
+        return sample.lifted(np.sort(reached)[:100].sum())
+
+    assert bound(0.01) < 10 <= bound(0.01 * share_for_each_failure(plans, 100)) < 14
 
 
 def test_unsure_arcs_with_goals_rules_and_hosts():

@@ -271,14 +271,18 @@ def _mean_reply(node: Node, passes: list[Pass]) -> Floats:
     return (mean + node.mean_reply) / 2
 
 
-def has_attacks(search: Search) -> bool:
-    """Whether the tree can prove more than the relaxation does."""
+def suits_the_tree(search: Search) -> bool:
+    """Whether the goal and the limits let the tree prove more than the relaxation does."""
     feasible = search.overall.feasible_set
     context = search.separation.context
     is_discrete = feasible.integer or feasible.indicators is not None
     has_plain_goal = not (search.overall.goal.min_return or context.objective.shifts)
     is_bounded = bool(np.isfinite(feasible.upper).all())
-    return is_discrete and has_plain_goal and is_bounded and search.separation.has_attacks
+    return is_discrete and has_plain_goal and is_bounded
+
+
+def has_attacks(search: Search) -> bool:
+    return search.separation.has_attacks and suits_the_tree(search)
 
 
 def attack_tree(search: Search) -> Pieces:

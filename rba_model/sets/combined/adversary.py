@@ -109,7 +109,7 @@ class Adversary:
     # On a network.
 
     @cached_property
-    def _network(self) -> Cascade:
+    def network(self) -> Cascade:
         """With the highest weights, so that no member counts a set for more than 1."""
         case = self.case
         model = case.model if case.demand is None else case.model._reweighted(case.demand.highest)
@@ -119,7 +119,7 @@ class Adversary:
 
     def _cells_of(self, sample: Sample) -> Cells:
         case = self.case
-        network = self._network
+        network = self.network
         form = sample.part.form
         target = None
         if case.demand is not None:
@@ -138,7 +138,7 @@ class Adversary:
         self, x: Floats, roughly: bool, context: Context, sampling: Sampling, risk: float
     ) -> Harm:
         """The floor is above the true worst case with a chance of at most `risk`."""
-        network = self._network
+        network = self.network
         if not network.total or not (x * network.activation).any():
             demand = self.case.demand
             weights = None if demand is None else demand.worst(np.zeros(len(x))).weights

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -24,6 +25,7 @@ from ..separation.general import GeneralSeparation
 from ..separation.member import Member
 from .adversary import Adversary, Harm
 from .cases import Case
+from .on_a_sample import OutagesOnASample, share_for_each_failure
 from .weights import FallingWeights
 
 _MEMBER_WORK = 10 * OVERHEAD
@@ -62,6 +64,37 @@ class CombinedSeparation(GeneralSeparation):
         self.has_attacks = bool(self._listable)
         only_falls = not cases[0].count and isinstance(cases[0].demand, FallingWeights)
         self.lowers_weights = self.has_attacks and len(cases) == 1 and only_falls
+        self._sample: OutagesOnASample | None = None
+        self._other_samples = 1 if self._failing_networks else 0
+
+    @cached_property
+    def _failing_networks(self) -> list[Case]:
+        sources = self.context.sources
+        return [
+            case
+            for case in self.cases
+            if case.count and case.model._cascade() and case.model.sources.equals(sources)
+        ]
+
+    @property
+    def can_be_sampled(self) -> bool:
+        """Whether one sample can stand for all the failures in some case."""
+        if not self._failing_networks or self.context.objective.relative:
+            return False
+        count = max(case.count for case in self._failing_networks)
+        return share_for_each_failure(self.context.feasible_set, count) > 0
+
+    def on_a_sample(self, value: float) -> tuple[OutagesOnASample, CombinedSeparation]:
+        """For the case that has most often been the worst, at its highest weights. It has a share
+        of the risk, and so is drawn only once."""
+        if self._sample is None:
+            case = max(self._failing_networks, key=self._shares.__getitem__)
+            risk = self._bound_risk * share_for_each_failure(self.context.feasible_set, case.count)
+            network = self._adversaries[self.cases.index(case)].network
+            self._sample = OutagesOnASample(case, network, self.context, value, risk)
+        context = self.context._replace(gap=max(self.context.gap, self.resolution))
+        case = self._sample.case
+        return self._sample, CombinedSeparation(context, self._set, case.model, [case])
 
     def _all_failures(self) -> list[Member]:
         """Where sources can fail in only a few ways, listing them spares a master for each."""

@@ -70,6 +70,8 @@ class Separation:
     lowers_weights = False  # whether its attacks only lower so many of the targets' weights
     # Whether its adversary has a budget, and moves that can be listed.
     has_attacks = False
+    # How many shares of the bound's risk go to samples that are no member's.
+    _other_samples = 0
 
     def __init__(
         self,
@@ -120,7 +122,8 @@ class Separation:
         if self.complete:
             return False
         needs_a_share_of_risk = self.sampled or self._relative
-        if needs_a_share_of_risk and (len(names) >= self._room or worst.scenario in names):
+        is_full = len(names) + self._other_samples >= self._room
+        if needs_a_share_of_risk and (is_full or worst.scenario in names):
             return False
         self._hold([*self.members, self.member(worst.scenario, worst.model)])
         return True
