@@ -1,6 +1,7 @@
 """Floors: the relaxation that prices them, against brute force, and the climb that keeps them."""
 
 import contextlib
+import itertools
 import os
 
 import numpy as np
@@ -116,3 +117,16 @@ def test_a_short_solve_keeps_a_tight_floor_with_continuous_units(seed):
     result = problem.solve(work_limit=0.3)
     assert group.worst_case(result.allocation).bound >= level * (1 - 1e-9)
     assert result.gap < 0.15
+
+
+def test_a_free_source_under_a_hurdle_and_a_floor():
+    """The hosted search negates the costs, which leaves the free source's at −0.0."""
+    exposure = [[0.66, 0.55, 0.66], [0.18, 0, 0], [0.19, 0.35, 0], [0, 0.59, 0]]
+    model = rba.Response(exposure, rba.curves.Hill(1, 3), weights=[1.42, 2.04, 1.14])
+    limits = {"cost": [0.7, 1, 2, 0], "minimum_if_used": [0, 0, 2, 2], "capacity": 3}
+    floor = rba.Floor(rba.Bipartite(np.eye(3)), 2.9)
+    problem = rba.Problem(rba.Outages(model, 1), 9, hurdle=0.63, constraints=[floor], **limits)
+    evaluations = map(problem.evaluate, itertools.product([1, 2, 3], [1, 2, 3], [2, 3], [0, 2, 3]))
+    best = max(each.value for each in evaluations if each.feasible)
+    result = problem.solve(work_limit=0.5, gap=1e-4)
+    assert result.value == pytest.approx(best) and result.bound >= best

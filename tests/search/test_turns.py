@@ -186,3 +186,19 @@ def test_the_usual_effort_waits_for_a_job_that_began_late():
     jobs = [first, race.job("idle", after=first), Job("late", late_starter(), first)]
     run(Turns(jobs, race, 0.0001, race.clock, lambda *row: None).pieces(), False)
     assert race.gap == 0
+
+
+@pytest.mark.parametrize("is_cover", [False, True])
+def test_units_whose_costs_differ_by_many_orders(is_cover):
+    """Spots cost 35,000 times as much as impressions, of which a plan buys millions."""
+    rng = np.random.default_rng(0)
+    cost = np.array([70, 70, 70, 70, 0.002, 0.002])
+    doubt = rba.Outages(rba.Bipartite(rng.uniform(0.5, 1, (6, 8)) * 2e-4 * cost[:, None]), 1)
+    limits = {"cost": cost, "capacity": 3e6}
+    relaxed = rba.Problem(doubt, 20_000, integer=False, **limits).solve()
+    if is_cover:
+        result = rba.Cover(doubt, relaxed.value, **limits).solve(work_limit=1)
+        assert result.cost < 1.01 * 20_000
+    else:
+        result = rba.Problem(doubt, 20_000, fixed_cost=1, **limits).solve(work_limit=0.5)
+        assert result.value > 0.99 * relaxed.value

@@ -146,9 +146,13 @@ class Polytope:
         constant = dot(shares, cuts.constant)
         slopes = blend(shares, cuts.slopes)
         if len(self.rows) > 1:
-            tolls = prices[count + 1 :] * scale
-            constant += dot(tolls, self.offsets[1:]) + MARGIN * tolls.sum()
-            slopes += blend(tolls, self.rows[1:])
+            # Rows that cannot be kept drive their prices past all limits. That cut bounds nothing.
+            with np.errstate(over="ignore", invalid="ignore"):
+                tolls = prices[count + 1 :] * scale
+                constant += dot(tolls, self.offsets[1:]) + MARGIN * tolls.sum()
+                slopes += blend(tolls, self.rows[1:])
+            if not (np.isfinite(constant) and np.isfinite(slopes).all()):
+                return np.inf, np.zeros(len(slopes))
         return constant, slopes
 
     def step(

@@ -89,6 +89,7 @@ class FeasibleSet:
         if indicators:  # fees are scaled with the costs, and rows on use with the rows on units
             cost = np.append(cost, indicators.fee)
             rows = np.hstack([rows, indicators.rows])
+        cost = cost + 0.0  # a −0.0 would make a free source's return −∞
         unit = common_unit(cost)
         money = unit or float(cost[cost > 0].min(initial=cost.max())) or 1.0
         prices = np.rint(cost / money) if unit else cost / money

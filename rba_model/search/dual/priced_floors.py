@@ -51,7 +51,7 @@ _HOPELESS_ROUNDS = 6
 
 class _Penalties:
     """Turns cuts on members into cuts on the penalised value. The arrays are per member, and those
-    of the objective come first, with rates of 0."""
+    of the objective come first, with rates and levels of 0."""
 
     def __init__(self, cutter: Cutter, rates: Floats, levels: Floats) -> None:
         self._cutter = cutter
@@ -60,7 +60,7 @@ class _Penalties:
 
     def __call__(self, fill: Floats) -> Cuts:
         constant, slopes = self._cutter(fill)
-        is_floor = self._rates > 0
+        is_floor = self._levels > 0
         # Each floor's cut is added to the objective's lowest.
         lowest = (constant + apply(slopes, fill))[~is_floor].argmin()
         on_value = np.where(is_floor, lowest, np.arange(len(constant)))

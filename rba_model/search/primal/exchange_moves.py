@@ -6,7 +6,6 @@ plan from here may also break a side constraint. The search checks and values ea
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -62,7 +61,11 @@ class Moves:
             self._fee = np.zeros(len(feasible.cost))
             self._minimum_buy = np.zeros(len(feasible.cost))
         self.budget = feasible.budget
-        self._stride = 1.0  # the units that are moved at a time
+        self._stride = np.ones(len(feasible.cost))  # per source, the units moved at a time
+        # In sizing strides, a free source counts as the cheapest other.
+        is_priced = feasible.cost > 0
+        least_cost = feasible.cost[is_priced].min() if is_priced.any() else 1.0
+        self._unit_cost = np.maximum(feasible.cost, least_cost)
 
     # The size of a move.
 
@@ -71,16 +74,20 @@ class Moves:
         movable = plan - feasible.lower
         if not movable.any():
             movable = feasible.tidied(feasible.upper) - feasible.lower
-        stride = float(movable.sum()) / _MOST_PARTS
+        spends = (self._unit_cost * movable)[movable > 0]
         if feasible.integer:
-            self._stride = max(math.floor(stride), 1)
-        elif movable.any():
-            usual_units = float(np.median(movable[movable > 0]))
-            self._stride = max(stride, usual_units / _MOST_PARTS_OF_SOURCE)
+            self.fit_stride_to_money(float(spends.sum()))
+        elif len(spends):
+            usual_part = float(np.median(spends)) / _MOST_PARTS_OF_SOURCE
+            self.fit_stride_to_money(max(float(spends.sum()), _MOST_PARTS * usual_part))
 
-    def fit_stride_to_money(self, money: float, unit_cost: float) -> None:
-        """For a plan that is yet to be bought with this money."""
-        self._stride = max(money // (_MOST_PARTS * max(unit_cost, _FREE)), 1)
+    def fit_stride_to_money(self, money: float) -> None:
+        """For a plan that takes this money. Each source's stride costs about the same."""
+        if money <= 0:
+            return
+        feasible = self._feasible
+        stride = np.minimum(money / _MOST_PARTS / self._unit_cost, feasible.upper - feasible.lower)
+        self._stride = np.maximum(np.floor(stride), 1.0) if feasible.integer else stride
 
     def usual_first_unit_cost(self) -> float:
         """The median cost of one unit with its fee, among the sources that can move."""
@@ -115,13 +122,13 @@ class Moves:
             if len(givers):
                 giver = int(self._rng.choice(givers))
                 # A fee is saved only if all of the source's units go.
-                units = rest[giver] if self._fee[giver] else self._stride
+                units = rest[giver] if self._fee[giver] else self._stride[giver]
                 rest = self._without(rest, giver, units)
         return self._filled(rest, _NOISE, is_barred=rest < plan)
 
     def neighbours(self, plan: Floats, giver: int) -> Iterator[Floats]:
         """Plans with a part of the giver's units, or all of them, spent elsewhere."""
-        amounts = {min(self._stride, plan[giver])}
+        amounts = {min(self._stride[giver], plan[giver])}
         if self._fee[giver] or self._minimum_buy[giver] > 1:
             amounts.add(plan[giver])
         for amount in sorted(amounts):
@@ -144,7 +151,7 @@ class Moves:
         lower = self._feasible.lower[source]
         rest = plan.copy()
         rest[source] = max(plan[source] - units, lower)
-        if rest[source] < max(self._minimum_buy[source], self._stride / 2):
+        if rest[source] < max(self._minimum_buy[source], self._stride[source] / 2):
             rest[source] = lower
         return rest
 

@@ -279,7 +279,7 @@ class Exchanges:
         last_value = 0.0
         for _ in range(_MOST_GUESSES):
             moves.budget = min(moves.budget, self._best.cost, feasible.budget)
-            moves.fit_stride_to_money(moves.budget - committed, unit_cost)
+            moves.fit_stride_to_money(moves.budget - committed)
             plan = moves.fitted(plan, is_attentive=False)
             if feasible.holds(plan):
                 value = appraiser.valued(plan).value
