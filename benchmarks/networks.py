@@ -1,5 +1,4 @@
-"""Unsure arcs: the bracket and the gap on NetHEPT, and how often the limits fail on small
-graphs."""
+"""Unsure arcs and outages: the gaps on NetHEPT, and how often the limits fail on small graphs."""
 
 import sys
 from pathlib import Path
@@ -12,10 +11,22 @@ import rba_model as rba
 SEEDS = 50
 
 
-def nethept(arguments):
-    arcs = np.loadtxt(arguments.data / "NetHEPT.txt", skiprows=1)
+def read_nethept(folder):
+    arcs = np.loadtxt(folder / "NetHEPT.txt", skiprows=1)
     ends = arcs[:, :2].astype(int)
-    network = rba.Network.from_edges({"source": ends[:, 0], "target": ends[:, 1], "p": arcs[:, 2]})
+    return rba.Network.from_edges({"source": ends[:, 0], "target": ends[:, 1], "p": arcs[:, 2]})
+
+
+def outages(arguments):
+    network = read_nethept(arguments.data)
+    for seeds, count in [(10, 2), (30, 3), (SEEDS, 10)]:
+        result = rba.Problem(rba.Outages(network, count), seeds).solve(random_state=1)
+        figures = f"value {result.value:,.0f}, gap {result.gap:.1%}"
+        report(f"{count} of {seeds} seeds refuse", figures, f"{result.seconds:.0f} s")
+
+
+def nethept(arguments):
+    network = read_nethept(arguments.data)
     p = network.edges["p"].to_numpy()
     nominal = rba.Problem(network, SEEDS).solve().allocation
     doubts = {
@@ -61,7 +72,7 @@ def failures(arguments):
         report(f"{kind} at {confidence:.0%}", failed, f"median {np.median(shares):.1%} of it")
 
 
-CASES = {case.__name__: case for case in (nethept, failures)}
+CASES = {case.__name__: case for case in (nethept, outages, failures)}
 
 if __name__ == "__main__":
     cases, arguments = chosen_cases(

@@ -9,9 +9,9 @@ as an exact penalty (Zangwill 1967), so the climb is on
 a minimum of concave functions like any other. Once the rates are high enough, its optimum keeps
 the rows. The host gets points to check and the terms' own cuts, which are valid at any rates.
 
-Cuts overrate, so the climb nears that optimum from outside the rows. It therefore first seeks a
-*safe* plan, which keeps them. A plan that falls short is mixed with a safe one, and by concavity
-the mixture does at least as well as their mean.
+Cuts overrate, so the climb nears that optimum from outside the rows. If it meets no *safe* plan,
+which keeps them, it seeks one on the side. A plan that falls short is mixed with a safe one, and by
+concavity the mixture does at least as well as their mean.
 """
 
 from __future__ import annotations
@@ -50,7 +50,9 @@ _MOST_STIFFNESS = 100
 _MARGIN = 1 / 8
 # They are also aimed higher by this multiple of what a proof lacks: a rough search overrates too.
 _PER_UNPROVEN = 1.5
-# A first plan with room to spare is sought by aiming this share higher, for at most so many steps.
+# If so many steps meet no plan that keeps the rows, one is sought by aiming this share higher, for
+# at most so many steps.
+_STEPS_WITHOUT_A_PLAN = 20
 _SAFE_MARGIN = 0.03
 _SAFE_STEPS = 30
 # A plan keeps a row even if it gives up this share of that margin.
@@ -94,16 +96,15 @@ def climbed_jointly(
     else:
         x = feasible.tidied(feasible.upper)
         tolerance = FIRST_TOLERANCE
+    lead.climbed = True
 
     checks = Pacer(state.clock, _CHECK_SPACING)
     for _ in range(_MOST_CLIMBS):
         penalised = _Penalised(state, part, gap, tolerance)
-        safe_plan = yield from _sought_safely(penalised, x, polytope, horizon, state.clock)
-        if not lead.climbed:
-            x = safe_plan
-        lead.climbed = True
         bundle = penalised.bundle_at(x, polytope, horizon)
-        for pause in _climb(bundle, penalised, gap, state.clock):
+        for step, pause in enumerate(_climb(bundle, penalised, gap, state.clock), start=1):
+            if step == _STEPS_WITHOUT_A_PLAN and penalised.best_plan is None:
+                yield from _seek_a_safe_plan(penalised, bundle, horizon, state.clock)
             # A limit may end the solve before the climb, which must not leave it with no plan.
             if exact and checks.is_due and penalised.best_plan is not None:
                 with checks.run():
@@ -133,17 +134,19 @@ def _finest_tolerance(gap: float) -> float:
     return gap * _MARGIN / _FINEST_DIVISOR
 
 
-def _sought_safely(
-    penalised: _Penalised, x: Floats, polytope: Polytope, horizon: Floats, clock: Clock
-) -> Generator[Pause, None, Floats]:
-    """Aim well above the rows until some plan keeps them. Returns where that ends."""
-    bundle = penalised.bundle_at(x, polytope, horizon, _SAFE_MARGIN)
+def _seek_a_safe_plan(
+    penalised: _Penalised, climb: Bundle, horizon: Floats, clock: Clock
+) -> Pieces:
+    """From the climb's point, aim well above the rows until some plan keeps them."""
+    calls = len(penalised.cuts_by_call)
+    x = plan_of(climb.polytope.segments, climb.fill)
+    bundle = penalised.bundle_at(x, climb.polytope, horizon, _SAFE_MARGIN)
     for step in range(_SAFE_STEPS):
         if penalised.best_plan is not None or clock.expired():
             break
         take_step(bundle, step, 0.0, clock)
         yield GO_ON
-    return plan_of(polytope.segments, bundle.fill)
+    del penalised.cuts_by_call[calls:]  # the climb knows its own calls by their numbers
 
 
 def _climb(bundle: Bundle, penalised: _Penalised, gap: float, clock: Clock) -> Pieces:
@@ -220,7 +223,6 @@ class _Penalised:
         """A bundle method on the penalised objective, which starts near the plan x. It aims above
         each row by this share more."""
         segments = polytope.segments
-        self.cuts_by_call = []
 
         def oracle(fill: Floats) -> Cuts:
             cuts = self._penalised_cuts(plan_of(segments, fill), extra_margin)
