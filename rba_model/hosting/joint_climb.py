@@ -9,9 +9,8 @@ as an exact penalty (Zangwill 1967), so the climb is on
 a minimum of concave functions like any other. Once the rates are high enough, its optimum keeps
 the rows. The host gets points to check and the terms' own cuts, which are valid at any rates.
 
-Cuts overrate, so the climb nears that optimum from outside the rows. If it meets no *safe* plan,
-which keeps them, it seeks one on the side. A plan that falls short is mixed with a safe one, and by
-concavity the mixture does at least as well as their mean.
+Cuts overrate, so the climb nears that optimum from outside the rows. If it meets no plan that
+keeps them, it seeks one on the side, with which its later points are mixed (`safe_plans.py`).
 """
 
 from __future__ import annotations
@@ -38,6 +37,7 @@ from .restriction import (
     stacked,
     take_step,
 )
+from .safe_plans import SafePlans
 from .state import HostedSearch
 
 _MOST_STEPS = 150
@@ -103,18 +103,18 @@ def climbed_jointly(
         penalised = _Penalised(state, part, gap, tolerance)
         bundle = penalised.bundle_at(x, polytope, horizon)
         for step, pause in enumerate(_climb(bundle, penalised, gap, state.clock), start=1):
-            if step == _STEPS_WITHOUT_A_PLAN and penalised.best_plan is None:
+            if step == _STEPS_WITHOUT_A_PLAN and penalised.safe.best is None:
                 yield from _seek_a_safe_plan(penalised, bundle, horizon, state.clock)
             # A limit may end the solve before the climb, which must not leave it with no plan.
-            if exact and checks.is_due and penalised.best_plan is not None:
+            if exact and checks.is_due and penalised.safe.best is not None:
                 with checks.run():
-                    state.visit(part.point(feasible.tidied(penalised.best_plan)), exact=True)
+                    state.visit(part.point(feasible.tidied(penalised.safe.best)), exact=True)
             yield pause
         tolerance = penalised.tolerance
         _give_cuts_to_master(state, bundle, penalised)
-        is_near_optimum = relative_gap(penalised.best_objective, bundle.value) <= 2 * gap
-        if is_near_optimum and penalised.best_plan is not None:
-            return part.point(feasible.tidied(penalised.best_plan))
+        is_near_optimum = relative_gap(penalised.safe.objective, bundle.value) <= 2 * gap
+        if is_near_optimum and penalised.safe.best is not None:
+            return part.point(feasible.tidied(penalised.safe.best))
         x = feasible.tidied(plan_of(segments, bundle.fill))
         if state.clock.expired() or state.stiffness > _MOST_STIFFNESS:
             break
@@ -142,7 +142,7 @@ def _seek_a_safe_plan(
     x = plan_of(climb.polytope.segments, climb.fill)
     bundle = penalised.bundle_at(x, climb.polytope, horizon, _SAFE_MARGIN)
     for step in range(_SAFE_STEPS):
-        if penalised.best_plan is not None or clock.expired():
+        if penalised.safe.best is not None or clock.expired():
             break
         take_step(bundle, step, 0.0, clock)
         yield GO_ON
@@ -156,7 +156,7 @@ def _climb(bundle: Bundle, penalised: _Penalised, gap: float, clock: Clock) -> P
         tolerance = min(penalised.tolerance, bundle.gap / _TOLERANCE_DIVISOR)
         penalised.tolerance = max(tolerance, _finest_tolerance(gap))
         take_step(bundle, step, bundle_gap, clock)
-        is_met = relative_gap(penalised.best_objective, bundle.bound) <= gap
+        is_met = relative_gap(penalised.safe.objective, bundle.bound) <= gap
         if is_met or bundle.gap <= bundle_gap or bundle.converged or clock.expired():
             return
         yield GO_ON
@@ -186,12 +186,7 @@ class _Penalised:
         self._part = part
         self.tolerance = tolerance  # of the search for each worst case
         self.cuts_by_call: list[list[Cuts]] = []  # and then by term
-        # The best of the plans that keep the rows.
-        self.best_plan: Floats | None = None
-        self.best_objective = -np.inf
-        # Those that were met, and their functions' values.
-        self._safe_plans: list[Floats] = []
-        self._safe_values: list[Floats] = []
+        self.safe = SafePlans()
         self._has_rough_cuts = any(term.follows_worst_cases for term in state.terms)
         # For each term, the lead's sources × its own: how its units move with the plan.
         self._moves = [part.followers[term.placement.units].T for term in state.terms]
@@ -233,7 +228,7 @@ class _Penalised:
     def _penalised_cuts(self, x: Floats, extra_margin: float) -> Cuts:
         """One above f, and one above each f + rate_i · g_i."""
         tangents = self._tangents(x)
-        self._keep_if_best(x, tangents)
+        self._add_to_safe_plans(x, tangents)
         constant, slopes = tangents
         constant[1:] -= extra_margin * self._row_sizes
         rates = np.append(0.0, self._rates)
@@ -258,32 +253,12 @@ class _Penalised:
         self.cuts_by_call.append(cuts_by_term)
         return Cuts(constant, slopes)
 
-    def _keep_if_best(self, x: Floats, tangents: Cuts) -> None:
-        values = tangents.constant + apply(tangents.slopes, x)
-        values[1:] += _SPARE_MARGIN * self._margins
+    def _add_to_safe_plans(self, x: Floats, tangents: Cuts) -> None:
+        heights = tangents.constant + apply(tangents.slopes, x)
+        surplus = heights[1:] + _SPARE_MARGIN * self._margins
         if self._has_rough_cuts:  # a rough worst case may overrate its term by the tolerance
-            values[1:] -= self.tolerance * self._row_sizes
-        objective = float(values[0])
-        if (values[1:] >= 0).all():
-            self._safe_plans.append(x)
-            self._safe_values.append(values)
-        elif self._safe_plans:
-            x, objective = self._best_safe_mixture(x, values)
-        else:
-            return
-        if objective > self.best_objective:
-            self.best_objective = objective
-            self.best_plan = x
-
-    def _best_safe_mixture(self, x: Floats, values: Floats) -> tuple[Floats, float]:
-        """Of x and a plan that keeps the rows; and an objective that the mixture reaches."""
-        safe_values = np.array(self._safe_values)
-        short = 1 + np.flatnonzero(values[1:] < 0)
-        # Per safe plan, its least share in a mixture that keeps every row.
-        shares = (values[short] / (values[short] - safe_values[:, short])).max(axis=1)
-        objectives = values[0] + shares * (safe_values[:, 0] - values[0])
-        best = int(objectives.argmax())
-        return x + shares[best] * (self._safe_plans[best] - x), float(objectives[best])
+            surplus -= self.tolerance * self._row_sizes
+        self.safe.add(x, float(heights[0]), surplus)
 
 
 def _objective_and_floors(state: HostedSearch) -> tuple[Floats, Floats]:

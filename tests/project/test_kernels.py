@@ -180,3 +180,11 @@ def test_a_long_call_on_small_arrays_is_compiled_and_counted_once(monkeypatch):
     totals = np.zeros(2)
     assert kernel(totals, 4 * 10**8, 4) == 0.25
     assert totals.tolist() == [2e8, 2e8] and kernel.compiled.signatures
+
+
+def test_many_small_calls_that_are_expected_pay_no_rent(monkeypatch):
+    monkeypatch.setattr(jit._process, "always_compiles", False)
+    kernel = jit.kernel(add_until)
+    jit.expect(kernel, 10**6)
+    assert kernel(np.zeros(2), 4, 4) == 0.25
+    assert kernel._rent == 0 and kernel.compiled.signatures

@@ -13,6 +13,7 @@ from step_problems import town
 import rba_model as rba
 from rba_model.backends import auto
 from rba_model.errors import UndecidedError
+from rba_model.hosting.safe_plans import SafePlans
 from rba_model.search.dual.priced_floors import has_floors_to_price, priced_floors
 from rba_model.search.primal.exchanges import Exchanges
 from rba_model.search.slices import Job
@@ -130,3 +131,11 @@ def test_a_free_source_under_a_hurdle_and_a_floor():
     best = max(each.value for each in evaluations if each.feasible)
     result = problem.solve(work_limit=0.5, gap=1e-4)
     assert result.value == pytest.approx(best) and result.bound >= best
+
+
+def test_a_plan_that_falls_short_is_mixed_with_the_safe_one_that_costs_least():
+    """The objective is x[0], and the constraints are x[1] ≥ 1 and x[2] ≥ 1."""
+    plans = SafePlans()
+    for x in np.array([[9, 0, 0], [5, 1, 1], [4, 4, 7], [8, 0, 0.5]], float):
+        plans.add(x, x[0], x[1:] - 1)
+    assert plans.best.tolist() == [7, 1, 2.125] and plans.objective == 7
