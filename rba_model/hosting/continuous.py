@@ -20,7 +20,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..search.slices import GO_ON, Pause, Pieces
-from .joint_climb import climbed_jointly
+from .joint.climb import climbed_jointly
 from .master import Limits
 from .restriction import climb, restriction
 from .state import PATIENCE, HostedSearch, Point

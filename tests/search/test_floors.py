@@ -13,7 +13,7 @@ from step_problems import town
 import rba_model as rba
 from rba_model.backends import auto
 from rba_model.errors import UndecidedError
-from rba_model.hosting.safe_plans import SafePlans
+from rba_model.hosting.joint.safe_plans import SafePlans
 from rba_model.search.dual.priced_floors import has_floors_to_price, priced_floors
 from rba_model.search.primal.exchanges import Exchanges
 from rba_model.search.slices import Job

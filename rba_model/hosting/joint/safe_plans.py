@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Floats
+from ...base.arrays import Floats
 
 
 class SafePlans:

@@ -19,16 +19,16 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..base.arrays import Floats, apply
-from ..base.clock import Clock
-from ..base.work import Pacer
-from ..core.bundle.method import Bundle
-from ..core.bundle.polytope import Polytope
-from ..core.cuts.lifted import Cuts
-from ..core.limits.segments import fill_of, plan_of, whole_ranges
-from ..core.master.goals import relative_gap
-from ..search.slices import GO_ON, Pause, Pieces
-from .restriction import (
+from ...base.arrays import Floats, apply
+from ...base.clock import Clock
+from ...base.work import Pacer
+from ...core.bundle.method import Bundle
+from ...core.bundle.polytope import Polytope
+from ...core.cuts.lifted import Cuts
+from ...core.limits.segments import fill_of, plan_of, whole_ranges
+from ...core.master.goals import relative_gap
+from ...search.slices import GO_ON, Pause, Pieces
+from ..restriction import (
     FIRST_TOLERANCE,
     Restriction,
     calls_to_keep,
@@ -37,8 +37,8 @@ from .restriction import (
     stacked,
     take_step,
 )
+from ..state import HostedSearch
 from .safe_plans import SafePlans
-from .state import HostedSearch
 
 _MOST_STEPS = 150
 # A climb that ends outside the rows is repeated with stiffer penalties, until they are so stiff

@@ -1,0 +1,1 @@
+"""The climb on several terms that share their units, as floors do."""
