@@ -138,7 +138,10 @@ class _Relaxation:
             yield GO_ON
 
     def _rates(self) -> Floats:
-        worth = self._stiffness[1:] * (self._value_size or 1.0)
+        value_size = self._value_size
+        if value_size == 0:  # no point has been worth anything yet, and any rates are valid
+            value_size = 1.0
+        worth = self._stiffness[1:] * value_size
         return np.append(0.0, worth / self._levels[1:])
 
     def _budget(self) -> float:
