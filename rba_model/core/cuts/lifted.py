@@ -9,7 +9,8 @@ it. For any pivot z0 ≥ 0, with μ = exp(−z0) and c = 1 − μ − μ z0,
 take the plain tangent, φ(A) = μ A. A BETA hazard is concave, and is replaced by its own tangent.
 
 Every pivot gives a valid cut, so choosing pivots affects only how tight it is. A cut is made in two
-steps: find each target's pivot, and then sum the edges' terms by source or list them by target.
+steps: find each target's pivot, and then sum the edges' terms by source. `by_target.py` lists them
+by target instead.
 
 In kernels, k is a scenario and t a target. g is a *group*: one source's edges in one scenario,
 whose hazards are of one of the kinds in `core/influence/form.py`. j is a *segment*, a range of
@@ -73,20 +74,8 @@ class Pivots(NamedTuple):
     lift: Floats
 
 
-class TargetCuts(NamedTuple):
-    """Target t's reach is at most constant[t] plus, over its entries, value × column.
-
-    Columns are the sources' units followed by the segments' fills.
-    """
-
-    constant: Floats  # per target
-    target: Ints  # per entry, as are the next two
-    column: Ints
-    value: Floats
-
-
 @helper
-def _lifted(
+def lifted_term(
     hazard: float, chance: float, weight: float, at: float, tilt: float, lift: float
 ) -> float:
     """w φ(hazard)."""
@@ -94,7 +83,7 @@ def _lifted(
 
 
 @helper
-def _level(segments: Segments, source: int, j: int) -> float:
+def units_at_end(segments: Segments, source: int, j: int) -> float:
     """The source's units at the end of segment j. The one before its first ends at its minimum."""
     if j < segments.start[source]:
         return float(segments.lower[source])
@@ -192,7 +181,7 @@ def _lifted_pivots(
         share = 0.0
         for j in range(minimum, last + 1):
             if has_levels:
-                hazard = group_hazard(groups, form.data, g, _level(segments, source, j))
+                hazard = group_hazard(groups, form.data, g, units_at_end(segments, source, j))
                 this_fill = 1.0 if j == minimum else fill[j]
                 next_fill = fill[j + 1] if j < last else 0.0
                 share += this_fill - next_fill
@@ -250,7 +239,7 @@ def _shared_total(
         for i in range(len(targets)):
             t = targets[i]
             if at[t] != 0:
-                total += _lifted(hazard, chance, weight[t], at[t], tilt[t], lift[t])
+                total += lifted_term(hazard, chance, weight[t], at[t], tilt[t], lift[t])
     return total
 
 
@@ -265,7 +254,7 @@ def _add_levels(form: Form, g: int, segments: Segments, pivots: Pivots, cuts: Cu
     last_hazard = 0.0
     last_total = 0.0
     for j in range(minimum, segments.start[source + 1]):
-        hazard = group_hazard(form.groups, form.data, g, _level(segments, source, j))
+        hazard = group_hazard(form.groups, form.data, g, units_at_end(segments, source, j))
         if hazard > last_hazard:
             total = _shared_total(
                 hazard, targets, form.weight, pivots, unexposed_weight, exposed_count
@@ -293,7 +282,7 @@ def _smooth_line(
     if kind == RATES and lifted:
         for i in range(len(targets)):
             t = targets[i]
-            slope += _lifted(data[2 * i], data[2 * i + 1], weight[t], at[t], tilt[t], lift[t])
+            slope += lifted_term(data[2 * i], data[2 * i + 1], weight[t], at[t], tilt[t], lift[t])
     elif kind == RATES:
         for i in range(len(targets)):
             slope += tilt[targets[i]] * data[2 * i]
@@ -364,7 +353,7 @@ def line_pivots(intercept: Floats, slope: Floats) -> Pivots:
     return Pivots(at=np.full(len(slope), np.inf), tilt=slope, lift=intercept)
 
 
-def _pivots(form: Form, segments: Segments, x: Floats, fill: Floats, lifted: bool) -> Pivots:
+def lowest_pivots(form: Form, segments: Segments, x: Floats, fill: Floats, lifted: bool) -> Pivots:
     """The pivots whose cuts are lowest at this plan."""
     if not lifted:
         return pivots_at(exposures(form, x), form.weight)
@@ -417,79 +406,10 @@ def source_slopes(form: Form, per_target: Floats) -> Floats:
 def unit_cuts(form: Form, x: Floats, lifted: bool) -> Cuts:
     """For a smooth form, the cuts that are lowest at x, with a slope on each source's units."""
     units = _single_units(len(x))
-    return cuts_from(form, units, x, _pivots(form, units, x, x, lifted), lifted)
+    return cuts_from(form, units, x, lowest_pivots(form, units, x, x, lifted), lifted)
 
 
 def scenario_cuts(form: Form, segments: Segments, fill: Floats, lifted: bool) -> Cuts:
     """For each scenario, the cut that is lowest at `fill`. It is exact there if that is a plan."""
     x = plan_of(segments, fill)
-    return cuts_from(form, segments, x, _pivots(form, segments, x, fill, lifted), lifted)
-
-
-@kernel
-def _entries(
-    form: Form, segments: Segments, x: Floats, pivots: Pivots, lifted: bool, constant: Floats
-) -> list[tuple[int, int, float]]:
-    """The (target, column, value) entries of `TargetCuts`, for targets of weight 1.
-
-    What depends on no column is added to `constant`, which is per target.
-    """
-    groups = form.groups
-    data = form.data
-    at, tilt, lift = pivots
-    entries = [(0, 0, 0.0) for _ in range(0)]  # empty, with a type that Numba can infer
-    for g in range(len(groups)):
-        source = groups[g, SOURCE]
-        kind = groups[g, KIND]
-        for i in range(groups[g, END] - groups[g, BEGIN]):
-            t = int(form.target[groups[g, BEGIN] + i])
-            # RATES and BETA hold two numbers for each edge. The other kinds' edges share theirs.
-            data_at = groups[g, OFFSET] + (2 * i if kind <= BETA else 0)
-            if kind == BETA:
-                rate = beta_slope(data[data_at], data[data_at + 1], x[source])
-                hazard = beta_hazard(data[data_at], data[data_at + 1], x[source])
-                constant[t] += tilt[t] * (hazard - rate * x[source])
-                entries.append((t, source, tilt[t] * rate))
-            elif kind <= SHARED:
-                rate = data[data_at]
-                pivot = at[t] if lifted else math.inf
-                slope = _lifted(rate, -math.expm1(-rate), 1.0, pivot, tilt[t], lift[t])
-                entries.append((t, source, slope))
-            else:
-                minimum = segments.start[source] - 1
-                last_term = 0.0
-                for j in range(minimum, segments.start[source + 1]):
-                    hazard = group_hazard(groups, data, g, _level(segments, source, j))
-                    term = _lifted(hazard, -math.expm1(-hazard), 1.0, at[t], tilt[t], lift[t])
-                    if j == minimum:
-                        constant[t] += term
-                    elif term > last_term:
-                        entries.append((t, len(x) + j, term - last_term))
-                    last_term = term
-    return entries
-
-
-def target_cuts(
-    form: Form, segments: Segments, x: Floats, fill: Floats, lifted: bool
-) -> TargetCuts:
-    """For each target, the cut on its chance of being reached that is lowest at (x, fill)."""
-    form = form._replace(weight=np.ones(len(form.weight)))
-    return _gathered(form, segments, x, _pivots(form, segments, x, fill, lifted), lifted)
-
-
-def hazard_terms(form: Form, segments: Segments) -> TargetCuts:
-    """Each target's exposure z_t, in the layout of a cut. Exact unless a hazard is BETA."""
-    targets = len(form.weight)
-    identity = line_pivots(intercept=np.zeros(targets), slope=np.ones(targets))
-    return _gathered(form, segments, segments.lower, identity, lifted=False)
-
-
-def _gathered(
-    form: Form, segments: Segments, x: Floats, pivots: Pivots, lifted: bool
-) -> TargetCuts:
-    constant = pivots.lift.copy()
-    entries = np.array(_entries(form, segments, x, pivots, lifted, constant)).reshape(-1, 3)
-    target, column = entries[:, :2].astype(np.int64).T
-    value = entries[:, 2]
-    # Nothing here is below 0, except through rounding.
-    return TargetCuts(np.maximum(constant, 0), target, column, np.maximum(value, 0))
+    return cuts_from(form, segments, x, lowest_pivots(form, segments, x, fill, lifted), lifted)

@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from ...base.arrays import Flags, Floats, Ints, owners, starts
 from ...errors import UnsupportedError
 from ..curves.by_target import Curves
-from ..cuts.lifted import hazard_terms
+from ..cuts.by_target import hazard_terms
 from ..influence import form as forms
 from ..influence import valuing
 from ..influence.twins import distinct_targets

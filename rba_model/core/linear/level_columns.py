@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Floats, Ints, dot
-from ..cuts.lifted import TargetCuts
+from ..cuts.by_target import TargetCuts
 from ..influence.form import KIND, SHARED, SOURCE
 from ..limits.feasible_set import FeasibleSet
 from ..limits.segments import Segments, fill_of

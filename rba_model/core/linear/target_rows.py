@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Floats, Ints, owners
-from ..cuts.lifted import target_cuts
+from ..cuts.by_target import target_cuts
 from ..influence import building, valuing
 from ..influence import form as forms
 from ..influence.twins import distinct_targets

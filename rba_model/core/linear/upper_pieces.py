@@ -16,8 +16,8 @@ import scipy.sparse as sp
 
 from ...base.arrays import Floats, Ints, owners, starts
 from ..curves.shapes import AT_LEAST, POINTS
+from ..cuts.by_target import hazard_terms
 from ..cuts.envelope import Lines
-from ..cuts.lifted import hazard_terms
 from ..influence import form as forms
 from ..limits.feasible_set import FeasibleSet
 from ..master.scenarios import Scenarios
