@@ -9,9 +9,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from contextvars import ContextVar
-from typing import TypeVar
-
-from threadpoolctl import ThreadpoolController
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -46,8 +44,10 @@ class _OneBlasThread:
         self._limit = ExitStack()
 
     @functools.cached_property
-    def _libraries(self) -> ThreadpoolController:
+    def _libraries(self) -> Any:
         """Those that are loaded at the first use."""
+        from threadpoolctl import ThreadpoolController  # few solves need it
+
         return ThreadpoolController()
 
     def __enter__(self) -> None:
