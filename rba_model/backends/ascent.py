@@ -94,7 +94,7 @@ class Ascent(Backend):
         best_plan = search.options.warm
         if best_plan is None:
             best_plan = feasible.tidied(feasible.upper)
-        fill = polytope.nearest(fill_of(polytope.segments, best_plan))
+        fill = polytope.near_plan(best_plan)
         best_value = -np.inf
         bound = np.inf
         members: dict[Any, Model] = {}  # by the user's labels, or by iteration

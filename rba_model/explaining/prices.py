@@ -20,7 +20,7 @@ from ..core.bundle.method import Bundle
 from ..core.bundle.polytope import Polytope
 from ..core.cuts.lifted import Cuts
 from ..core.limits.feasible_set import FeasibleSet
-from ..core.limits.segments import fill_of, plan_of, whole_ranges
+from ..core.limits.segments import whole_ranges
 from ..core.master.goals import relative_gap
 from ..core.master.scenarios import Scenarios
 from ..rules.data import ProblemData
@@ -129,9 +129,8 @@ def _climbed(
             return scenarios.relaxed(feasible, segments)(fill)
         return separation.tangent(feasible, segments, fill, _SEARCH_GAP).cuts
 
-    horizon = scenarios.horizon[segments.source]
     polytope = Polytope(feasible, segments)
-    bundle = Bundle(polytope, oracle, polytope.nearest(fill_of(segments, x)), horizon, hurdle)
+    bundle = Bundle(polytope, oracle, polytope.near_plan(x), scenarios.horizon, hurdle)
     value_at_x = bundle.value
     bundle.climb(min(_WORK // work_per_step, _MOST_STEPS), _CLIMB_GAP)
     return bundle if relative_gap(value_at_x, bundle.value) <= _NEAR else None
@@ -199,7 +198,7 @@ def _one_sided(
     """At a kink, a limit's price is anything from what more would add to what less would lose. The
     first is wanted, so each is read again a little further on, for as many as time allows."""
     polytope = bundle.polytope
-    x = plan_of(polytope.segments, bundle.fill)
+    x = bundle.plan
     affordable = int(np.clip(_WORK // (_FEWEST_STEPS * (scenarios.edges + 1)), 1, _MOST_REREAD))
     has_kinks = scenarios.curves and scenarios.curves.kinked
     prices = {}

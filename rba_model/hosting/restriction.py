@@ -22,7 +22,7 @@ from ..core.bundle.polytope import Polytope
 from ..core.cuts.lifted import Cuts
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.limits.nearest import rounded_plan
-from ..core.limits.segments import Segments, fill_of, plan_of, whole_ranges
+from ..core.limits.segments import Segments, plan_of, whole_ranges
 from ..generation.assembly import Run, loop_for
 from ..search.slices import GO_ON, Job, Pause, Pieces
 from ..search.state import Search
@@ -44,7 +44,6 @@ _FAR_MULTIPLE = 4
 _FAR_UNITS = 1e3
 
 _MOST_STEPS = 200
-_STEPS_PER_SHARPENING = 4
 # Far from the optimum, a rough worst case places a cut well enough. The tolerance then follows the
 # bundle's gap over the first divisor, down to the wanted gap over the second.
 FIRST_TOLERANCE = 0.01
@@ -224,17 +223,16 @@ def climb(
 
     even_plan = feasible.tidied(feasible.upper)
     start = part.start if term.climbed else even_plan
-    first_fill = polytope.nearest(fill_of(segments, start))
-    bundle = Bundle(polytope, oracle, first_fill, term.scenarios.horizon[segments.source])
+    bundle = Bundle(polytope, oracle, polytope.near_plan(start), term.scenarios.horizon)
     for step in range(_MOST_STEPS):
         tolerance = max(min(tolerance, bundle.gap / _TOLERANCE_DIVISOR), gap / _FINEST_DIVISOR)
-        take_step(bundle, step, gap, clock)
+        bundle.take_step(step, gap, clock)
         if bundle.gap <= gap or bundle.converged or clock.expired():
             break
         yield GO_ON
     term.climbed = True
     calls = calls_to_keep(bundle, len(cuts_by_call), _LAST_CALLS)
-    plan = feasible.tidied(plan_of(segments, bundle.fill))
+    plan = feasible.tidied(bundle.plan)
     return plan, stacked([cuts_by_call[call] for call in calls])
 
 
@@ -242,13 +240,6 @@ def on_fill(cuts: Cuts, feasible: FeasibleSet, segments: Segments, polytope: Pol
     """Cuts on the sources' units, as cuts on the filled shares in which a bundle counts."""
     constant = cuts.constant + apply(cuts.slopes, feasible.lower)
     return Cuts(constant, cuts.slopes[:, segments.source] * polytope.width)
-
-
-def take_step(bundle: Bundle, step: int, gap: float, clock: Clock) -> None:
-    """One step of a climb, counted from 0. Every few steps, the bundle sharpens its bound too."""
-    bundle.climb(1, gap, clock)
-    if (step + 1) % _STEPS_PER_SHARPENING == 0:
-        bundle.sharpen()
 
 
 def calls_to_keep(bundle: Bundle, calls: int, last: int) -> list[int]:

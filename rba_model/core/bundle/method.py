@@ -17,6 +17,7 @@ from ...base.arrays import Floats, Ints, apply
 from ...base.clock import Clock
 from ...base.work import OVERHEAD, count_work
 from ..cuts.lifted import Cuts
+from ..limits.segments import plan_of, use_of
 from ..master.goals import relative_gap
 from .polytope import Polytope
 
@@ -39,15 +40,16 @@ _BAD = -0.5
 _STALLS = 6
 _NEGLIGIBLE = 1e-13
 _LONGER_STEPS = (1.0, 8.0, 64.0, 512.0)
+_STEPS_PER_SHARPENING = 4
 
 
 class Bundle:
     """Climbs from `fill` on the function whose cuts `oracle` gives.
 
-    `bound` rests only on the cuts being valid, not on any step being solved well. `horizon[j]` is
-    about how many units it takes for segment j's slope to change. Each unit of cost takes
-    `hurdle` off the function. A `local` bundle takes the tangents of a function that is not
-    concave: it climbs to a local optimum, and has no bound.
+    `bound` rests only on the cuts being valid, not on any step being solved well. `horizon` has
+    about how many units it takes for each source's slope to change, or is None if none does. Each
+    unit of cost takes `hurdle` off the function. A `local` bundle takes the tangents of a function
+    that is not concave: it climbs to a local optimum, and has no bound.
     """
 
     def __init__(
@@ -55,7 +57,7 @@ class Bundle:
         polytope: Polytope,
         oracle: Callable[[Floats], Cuts],
         fill: Floats,
-        horizon: Floats,
+        horizon: Floats | None,
         hurdle: float = 0.0,
         local: bool = False,
     ) -> None:
@@ -76,9 +78,20 @@ class Bundle:
         self._prices[0] = 1.0
         for row in range(min(len(self._origin), _FIRST_BOUNDS)):
             self._record(self._cuts.constant[row], self._cuts.slopes[row])
-        self._metric = polytope.metric(horizon)
+        by_segment = polytope.width if horizon is None else horizon[polytope.segments.source]
+        self._metric = polytope.metric(by_segment)
         self._trust = _FIRST_TRUST
         self._stalls = 0
+
+    @property
+    def plan(self) -> Floats:
+        """The sources' units at the best point."""
+        return plan_of(self.polytope.segments, self.fill)
+
+    @property
+    def use(self) -> Floats:
+        """How far each source counts as used there."""
+        return use_of(self.polytope.segments, self.polytope.feasible_set.has_indicator, self.fill)
 
     @property
     def _scale(self) -> float:
@@ -187,6 +200,12 @@ class Bundle:
             if self.converged or self.gap <= gap or (clock and clock.expired()):
                 return
             self.advance()
+
+    def take_step(self, step: int, gap: float = 0.0, clock: Clock | None = None) -> None:
+        """One step of a `climb`, counted from 0. Every few steps, it sharpens its bound too."""
+        self.climb(1, gap, clock)
+        if (step + 1) % _STEPS_PER_SHARPENING == 0:
+            self.sharpen()
 
     def sharpen(self) -> None:
         """Lower the bound towards the best that the cuts held can prove, by ever longer steps."""

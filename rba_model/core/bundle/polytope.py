@@ -8,7 +8,7 @@ from ...base.arrays import Floats, Ints, blend, dot, starts
 from ...base.tolerances import FREE_PRICE, MARGIN
 from ..cuts.lifted import Cuts
 from ..limits.feasible_set import FeasibleSet
-from ..limits.segments import Segments, pool_adjacent
+from ..limits.segments import Segments, fill_of, mixture_of, pool_adjacent
 from .proximal_step import proximal_step
 
 _CONTENDERS = 4_000
@@ -73,6 +73,12 @@ class Polytope:
         else:
             reach = self.width.max(initial=1) / np.maximum(self.width, 1e-100) ** 2
         return self.step(flat, 1.0, fill, reach, np.append(1.0, np.zeros(len(self.rows))))
+
+    def near_plan(self, x: Floats, use: Floats | None = None) -> Floats:
+        """The point nearest to a plan, in which each source with an indicator has this `use`."""
+        if use is None:
+            return self.nearest(fill_of(self.segments, x))
+        return self.nearest(mixture_of(self.segments, self.feasible_set.has_indicator, x, use))
 
     def _ranked(self, slopes: Floats, needed: float) -> tuple[Floats, Floats]:
         """The gain and price of the best buys on the concave envelopes, until `needed` is spent."""

@@ -25,7 +25,7 @@ from ...base.work import Pacer
 from ...core.bundle.method import Bundle
 from ...core.bundle.polytope import Polytope
 from ...core.cuts.lifted import Cuts
-from ...core.limits.segments import fill_of, plan_of, whole_ranges
+from ...core.limits.segments import plan_of, whole_ranges
 from ...core.master.goals import relative_gap
 from ...search.slices import GO_ON, Pause, Pieces
 from ..restriction import (
@@ -35,7 +35,6 @@ from ..restriction import (
     on_fill,
     restriction,
     stacked,
-    take_step,
 )
 from ..state import HostedSearch
 from .safe_plans import SafePlans
@@ -87,9 +86,8 @@ def climbed_jointly(
 
     gap = state.run.gap / 2
     feasible = part.feasible
-    segments = whole_ranges(feasible)
-    polytope = Polytope(feasible, segments)
-    horizon = lead.scenarios.horizon[segments.source]
+    polytope = Polytope(feasible, whole_ranges(feasible))
+    horizon = lead.scenarios.horizon
     if lead.climbed:
         x = part.start
         tolerance = _finest_tolerance(gap)
@@ -115,7 +113,7 @@ def climbed_jointly(
         is_near_optimum = relative_gap(penalised.safe.objective, bundle.value) <= 2 * gap
         if is_near_optimum and penalised.safe.best is not None:
             return part.point(feasible.tidied(penalised.safe.best))
-        x = feasible.tidied(plan_of(segments, bundle.fill))
+        x = feasible.tidied(bundle.plan)
         if state.clock.expired() or state.stiffness > _MOST_STIFFNESS:
             break
         state.stiffness *= _STIFFENING
@@ -139,12 +137,11 @@ def _seek_a_safe_plan(
 ) -> Pieces:
     """From the climb's point, aim well above the rows until some plan keeps them."""
     calls = len(penalised.cuts_by_call)
-    x = plan_of(climb.polytope.segments, climb.fill)
-    bundle = penalised.bundle_at(x, climb.polytope, horizon, _SAFE_MARGIN)
+    bundle = penalised.bundle_at(climb.plan, climb.polytope, horizon, _SAFE_MARGIN)
     for step in range(_SAFE_STEPS):
         if penalised.safe.best is not None or clock.expired():
             break
-        take_step(bundle, step, 0.0, clock)
+        bundle.take_step(step, 0.0, clock)
         yield GO_ON
     del penalised.cuts_by_call[calls:]  # the climb knows its own calls by their numbers
 
@@ -155,7 +152,7 @@ def _climb(bundle: Bundle, penalised: _Penalised, gap: float, clock: Clock) -> P
     for step in range(_MOST_STEPS):
         tolerance = min(penalised.tolerance, bundle.gap / _TOLERANCE_DIVISOR)
         penalised.tolerance = max(tolerance, _finest_tolerance(gap))
-        take_step(bundle, step, bundle_gap, clock)
+        bundle.take_step(step, bundle_gap, clock)
         is_met = relative_gap(penalised.safe.objective, bundle.bound) <= gap
         if is_met or bundle.gap <= bundle_gap or bundle.converged or clock.expired():
             return
@@ -223,7 +220,7 @@ class _Penalised:
             cuts = self._penalised_cuts(plan_of(segments, fill), extra_margin)
             return on_fill(cuts, self._part.feasible, segments, polytope)
 
-        return Bundle(polytope, oracle, polytope.nearest(fill_of(segments, x)), horizon)
+        return Bundle(polytope, oracle, polytope.near_plan(x), horizon)
 
     def _penalised_cuts(self, x: Floats, extra_margin: float) -> Cuts:
         """One above f, and one above each f + rate_i · g_i."""

@@ -25,23 +25,20 @@ from ...core.bundle.method import Bundle
 from ...core.bundle.polytope import Polytope
 from ...core.cuts.lifted import Cuts
 from ...core.cuts.perspective import first_units_if_used
-from ...core.limits.segments import mixture_of, plan_of, use_of
 from ...core.master.gathering import gather
 from ...core.master.scenarios import Cutter
 from ..primal.exchanges import Exchanges, suits_exchanges
 from ..slices import GO_ON, REST, Pieces
 from ..state import Search
 from ..worst_members import WorstMembers
+from .tangent_climb import ABOVE_THE_BOUND
 
 _STEPS = 12  # in a round
-_SHARPEN_EVERY = 4
 # A floor's *stiffness* is what its whole level is worth, as a multiple of the value. It starts at
 # 1, and grows by this factor after a round that ends short of the level by more than the share.
 _STIFFENING = 2.0
 _SHORT = 0.01
 _MOST_STIFFNESS = 1e3
-# A cover is looked for within this multiple of the bound on its cost.
-_ABOVE_THE_BOUND = 1.05
 # A round is idle if it takes less than this share of the open gap off the job's own bound. The
 # usual effort ends after the first of these many in a row, and the job after the second.
 _LEAST_PROGRESS = 0.02
@@ -103,24 +100,18 @@ class _Relaxation:
         segments = scenarios.segments(feasible)
         polytope = Polytope(feasible, segments)
         cutter = scenarios.relaxed(feasible, segments, self._units_if_used)
-        bundle = Bundle(
-            polytope,
-            _Penalties(cutter, self._rates()[owner], self._levels[owner]),
-            polytope.nearest(mixture_of(segments, feasible.has_indicator, self.x, self._use)),
-            scenarios.horizon[segments.source],
-            self._best.goal.hurdle,
-        )
-        for step in range(1, _STEPS + 1):
-            bundle.advance()
-            if step % _SHARPEN_EVERY == 0:
-                bundle.sharpen()
+        penalties = _Penalties(cutter, self._rates()[owner], self._levels[owner])
+        fill = polytope.near_plan(self.x, self._use)
+        bundle = Bundle(polytope, penalties, fill, scenarios.horizon, self._best.goal.hurdle)
+        for step in range(_STEPS):
+            bundle.take_step(step)
             self._take_bound(bundle)
             yield GO_ON
             if bundle.gap <= _LEAST_PROGRESS * self._best.gap:
                 break
 
-        self.x = plan_of(segments, bundle.fill)
-        self._use = use_of(segments, feasible.has_indicator, bundle.fill)
+        self.x = bundle.plan
+        self._use = bundle.use
         constant, slopes = cutter(bundle.fill)
         is_short = constant + apply(slopes, bundle.fill) < (1 - _SHORT) * self._levels[owner]
         short = np.unique(owner[is_short])
@@ -148,7 +139,7 @@ class _Relaxation:
         best = self._best
         if best.goal.level is None:
             return self._most_cost
-        return min(_ABOVE_THE_BOUND * best.bound, best.cost, self._most_cost)
+        return min(ABOVE_THE_BOUND * best.bound, best.cost, self._most_cost)
 
     def _take_bound(self, bundle: Bundle) -> None:
         best = self._best

@@ -22,7 +22,7 @@ from ...core.bundle.method import Bundle
 from ...core.bundle.polytope import Polytope
 from ...core.cuts.lifted import Cuts
 from ...core.influence.greedy import steepest_gains
-from ...core.limits.segments import Segments, fill_of, plan_of, whole_ranges
+from ...core.limits.segments import Segments, fill_of, whole_ranges
 from ...core.master import greedy_plans
 from ..primal.rounding import score_rounded
 from ..state import Search
@@ -82,9 +82,8 @@ _RETURN_SETTLED = 1e-3
 def relaxation(search: Search, polytope: Polytope, fill: Floats) -> Bundle:
     """A bundle method on the relaxation within the polytope, which starts at this fill."""
     scenarios = search.scenarios
-    segments = polytope.segments
-    oracle = scenarios.relaxed(search.feasible_set, segments)
-    return Bundle(polytope, oracle, fill, scenarios.horizon[segments.source], search.goal.hurdle)
+    oracle = scenarios.relaxed(search.feasible_set, polytope.segments)
+    return Bundle(polytope, oracle, fill, scenarios.horizon, search.goal.hurdle)
 
 
 def relax(
@@ -94,9 +93,8 @@ def relax(
 
     `on_progress` gets the fractional plan whenever that is worth turning into a plan.
     """
-    segments = search.segments
     integer = search.feasible_set.integer
-    polytope = Polytope(search.feasible_set, segments)
+    polytope = Polytope(search.feasible_set, search.segments)
     bundle = relaxation(search, polytope, _first_fill(search, polytope))
     report_gap = max(search.gap, _ROUNDING_GAP) if integer else search.gap
     for step in range(steps + 1):
@@ -113,14 +111,14 @@ def relax(
             _share_findings(search, bundle)
             report_gap = min(report_gap, relaxation_gap) / _REPORT_SHRINK
             if on_progress and not _needs_no_rounding(search):
-                on_progress(plan_of(segments, bundle.fill))
+                on_progress(bundle.plan)
             if is_last or search.done:
                 break
 
     deserves_polish = not integer and search.incumbent.shown
     if on_progress and deserves_polish and polish(search, bundle, _POLISH_STEPS):
         search.tighten(bundle.bound)
-        on_progress(plan_of(segments, bundle.fill))
+        on_progress(bundle.plan)
     search.relaxed.exhausted = exhausted
 
 
@@ -159,7 +157,7 @@ def _share_findings(search: Search, bundle: Bundle) -> None:
     shares = np.bincount(scenario_of_cut, cut_shares, scenarios.count)
     search.relaxed.shares = np.asarray(shares, np.float64)
     if scenarios.tail:
-        rounded = np.floor(plan_of(search.segments, bundle.fill) + 0.5)
+        rounded = np.floor(bundle.plan + 0.5)
         search.relaxed.shares = scenarios.tail.shares(scenarios.values(rounded))
 
 
@@ -221,7 +219,7 @@ def _stacked(first: Cuts, second: Cuts) -> Cuts:
 
 def _best_mixture(polytope: Polytope, cuts: Cuts, fill: Floats, hurdle: float = 0.0) -> Bundle:
     """The best that a fixed set of cuts can prove."""
-    bundle = Bundle(polytope, lambda _: cuts, fill, polytope.width, hurdle)
+    bundle = Bundle(polytope, lambda _: cuts, fill, None, hurdle)
     if len(fill) <= _MANY_SEGMENTS:
         steps = _MIXING_STEPS
     elif len(cuts.constant) > 2:

@@ -21,7 +21,7 @@ from ...core.bundle.method import Bundle
 from ...core.bundle.polytope import Polytope
 from ...core.cuts.lifted import Cuts
 from ...core.limits.feasible_set import FeasibleSet
-from ...core.limits.segments import fill_of, plan_of, whole_ranges
+from ...core.limits.segments import whole_ranges
 from ...core.master.goals import Goal, relative_gap
 from ...models.model import Model
 from ...sets.separation.context import Valuation
@@ -69,7 +69,7 @@ _MEMBERS_OF_A_CONTINUUM = 4
 _MEMBERS_WITH_FEES = 8
 # The budgets at which a cover's cost is bounded, each a little above the bound so far.
 _COVER_BUDGETS = 3
-_ABOVE_THE_BOUND = 1.05
+ABOVE_THE_BOUND = 1.05
 # A budget that passes the level while the bound is under this share of it is cut by the factor.
 _FAR_BELOW = 0.5
 _SMALLER_BUDGET = 0.85
@@ -83,7 +83,6 @@ class Climb:
         self._search = search
         self._feasible = feasible
         self.polytope = Polytope(feasible, whole_ranges(feasible))
-        self._segments = self.polytope.segments
         self._gap = search.separation.context.gap
         self._tolerance = _FIRST_TOLERANCE
         self._worst_cases: dict[int, Valuation] = {}  # by the call of the oracle that found each
@@ -100,8 +99,8 @@ class Climb:
         if start is None:
             start = search.options.starts[0] if rough.best is None else rough.best
 
-        fill = self.polytope.nearest(fill_of(self._segments, start))
-        horizon = rough.scenarios.horizon[self._segments.source]
+        fill = self.polytope.near_plan(start)
+        horizon = rough.scenarios.horizon
         self.bundle = Bundle(self.polytope, self._oracle, fill, horizon, search.goal.hurdle)
         self.worst_cases = [self._worst_cases[0]]  # those that matter at the plan
         self._most_members = max(_MIXTURE_EDGES // (rough.scenarios.edges + 1), _FEWEST_MIXED)
@@ -122,7 +121,7 @@ class Climb:
 
     @property
     def plan(self) -> Floats:
-        return self._feasible.tidied(plan_of(self._segments, self.bundle.fill))
+        return self._feasible.tidied(self.bundle.plan)
 
     @property
     def _bound(self) -> float:
@@ -172,8 +171,7 @@ class Climb:
         self.bundle.sharpen()
         self._tighten(self.bundle.bound)
         if not (self._search.solved or self._is_cover):
-            x = plan_of(self._segments, self.bundle.fill)
-            bound_by_mixture(self._search, self.members, self._feasible, x, gap)
+            bound_by_mixture(self._search, self.members, self._feasible, self.bundle.plan, gap)
 
     def pieces(self, steps: float) -> Pieces:
         """Climb until done, or until so many steps have been taken in all."""
@@ -299,11 +297,11 @@ def _bound_the_cost(search: Search, feasible: FeasibleSet) -> Generator[Pause, N
         if is_too_rich and not search.solved:
             # Well past the level, tangents are nearly flat, and say little of cheaper plans.
             enough = min(budget * level / ascent.bundle.value, best.cost)
-            budget = max(_SMALLER_BUDGET * enough, _ABOVE_THE_BOUND * best.bound)
+            budget = max(_SMALLER_BUDGET * enough, ABOVE_THE_BOUND * best.bound)
             continue
         budgets_left -= 1
         distance_from_bound = abs(budget / max(best.bound, 1e-300) - 1)
-        if search.solved or distance_from_bound < 2 * (_ABOVE_THE_BOUND - 1):
+        if search.solved or distance_from_bound < 2 * (ABOVE_THE_BOUND - 1):
             break
-        budget = min(_ABOVE_THE_BOUND * best.bound, feasible.budget)
+        budget = min(ABOVE_THE_BOUND * best.bound, feasible.budget)
     return ascent

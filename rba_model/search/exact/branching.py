@@ -26,7 +26,6 @@ from ...core.bundle.polytope import Polytope
 from ...core.cuts.envelope import Envelope
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.nearest import is_empty
-from ...core.limits.segments import mixture_of, plan_of, use_of
 from ..primal.supports import Supports
 from ..slices import GO_ON, Pieces
 from ..state import Search
@@ -166,15 +165,14 @@ class Tree:
         bundle = self._relaxation(node)
         if bundle is None:
             return
-        segments = bundle.polytope.segments
         hurdle_on_fees = self._hurdle_on_fees(feasible)
         is_root = node.bound == math.inf
         for accuracy in (_CLOSE if is_root else _ROUGH, _FULL):
             self._advance(bundle, hurdle_on_fees, accuracy)
             node = node._replace(
                 bound=min(node.bound, bundle.bound - hurdle_on_fees),
-                x=plan_of(segments, bundle.fill),
-                used=use_of(segments, feasible.has_indicator, bundle.fill),
+                x=bundle.plan,
+                used=bundle.use,
             )
             if node.bound > self._cutoff():
                 self._complete(node.x, np.where(feasible.upper > 0, node.used, 0.0))
@@ -196,13 +194,12 @@ class Tree:
         feasible = node.feasible
         segments = scenarios.segments(feasible)
         polytope = Polytope(feasible, segments)
-        fill = polytope.nearest(mixture_of(segments, feasible.has_indicator, node.x, node.used))
+        fill = polytope.near_plan(node.x, node.used)
         is_outside = (polytope.offsets + polytope.rows @ fill).min() < -_BREACH
         if is_outside and is_empty(feasible):
             return None
         oracle = scenarios.relaxed(feasible, segments, node.units_if_used)
-        horizon = scenarios.horizon[segments.source]
-        return Bundle(polytope, oracle, fill, horizon, self._search.goal.hurdle)
+        return Bundle(polytope, oracle, fill, scenarios.horizon, self._search.goal.hurdle)
 
     def _close_on(self, x: Floats) -> None:
         """Close a part with one plan. A continuous source that it counts as used may have no units,

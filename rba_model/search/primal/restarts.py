@@ -11,7 +11,7 @@ from ...core.cuts.envelope import tangents
 from ...core.cuts.lifted import Cuts
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.limits.nearest import rounded_plan
-from ...core.limits.segments import fill_of, plan_of, whole_ranges
+from ...core.limits.segments import whole_ranges
 from ..exact.branching import WORK, tree
 from ..state import Search
 from ..steps import as_step
@@ -59,9 +59,8 @@ class Restarts:
                 tangents(scenarios.form, scenarios.curves, segments, fill), fill
             )
 
-        fill = polytope.nearest(fill_of(segments, x))
-        horizon = scenarios.horizon[segments.source]
-        bundle = Bundle(polytope, oracle, fill, horizon, search.goal.hurdle, local=True)
+        fill = polytope.near_plan(x)
+        bundle = Bundle(polytope, oracle, fill, scenarios.horizon, search.goal.hurdle, local=True)
         values = [bundle.value]
         while len(values) < _STEPS and not (bundle.converged or search.clock.expired()):
             bundle.advance()
@@ -70,7 +69,7 @@ class Restarts:
                 won = values[-1] - values[-1 - _LAST_FEW]
                 if won <= enough * abs(values[-1]):
                     break
-        return feasible.tidied(plan_of(segments, bundle.fill)), bundle.value
+        return feasible.tidied(bundle.plan), bundle.value
 
     def climb_from(self, x: Floats, roughly_first: bool = False) -> None:
         search = self._search
