@@ -46,9 +46,13 @@ _TOO_WIDE_TO_TUNE = 0.5
 # A step changes a pivot or a multiplier by step size · direction · (offset + its present value).
 # The offset lets it leave 0.
 FIRST_STEP_SIZE = 0.18
+LEAST_STEP_SIZE = FIRST_STEP_SIZE / 12
 _STEP_OFFSET = 0.5
 _LEAST_DIRECTION = -1
 _MOST_DIRECTION = 2
+# Steps are too long while a pass is above the lowest by this share of what the bound must lose.
+_OVERSHOOT = 0.2
+_SHRINK_AFTER_OVERSHOOT = 0.7
 
 # A source is valued at more anchors once it would be bought at this share of the marginal return.
 _CONTENDER = 0.9
@@ -110,7 +114,7 @@ class Pass:
 class Tuning(NamedTuple):
     """The outcome of a few passes on a node."""
 
-    best: Node  # with the settings and the bound of the lowest pass
+    best: Node  # with the settings and the bound of the lowest pass, and the latest step size
     due_to_prices: float  # in that pass
     passes: list[Pass]
 
@@ -238,8 +242,11 @@ class Lagrangian:
             if len(passes) > 1 and due_to_prices > _TOO_WIDE_TO_TUNE * excess:
                 break
             means = _running_means(means, latest.subgradients, self._pace.averaging)
+            if latest.bound - best.bound > _OVERSHOOT * excess:
+                step_size = max(_SHRINK_AFTER_OVERSHOOT * trial.step_size, LEAST_STEP_SIZE)
+                trial = replace(trial, step_size=step_size)
             trial = _stepped(trial, latest, means)
-        return Tuning(best, due_to_prices, passes)
+        return Tuning(replace(best, step_size=trial.step_size), due_to_prices, passes)
 
     def _with_best_pivots(self, node: Node) -> Node:
         """Let the pivots jump to any that suit the recent replies better."""

@@ -31,7 +31,7 @@ from ...base.tolerances import MARGIN
 from ..primal.exchanges import Exchanges, suits_exchanges
 from ..slices import Pause, Pieces
 from ..state import Search
-from .nodes import FIRST_STEP_SIZE, Lagrangian, Node, Pass
+from .nodes import FIRST_STEP_SIZE, LEAST_STEP_SIZE, Lagrangian, Node, Pass
 
 # A node is set aside once its bound is within this share of the wanted gap. Until there is a plan,
 # it aims to lose its bound over this divisor.
@@ -45,7 +45,6 @@ _WIDE = 0.25
 _WIDE_IF_STALLED = 0.1
 # A stall shrinks the step size by this factor, and a split of options restores some of it.
 _STEP_SHRINK = 0.6
-_LEAST_STEP_SIZE = FIRST_STEP_SIZE / 12
 _LEAST_STEP_SIZE_AFTER_SPLIT = FIRST_STEP_SIZE / 3
 # In the choice of a source to branch on, its mean spend counts this much, to break ties.
 _SPEND_TIE_BREAK = 1e-3
@@ -176,9 +175,9 @@ class AttackTree:
         is_deepened = bool((last_pass.next_depth > node.depth).any())
         progress = node.bound - tuning.best.bound
         has_stalled = not is_deepened and progress < _STALLED * self._excess(node.bound)
-        step_size = node.step_size
+        step_size = tuning.best.step_size
         if has_stalled:
-            step_size = max(_STEP_SHRINK * step_size, _LEAST_STEP_SIZE)
+            step_size = max(_STEP_SHRINK * step_size, LEAST_STEP_SIZE)
         tuned = replace(
             tuning.best,
             bound=min(tuning.best.bound, node.bound),
