@@ -123,7 +123,8 @@ def _out_of_reach(level: float, valuation: Valuation, missed: Any) -> Error:
         if len(missed) > _NAMED_TARGETS:
             listed += f" and {len(missed) - _NAMED_TARGETS:,} more"
         noun = "targets" if len(missed) > 1 else "target"
-        remedy = f"No source can reach the {noun} {listed}. Lower the level."
+        no_source = "In that scenario, no source" if where else "No source"
+        remedy = f"{no_source} can reach the {noun} {listed}. Lower the level."
     return InfeasibleError(
         f"The level {level:.10g} cannot be reached: with the most units allowed on every source, "
         f"the worst case is {valuation.attained:.10g}{where}. {remedy}",

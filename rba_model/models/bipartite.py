@@ -184,8 +184,9 @@ class Bipartite(EdgeModel):
         Parameters
         ----------
         sites, targets : array, DataFrame or dict by label
-            A row of coordinates for each point. A DataFrame has just those, or columns named x and
-            y, or latitude and longitude. Its labels are its index, or its one column of names.
+            A row of coordinates for each point. A DataFrame has just those, or headings that say x
+            and y, easting and northing, or latitude and longitude, as `stop_lat` does. Its labels
+            are its index, or its one column of names.
         radius, chance
             As for `from_distances`.
         weights : column name or per target, optional

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,7 +14,8 @@ import scipy.sparse as sp
 from ..base.arrays import Floats, Ints, starts
 from ..base.checks import amount, floats, in_range, label_index, shown, unwrapped
 from ..errors import InputError, warn
-from ..io.columns import Columns, find_column, first_rows
+from ..io import axes
+from ..io.columns import Columns, find_column, first_rows, folded
 from ..storage import Stored
 from .edge_model import Edges
 from .graph import Graph
@@ -24,8 +26,9 @@ _RADIUS_ROUNDING = 1e-12
 # More pairs than this would take over ten gigabytes.
 _MOST_PAIRS = 200_000_000
 _LONG_COLUMNS = ("source", "target", "distance")
-_LATITUDES = ("latitude", "lat")
-_LONGITUDES = ("longitude", "lon", "lng", "long")
+# A column whose heading has such a word holds no one target's distances.
+_LABEL_WORDS = frozenset({"source", "target", "origin", "destination", "from", "to", "id", "index"})
+_LABEL_HEADINGS = frozenset({"site", "facility", "depot", "post", "station", "distance"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Places(Stored):
 class _Points(NamedTuple):
     labels: pd.Index
     coordinates: Floats  # points × axes; if geographic, the longitude and then the latitude
+    headings: list[Any]  # of those axes, if they came in a table
 
 
 def _chances(chance: Any, distances: Floats, graph: Graph) -> Floats:
@@ -103,6 +107,38 @@ def _note_missing(distances: Floats) -> None:
         warn(f"Missing distances were taken to be out of reach: {missing:,}.")
 
 
+def _check_is_a_matrix(table: pd.DataFrame) -> None:
+    """Labels may be numbers, so a long table can pass for a matrix whose rows have no names."""
+    headings = list(table.columns)
+    has_unnamed_rows = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    has_a_column_of_labels = has_unnamed_rows and _heads_labels(headings)
+    if has_a_column_of_labels or not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+        raise InputError(
+            f"The table of distances has the columns {headings[:6]}. A long table needs source, "
+            "target and distance; a matrix has the sources as its index, and only distances."
+        )
+    if has_unnamed_rows and len(headings) == len(_LONG_COLUMNS) and _lists_pairs(table):
+        warn(
+            f"The table of distances was read as a matrix, with the targets {headings}. If it has "
+            "a row for each pair, call its columns source, target and distance."
+        )
+
+
+def _heads_labels(headings: list[Any]) -> bool:
+    """Whether some heading names a column of labels. "target 1", "target 2" and so on do not."""
+    counts = Counter(word for heading in headings for word in axes.words_of(heading))
+    has_a_label_word = any(counts[word] == 1 for word in _LABEL_WORDS)
+    return has_a_label_word or any(folded(heading) in _LABEL_HEADINGS for heading in headings)
+
+
+def _lists_pairs(table: pd.DataFrame) -> bool:
+    """Whether its first two columns could be the numbers of sources and targets."""
+    ends = table.iloc[:, :2]
+    are_whole = all(map(pd.api.types.is_integer_dtype, ends.dtypes))
+    has_names = all(isinstance(heading, str) for heading in table.columns)
+    return has_names and are_whole and not ends.iloc[:, 0].is_unique and not ends.duplicated().any()
+
+
 def _entries(matrix: Any) -> tuple[pd.Index, pd.Index, Ints, Ints, Floats]:
     """A matrix's labels, and each entry's row, column and distance. A 0 is an entry too."""
     if isinstance(matrix, Mapping):
@@ -122,12 +158,8 @@ def _entries(matrix: Any) -> tuple[pd.Index, pd.Index, Ints, Ints, Floats]:
         return rows, columns, tail, head, floats(stored.data, "distances")
 
     is_labelled = isinstance(matrix, pd.DataFrame)
-    if is_labelled and not all(map(pd.api.types.is_numeric_dtype, matrix.dtypes)):
-        raise InputError(
-            f"The table of distances has the columns {list(matrix.columns[:6])}. A long table "
-            "needs source, target and distance; a matrix has the sources as its index, and only "
-            "numbers."
-        )
+    if is_labelled:
+        _check_is_a_matrix(matrix)
     table = floats(matrix, "distances", masked=np.inf)
     if table.ndim != 2 or not table.size:
         raise InputError(f"distances has shape {table.shape}, but must be sources × targets.")
@@ -167,60 +199,81 @@ def from_long_table(
 # From coordinates.
 
 
-def _named(frame: pd.DataFrame, names: tuple[str, ...]) -> Any:
-    headings = (find_column(frame.columns, name) for name in names)
-    return next((heading for heading in headings if heading is not None), None)
-
-
-def names_degrees(headings: list[Any]) -> bool:
-    """Whether these are the usual names of a latitude and a longitude, in either order."""
-    frame = pd.DataFrame(columns=headings)
-    return _named(frame, _LATITUDES) is not None and _named(frame, _LONGITUDES) is not None
-
-
-def _axes_of(frame: pd.DataFrame, kind: str, geographic: bool) -> list[Any] | None:
+def _axes_of(headings: list[Any], kind: str, geographic: bool) -> list[Any] | None:
     """The columns that are named as coordinates, with the one that runs east first."""
-    in_degrees = [_named(frame, _LONGITUDES), _named(frame, _LATITUDES)]
-    in_plane = [find_column(frame.columns, name) for name in "xy"]
-    if None not in in_degrees and geographic:
-        return in_degrees
-    if None not in in_plane:
-        height = find_column(frame.columns, "z")
-        return in_plane if height is None or geographic else [*in_plane, height]
-    if None not in in_degrees:
+    in_degrees = axes.in_degrees(headings)
+    in_a_plane = axes.in_a_plane(headings)
+    if in_degrees and geographic:
+        return list(in_degrees)
+    if in_a_plane:
+        height = axes.height(headings)
+        return list(in_a_plane) if height is None or geographic else [*in_a_plane, height]
+    if in_degrees:
         raise InputError(
-            f"The {kind}s have the columns {in_degrees[1]!r} and {in_degrees[0]!r}. Say that they "
-            "are geographic, and give the radius in metres."
+            f"The {kind}s have the columns {in_degrees.north!r} and {in_degrees.east!r}. Say that "
+            "they are geographic, and give the radius in metres."
         )
     return None
 
 
-def _points(points: Any, kind: str, geographic: bool, weight_column: Any = None) -> _Points:
+def _as_table(points: Mapping[Any, Any], kind: str, geographic: bool) -> pd.DataFrame:
+    """From a dict of columns, or of points by their labels."""
+    headings = list(points)
+    has_rows_of_coordinates = all(np.shape(row) in ((2,), (3,)) for row in points.values())
+    if has_rows_of_coordinates:  # or columns for two or three points
+        headings = [heading for heading in headings if folded(heading) in axes.AXIS_NAMES]
+    if _axes_of(headings, kind, geographic):
+        return pd.DataFrame(points)
+    labels = label_index(list(points), None, kind)
+    return pd.DataFrame(floats(list(points.values()), f"The {kind}s"), labels)
+
+
+def _unnamed_axes(frame: pd.DataFrame, kind: str, geographic: bool, weights: Any) -> list[Any]:
+    """Its two columns of numbers. With no names to go by, a latitude comes first."""
+    headings = [name for name in frame.select_dtypes("number").columns if name != weights]
+    if len(headings) != 2:
+        raise InputError(
+            f"Cannot tell which of the {kind}s' columns {list(frame.columns)} are the "
+            "coordinates. Call them x and y, or latitude and longitude."
+        )
+    if not geographic:
+        return headings
+    latitude, longitude = headings
+    if isinstance(latitude, str):
+        warn(
+            f"The {kind}s' column {latitude!r} was taken as the latitude, and {longitude!r} as the "
+            "longitude. To be sure, call them so."
+        )
+    return [longitude, latitude]
+
+
+def _labels_of(frame: pd.DataFrame, taken: list[Any]) -> Any:
+    """Its one column of names, or else its index."""
+    numeric = frame.select_dtypes("number").columns
+    words = [name for name in frame.columns if name not in numeric and name not in taken]
+    has_a_name_column = isinstance(frame.index, pd.RangeIndex) and len(words) == 1
+    if has_a_name_column and frame[words[0]].is_unique:
+        return frame[words[0]]
+    return frame.index
+
+
+def _points(
+    points: Any, kind: str, geographic: bool, weight_column: Any, like: _Points | None = None
+) -> _Points:
+    """Columns that have the same headings as those of `like` are taken in the same order."""
     if isinstance(points, Mapping):
-        has_columns = _axes_of(pd.DataFrame(columns=list(points)), kind, geographic) is not None
-        if has_columns:
-            points = pd.DataFrame(points)
-        else:
-            labels = label_index(list(points), None, kind)
-            points = pd.DataFrame(floats(list(points.values()), f"The {kind}s"), labels)
+        points = _as_table(points, kind, geographic)
     labels = None
-    axes = None
+    headings: list[Any] = []
     if isinstance(points, pd.DataFrame):
-        axes = _axes_of(points, kind, geographic)
-        taken = [*(axes or []), weight_column]
-        numeric = points.select_dtypes("number").columns
-        words = [name for name in points.columns if name not in numeric and name not in taken]
-        has_a_name_column = isinstance(points.index, pd.RangeIndex) and len(words) == 1
-        is_named = has_a_name_column and points[words[0]].is_unique
-        labels = points[words[0]] if is_named else points.index
-        used = axes or [name for name in numeric if name != weight_column]
-        if axes is None and len(used) != 2:
-            raise InputError(
-                f"Cannot tell which of the {kind}s' columns {list(points.columns)} are the "
-                "coordinates. Call them x and y, or latitude and longitude."
-            )
+        others = [name for name in points.columns if name != weight_column]
+        named = _axes_of(others, kind, geographic)
+        headings = named or _unnamed_axes(points, kind, geographic, weight_column)
+        if like and set(like.headings) == set(headings):
+            headings = like.headings
+        labels = _labels_of(points, [*headings, weight_column])
         table = Columns(points)
-        points = np.column_stack([table.raw_numbers(name) for name in used])
+        points = np.column_stack([table.raw_numbers(name) for name in headings])
 
     coordinates = floats(points, f"The {kind}s")
     if coordinates.ndim != 2 or not coordinates.size or (geographic and coordinates.shape[1] != 2):
@@ -234,10 +287,10 @@ def _points(points: Any, kind: str, geographic: bool, weight_column: Any = None)
         name = shown(labels[int(is_missing.argmax())])
         raise InputError(f"The {kind} {name} lacks a coordinate. Fill it in, or drop the {kind}.")
     if geographic:
-        if axes is None:  # with no names to go by, the latitude comes first
+        if not headings:  # in an array, the latitude comes first
             coordinates = coordinates[:, ::-1]
         _check_degrees(labels, coordinates, kind)
-    return _Points(labels, coordinates)
+    return _Points(labels, coordinates, headings)
 
 
 def _check_degrees(labels: pd.Index, coordinates: Floats, kind: str) -> None:
@@ -290,7 +343,7 @@ def from_coordinates(
         weight_column = table.column(weights).name
         weights = table.numbers(weights, "weight")
     site_points = _points(sites, "site", geographic, weight_column)
-    target_points = _points(targets, "target", geographic, weight_column)
+    target_points = _points(targets, "target", geographic, weight_column, like=site_points)
     site_at = site_points.coordinates
     target_at = target_points.coordinates
     if site_at.shape[1] != target_at.shape[1]:

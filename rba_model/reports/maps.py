@@ -73,12 +73,14 @@ def site_map(ax: Axes, result: Figures) -> None:
             ax.scatter(east, north, 70, colour, marker=marker, edgecolors="white", label=label)
 
     usual = _chances(result, model, model)
-    is_kept = _chances(result, result.worst_case, model) >= _REACHED
+    worst = _chances(result, result.worst_case, model)
+    is_kept = worst >= _REACHED
     is_lost = ~is_kept & (usual >= _REACHED)
-    is_sure = ((usual == 0) | (usual == 1)).all()
+    is_sure = np.isin([usual, worst], (0, 1)).all()
     reached = "covered" if is_sure else "likely reached"
+    lost = "lost" if is_sure else "likely missed"
     draw_targets(is_kept, "#8fb4dc", f"{reached} in the worst case")
-    draw_targets(is_lost, "#e08a2e", "lost in the worst case")
+    draw_targets(is_lost, "#e08a2e", f"{lost} in the worst case")
     draw_targets(~is_kept & ~is_lost, "#a9adb3", f"never {reached}")
 
     is_open = result.allocation.reindex(model.sources).to_numpy() > 0

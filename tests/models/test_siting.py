@@ -97,6 +97,15 @@ REFUSED = {
     "needs source, target": lambda: rba.Bipartite.from_distances(
         pd.DataFrame({"from": ["a"], "to": ["b"], "km": [1]}), 5
     ),
+    "matrix has the sources as its index": lambda: rba.Bipartite.from_distances(
+        pd.DataFrame({"source": [1, 1, 2], "target": [7, 8, 8], "minutes": [3, 9, 2]}), 5
+    ),
+    "and only distances": lambda: rba.Bipartite.from_distances(
+        pd.DataFrame({"StationID": [11, 12], "Elm": [7, 8], "Oak": [3, 9], "Ash": [1, 2]}), 5
+    ),
+    "Cannot tell": lambda: from_points(
+        pd.DataFrame({"a": [1], "b": 2, "sales_x": 3, "sales_y": 4})
+    ),
     "chance is 1.5": lambda: rba.Bipartite.from_distances([[1]], 5, lambda d: d + 0.5),
 }
 
@@ -105,6 +114,80 @@ REFUSED = {
 def test_bad_input_names_its_cause(words):
     with pytest.raises(rba.InputError, match=words):
         REFUSED[words]()
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ("Longitude (deg)", "Latitude (deg)"),
+        ("stop_lon", "stop_lat"),
+        ("decimalLongitude", "decimalLatitude"),
+        ("POINT_X", "POINT_Y"),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_headings_say_which_is_the_latitude(headings, order, tmp_path, capsys):
+    # The first two are 843 m apart, and would be 1,112 m apart the other way round.
+    points = pd.DataFrame([[-73.9, 40.7], [-73.91, 40.7], [-74, 41]], columns=headings)
+    points = points.iloc[:, ::order]
+    model = rba.Bipartite.from_coordinates(points, points, 900, geographic=True)
+    assert model.value([1, 0, 0]) == 2
+    points.to_csv(tmp_path / "points.csv", index=False)
+    flags = ["--coordinates", ",".join(points), "--geographic", "--radius", "900", "--budget", "1"]
+    assert main(["solve", str(tmp_path / "points.csv"), *flags, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["value"] == 2
+
+
+def test_headings_that_say_nothing_are_taken_in_order_with_a_warning():
+    points = pd.DataFrame({"Breite": [40.7, 40.7, 41], "Länge": [-73.9, -73.91, -74]})
+    with pytest.warns(UserWarning, match="'Breite' was taken as the latitude"):
+        model = rba.Bipartite.from_coordinates(points, points, 900, geographic=True)
+    assert model.value([1, 0, 0]) == 2
+
+
+@pytest.mark.parametrize(("east", "north"), [("easting", "northing"), ("Rechtswert", "Hochwert")])
+def test_sites_and_targets_may_have_their_columns_in_different_orders(east, north):
+    sites = pd.DataFrame({north: [4.0], east: [3.0]})
+    targets = pd.DataFrame({east: [3.0, 4.0], north: [4.0, 3.0]})
+    model = rba.Bipartite.from_coordinates(sites, targets, 0.1)
+    assert model.matrix.toarray().tolist() == [[1, 0]]
+
+
+def test_sites_may_be_called_after_the_compass():
+    sites = {"north": (0, 9), "east": (9, 0), "Long Beach": (0, 0), "Lat Phrao": (5, 5)}
+    model = rba.Bipartite.from_coordinates(sites, [(0, 9), (1, 9)], 2)
+    assert model.sources.tolist() == list(sites)
+    assert model.value({"north": 1}) == 2
+
+
+def test_a_table_that_may_be_long_or_wide_says_how_it_was_read():
+    unclear = pd.DataFrame({"van": [1, 1, 2], "shop": [7, 8, 8], "minutes": [3, 9, 2]})
+    with pytest.warns(UserWarning, match="read as a matrix"):
+        rba.Bipartite.from_distances(unclear, 5)
+    wide = pd.DataFrame({"target 1": [1.5, 9], "target 2": [7, 2], "target 3": [3, 9]})
+    assert rba.Bipartite.from_distances(wide, 5).value([1, 0]) == 2
+
+
+def test_travel_times_may_differ_by_scenario(tmp_path, capsys):
+    rows = "source,target,minutes,scenario\n"
+    rows += "P,a,1,day\nP,b,1,day\nQ,b,1,day\nP,a,9,rush\nP,b,9,rush\nQ,b,2,rush\n"
+    (tmp_path / "times.csv").write_text(rows)
+    flags = ["--distance", "minutes", "--radius", "5", "--budget", "1", "--json"]
+    assert main(["solve", str(tmp_path / "times.csv"), *flags]) == 0
+    answer = json.loads(capsys.readouterr().out)
+    assert (answer["value"], answer["allocation"]["Q"]) == (1, 1)
+
+
+def test_the_map_speaks_of_cover_only_where_reach_is_sure():
+    model = rba.Bipartite.from_coordinates(SITES, POINTS, 250, weights=PEOPLE)
+    result = rba.Problem(rba.Outages(model, 1, remaining=0.4), 3).solve()
+    labels = [text.get_text().split(":")[0] for text in result.plot("map").get_legend().get_texts()]
+    assert labels[:2] == ["likely reached in the worst case", "likely missed in the worst case"]
+
+
+def test_a_level_out_of_reach_blames_the_outage_and_not_the_map():
+    with pytest.raises(rba.InfeasibleError, match="In that scenario, no source can reach"):
+        rba.Cover(rba.Outages(rba.Bipartite(np.eye(2)), 1), 2).solve()
 
 
 def test_five_thousand_points_need_nothing_dense():

@@ -37,7 +37,7 @@ def _implies_scenarios(arguments: Namespace, table: pd.DataFrame) -> bool:
     """Whether a column called scenario stands for --scenario."""
     if arguments.scenario is not None or not has_column(table, "scenario"):
         return False
-    if arguments.wide or arguments.successes or arguments.chances or arguments.distance:
+    if arguments.wide or arguments.successes or arguments.chances:
         return False
     return arguments.uncertainty in (None, "outages")
 
@@ -54,7 +54,10 @@ def _from_table(flags: Flags, table: pd.DataFrame, timing: Timing, rival: RivalP
     edges = EdgeTable(table, source, target)
 
     if arguments.distance or arguments.coordinates:
-        return doubts.around(models.from_sites(flags, edges), flags, edges)
+        sites = models.from_sites(flags, edges)
+        if isinstance(sites, Finite):
+            return sites
+        return doubts.around(sites, flags, edges)
     if arguments.network:
         network = models.from_network(flags, edges)
         if isinstance(network, Finite):

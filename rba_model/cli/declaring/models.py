@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...io.tables import load
 from ...language.notation import column_names
 from ...models.bipartite import Bipartite
 from ...models.exported import is_wide
+from ...models.model import Model
 from ...models.networks.model import Network
 from ...models.response import Response
 from ...models.siting import from_long_table
@@ -68,7 +70,7 @@ def from_wide(flags: Flags, table: pd.DataFrame) -> Bipartite:
     return Bipartite.from_wide(table, target, flags.read("weights"))
 
 
-def from_sites(flags: Flags, edges: EdgeTable) -> Bipartite:
+def from_sites(flags: Flags, edges: EdgeTable) -> Bipartite | Finite:
     arguments = flags.arguments
     table, source, target = edges
     radius = flags.needed("radius", "--coordinates" if arguments.coordinates else "--distance")
@@ -78,10 +80,25 @@ def from_sites(flags: Flags, edges: EdgeTable) -> Bipartite:
         flags.mark_read("geographic", "sites")
         targets = siting.read_targets(arguments, table)
         return siting.from_coordinates(arguments, table, targets, radius, chance)
-    within_reach = from_long_table(
-        Columns(table), source, target, flags.read("distance"), radius, chance, weights
-    )
-    return Bipartite._restored(**within_reach._asdict())
+    distance = flags.read("distance")
+
+    def within_reach(rows: Columns) -> Bipartite:
+        near = from_long_table(rows, source, target, distance, radius, chance, weights)
+        return Bipartite._restored(**near._asdict())
+
+    if flags.read("scenario") is None:
+        return within_reach(Columns(table))
+    return _by_scenario(flags, Columns(table), within_reach)
+
+
+def _by_scenario(flags: Flags, table: Columns, model_of: Callable[[Columns], Model]) -> Finite:
+    """A model from each scenario's rows."""
+    codes, names = table.labels(column_names(flags.read("scenario"), table.table))
+    models = {
+        name: model_of(table.subset(np.flatnonzero(codes == code)))
+        for code, name in enumerate(names)
+    }
+    return Finite(models, scenario_probabilities(table, codes, flags.read("probabilities")))
 
 
 def from_trials(flags: Flags, edges: EdgeTable, rival: RivalPlan) -> Influence:
@@ -138,18 +155,12 @@ def from_network(flags: Flags, edges: EdgeTable) -> Network | Finite:
             nodes=nodes,
         )
 
-    scenario = flags.read("scenario")
-    if scenario is None:
+    if flags.read("scenario") is None:
         return network(columns)
-    codes, names = columns.labels(column_names(scenario, table))
     _, tails = columns.labels(source)
     _, heads = columns.labels(target)
     all_nodes = tails.append(heads).unique()
-    networks = {
-        name: network(columns.subset(np.flatnonzero(codes == code)), all_nodes)
-        for code, name in enumerate(names)
-    }
-    return Finite(networks, scenario_probabilities(columns, codes, flags.read("probabilities")))
+    return _by_scenario(flags, columns, lambda rows: network(rows, all_nodes))
 
 
 class _Points(NamedTuple):

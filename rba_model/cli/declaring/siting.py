@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
+from ...io import axes
 from ...io.columns import Columns, has_column
 from ...io.sources import fetch
 from ...io.tables import load
-from ...models import siting
 from ...models.bipartite import Bipartite
 
 
@@ -60,7 +60,7 @@ def _located(arguments: Namespace, table: pd.DataFrame, label: str) -> pd.DataFr
     columns = Columns(table)
     coordinates = np.column_stack([columns.raw_numbers(name) for name in _axes(arguments)])
     headings = _axes(arguments)
-    if not siting.names_degrees(headings):
+    if not (axes.in_degrees(headings) or axes.in_a_plane(headings)):
         headings = ["latitude", "longitude"] if arguments.geographic else ["x", "y"]
     return pd.DataFrame(coordinates, columns.column(label).to_numpy(), headings)
 
