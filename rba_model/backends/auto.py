@@ -24,11 +24,13 @@ from ..search.dual.lagrangian import prices_on_targets
 from ..search.dual.priced_floors import has_floors_to_price, priced_floors
 from ..search.dual.relaxation import bundle_method, cost_bound
 from ..search.dual.tangent_climb import has_tangents, tangents, tangents_suffice
+from ..search.exact.backups import backups, needs_backups
 from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
 from ..search.exact.enumeration import enumeration, has_few_plans
 from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
 from ..search.exact.sieve import sieve, suits_a_sieve
+from ..search.primal.aims import higher_aims, suits_higher_aims
 from ..search.primal.construction import given_starts, greedy
 from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
 from ..search.primal.first_plans import (
@@ -81,6 +83,8 @@ _PASSING = 0.03
 _EXCHANGES = 3.0
 _ANNEALING = 3.0
 _BOUNDS = 3.0
+# Where the MILP of backups applies, it mostly settles the problem alone.
+_BACKUPS = 12.0
 # The masters' weight where the attacks usually give the better bound.
 _BESIDE_ATTACKS = 2.0
 # Each member of a sampled set needs a sample of its own.
@@ -191,6 +195,12 @@ class Auto(Backend):
         elif has_exchanges:
             jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
         jobs += self._annealing(search, first)
+        if needs_backups(search):
+            jobs.insert(0, Job("backups", backups(search), weight=_BACKUPS))
+        if suits_higher_aims(search) and not needs_only_the_sample(search):
+            # The second has the members that the masters have found.
+            jobs.append(Job("higher aims", higher_aims(search, HEURISTICS), weight=_EXCHANGES))
+            jobs.append(Job("higher aims", higher_aims(search, HEURISTICS), after=masters))
         if has_tangents(search) and (search.integer or search.level is None):
             climb = Job("worst-case tangents", tangents(search), after=first)
             jobs.append(climb)

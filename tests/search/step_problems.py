@@ -1,5 +1,6 @@
 """Small problems of each kind that some step of `auto` is for."""
 
+import networkx as nx
 import numpy as np
 
 import rba_model as rba
@@ -119,6 +120,16 @@ def dnorm_cover(rng):
 def cover_with_outages(rng):
     doubt = rba.Outages(rba.Bipartite(0.5 * city(rng, 120, 0.15)), 3)
     return rba.Cover(doubt, 60, cost=rng.uniform(1, 2, 120))
+
+
+def full_cover_with_outages(rng):
+    near = city(rng, radius=0.18)
+    return rba.Cover(rba.Outages(rba.Bipartite(1.0 * near), 2), len(near), capacity=1)
+
+
+def cover_on_unsure_arcs(rng):
+    club = rba.Network(nx.karate_club_graph(), p=0.15)
+    return rba.Cover(rba.DNorm(club, 0, 10), 12)
 
 
 def cover_with_fees(rng):

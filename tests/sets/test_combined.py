@@ -13,6 +13,8 @@ from reference import reach
 from scipy.optimize import linprog
 
 import rba_model as rba
+from rba_model.search.exact.backups import backups, needs_backups
+from rba_model.search.slices import Job
 from rba_model.sets.combined import failures
 from rba_model.testing import check_set
 
@@ -230,3 +232,77 @@ def test_an_upper_end_that_stands_for_no_limit(vast):
         for upper in (20, vast)
     )
     assert (unlimited.value, unlimited.bound) == (limited.value, limited.bound)
+
+
+class BackupsAlone(rba.backends.Auto):
+    """No other job's plan or bound can hide a fault of this one."""
+
+    def _jobs(self, search, masters):
+        self.applies = needs_backups(search)
+        return [Job("", backups(search), bounds_at_once=True)] if self.applies else [masters]
+
+
+def backup_problem(rng):
+    """A cover on sure edges, and each plan's cost and worst case by brute force."""
+    sources, targets = 7, 6
+    links = 1.0 * (rng.random((sources, targets)) < 0.7)
+    weights = rng.integers(1, 9, targets) * 10.0 ** rng.integers(-6, 7)
+    count = int(rng.integers(1, 3))
+    remaining = rng.choice([0, 0, 0, 0, 0.5, 1], sources)
+    lowest = weights * rng.choice([1, 0.5])
+    doubt = rba.Demand(
+        rba.Outages(rba.Bipartite(links, weights=weights), count, remaining), lowest, 2
+    )
+    cost = rng.uniform(1, 3, sources) * 10.0 ** rng.integers(-3, 7)
+    fees = cost * rng.choice([0, 1.5])
+    least_units = int(rng.choice([0, 5]))
+
+    plans = np.array(list(itertools.product((0, 1), repeat=sources)))
+    plans = plans[plans.sum(axis=1) >= least_units]
+    worst = np.full(len(plans), np.inf)
+    for failed in itertools.combinations(range(sources), count):
+        factors = np.where(np.isin(range(sources), failed), remaining, 1)
+        reached = 1 - np.prod(1 - (plans * factors)[:, :, None] * links, axis=1)
+        lost = np.sort(reached * (weights - lowest), axis=1)[:, -2:].sum(axis=1)
+        worst = np.minimum(worst, reached @ weights - lost)
+    level = worst.max() * rng.choice([1, 1, 0.93])
+    rules = [rba.Linear(1, lower=least_units)] if least_units else []
+    cover = rba.Cover(doubt, level, cost=cost, fixed_cost=fees, capacity=1, constraints=rules)
+    least_cost = (plans @ (cost + fees))[worst >= level * (1 - 1e-12)].min()
+    is_exact = not (remaining == 0.5).any() and np.isclose(level, worst.max(), rtol=1e-9, atol=0)
+    loses_none = links.sum(axis=0).min() > count
+    return cover, least_cost, is_exact and loses_none
+
+
+def test_backups_bound_a_cover_and_solve_one_that_may_lose_nothing():
+    solved = 0
+    for seed in range(60):
+        cover, least_cost, is_exact = backup_problem(np.random.default_rng(seed))
+        backend = BackupsAlone()
+        result = cover.solve(backend)
+        assert result.bound <= least_cost * (1 + 1e-9) <= result.cost * (1 + 2e-9)
+        if is_exact and result.cost > 0:
+            assert backend.applies
+            assert result.bound >= 0.999 * result.cost
+            solved += 1
+    assert solved >= 8
+
+
+def test_of_equally_robust_plans_the_one_for_the_usual_case_is_taken():
+    links = [[1, 1, 0], [0, 0, 1], [0, 0, 1]]
+    for order in itertools.permutations(range(3)):
+        model = rba.Bipartite(np.array(links, float)[list(order)], weights=[10, 20, 30])
+        for budget in (2, 3):
+            result = rba.Problem(rba.Outages(model, 1), budget, capacity=1).solve()
+            assert (result.value, model.value(result.allocation)) == (30, 60)
+
+
+def test_a_small_cover_that_is_cut_short_has_a_fair_plan():
+    rng = np.random.default_rng(26)
+    weights = rng.lognormal(0, 1.5, 40)
+    model = rba.Bipartite.from_coordinates(
+        rng.random((22, 2)), rng.random((40, 2)), 0.35, 1, weights
+    )
+    doubt = rba.Outages(rba.Demand(model, weights / 2, upper=2 * weights, total=weights.sum()), 2)
+    level = rba.Problem(doubt, 6, capacity=1).solve(work_limit=0.2).value
+    assert rba.Cover(doubt, level, capacity=1).solve(work_limit=0.3).cost <= 9

@@ -25,7 +25,7 @@ _MANY_NODES = 200_000
 _NEAR_ENOUGH = 0.2  # the gap on the distance to a point
 
 
-def _plans(feasible: FeasibleSet, trace: float = _TRACE) -> tuple[Program, Ints, float]:
+def program_of(feasible: FeasibleSet, trace: float = _TRACE) -> tuple[Program, Ints, float]:
     """The feasible set as a program, its sources' columns, and how many units one of theirs is.
     Any indicators' binaries follow those."""
     indicators = feasible.indicators
@@ -67,7 +67,7 @@ def _largest_finite(arrays: list[Floats], least: float) -> float:
     return float(sizes[np.isfinite(sizes)].max(initial=least))
 
 
-def _plan_in(feasible: FeasibleSet, columns: Floats | None, unit: float) -> Floats | None:
+def plan_in(feasible: FeasibleSet, columns: Floats | None, unit: float) -> Floats | None:
     """The plan in a solver's answer, if it is feasible without the solver's tolerances."""
     if columns is None:
         return None
@@ -86,13 +86,13 @@ def _mended_plan(
 ) -> Floats | None:
     """A binary that is off only within tolerance lets a few units through. If that spoils the
     plan, the program is solved again with all its whole columns fixed."""
-    plan = _plan_in(feasible, columns, unit)
+    plan = plan_in(feasible, columns, unit)
     if plan is not None or columns is None:
         return plan
     whole = program.whole.copy()
     program.lower[whole] = program.upper[whole] = np.rint(columns[whole])
     program.whole[:] = False
-    return _plan_in(feasible, highs.solve_now(program).columns, unit)
+    return plan_in(feasible, highs.solve_now(program).columns, unit)
 
 
 def cheapest_plan(feasible: FeasibleSet) -> tuple[Floats | None, float]:
@@ -105,10 +105,10 @@ def cheapest_plan(feasible: FeasibleSet) -> tuple[Floats | None, float]:
         program.objective = -program.cost / (program.cost.max() or 1.0)
         return highs.solve_now(program, mip_rel_gap=0.0, mip_max_nodes=_CHEAPEST_NODES, **_STRICT)
 
-    program, _, unit = _plans(feasible)
+    program, _, unit = program_of(feasible)
     columns = solve(program).columns
     # A plan needs a trace of units on each source that is counted, but a bound may not assume it.
-    bound = solve(_plans(feasible, trace=0.0)[0]).bound
+    bound = solve(program_of(feasible, trace=0.0)[0]).bound
     if bound is not None:
         least_cost = max(least_cost, -bound * (program.cost.max() or 1.0) * (1 - CONTRADICTION))
     return _mended_plan(feasible, program, columns, unit), least_cost
@@ -116,14 +116,14 @@ def cheapest_plan(feasible: FeasibleSet) -> tuple[Floats | None, float]:
 
 def is_empty(feasible: FeasibleSet) -> bool:
     """Whether no plan is feasible even in fractions."""
-    program = _plans(feasible, 0.0)[0]
+    program = program_of(feasible, 0.0)[0]
     program.whole[:] = False
     return highs.solve_now(program).bound == -np.inf
 
 
 def most_units(feasible: FeasibleSet, sources: Flags) -> float:
     """A bound on the units that a feasible plan puts on these sources."""
-    program, x, unit = _plans(feasible)
+    program, x, unit = program_of(feasible)
     program.objective[x] = sources
     bound = highs.solve_now(program, mip_max_nodes=_FEW_NODES, **_STRICT).bound
     if bound is None:
@@ -158,7 +158,7 @@ def nearest_plan(
     plan = None if nearby is None else nearest_plan(nearby, point, must_decide=False)
     if plan is not None:
         return plan
-    program, x, unit = _plans(feasible)
+    program, x, unit = program_of(feasible)
     distance = program.add_columns(len(x), 0, np.inf)
     program.objective[distance] = -1
     for sign in (1, -1):

@@ -72,7 +72,7 @@ _FEW_SCENARIOS = 3
 _FEW_SCENARIOS_EDGES = 6_000
 _SMALL_FUNCTION_LEVELS = 150
 _SMALL_NODES = 2_000
-_LARGEST_EDGES = 400_000
+LARGEST_EDGES = 400_000
 # About the work of a MILP's root.
 MILP_WORK_PER_EDGE = 10_000
 
@@ -303,7 +303,7 @@ def is_small(search: Search) -> bool:
 
 
 def fits_a_milp(search: Search) -> bool:
-    within = search.scenarios.edges <= _LARGEST_EDGES
+    within = search.scenarios.edges <= LARGEST_EDGES
     return search.integer and within and _function_levels(search) <= MAX_FUNCTION_LEVELS
 
 

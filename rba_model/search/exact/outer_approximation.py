@@ -64,7 +64,7 @@ class OuterModel:
             self._size = ROW_SIZE * max(_LEAST_RANGE, (tops / self._unit).max())
             self._maximise_the_value()
         else:
-            self._size = _cost_scale(feasible.whole_costs, search.incumbent.cost, feasible.budget)
+            self._size = cost_scale(feasible.whole_costs, search.incumbent.cost, feasible.budget)
             self._add_score(least=1 - LEVEL_TOLERANCE)
             self._charge_for_cost(self._size)
 
@@ -136,7 +136,7 @@ class SetCoverModel:
         self._lower = feasible.lower
         self._free = np.flatnonzero(feasible.upper > feasible.lower)
         self._paid = feasible.spend(feasible.lower)
-        self._size = _cost_scale(feasible.whole_costs, best_cost, best_cost)
+        self._size = cost_scale(feasible.whole_costs, best_cost, best_cost)
 
         self.program = Program()
         # One column is spare, so that the program is never empty.
@@ -163,7 +163,7 @@ class SetCoverModel:
         return self._paid - reported / self._size * (1 - SAFETY)
 
 
-def _cost_scale(whole_costs: bool, best_cost: float, usual_cost: float) -> float:
+def cost_scale(whole_costs: bool, best_cost: float, usual_cost: float) -> float:
     """The factor on costs in a program that minimises them."""
     if whole_costs and best_cost < _LARGEST_WHOLE_COST:
         return 1.0

@@ -21,7 +21,8 @@ from ...base.tolerances import LEVEL_TOLERANCE, ROUGH
 from ...base.work import SECOND
 from ...core.master.scenarios import Scenarios
 from ...sets.separation.context import Valuation
-from ..slices import GO_ON, Job, Pause, Pieces
+from ..primal.exchanges import first_cover, suits_exchanges
+from ..slices import Job, Pause, Pieces
 from ..state import Search
 from .enumeration import VALUE_ROUNDING, costs_of, has_linear_hazards, plans_within, values_of
 
@@ -30,6 +31,10 @@ _EFFORT = 5
 _BUDGET_GROWTH = 1.3
 # Most problems are over long before this. Where worst cases are dear, other jobs find plans sooner.
 _OPENING_WORK = 1 * SECOND
+# A cover's lists give no plan until the last of them, so after this much work greedy finds one.
+_WORK_WITHOUT_A_COVER = 0.1 * SECOND
+# While a member strikes off this share of the list, the end is near, whatever the bound shows.
+_BRISK = 0.02
 # The search ends a little inside the wanted gap, so that rounding cannot leave it open.
 _GAP_SHARE = 0.98
 # The least share that a rough worst case must take off a ceiling.
@@ -70,11 +75,15 @@ class _Sieve:
         plans = plans_within(self._feasible, budget, targets, _EFFORT)
         if plans is None:
             return False
+        wants_the_nominal_plan = self._goal.level is None
+        if wants_the_nominal_plan:
+            plans = self._by_nominal_value(plans)
         costs = costs_of(self._feasible, plans)
         ceilings = np.full(len(plans), np.inf)
         members_used = 0
         unsettled = beyond  # the most that a plan may gain which is not on the list
         while True:
+            plans_before = len(plans)
             for member in self._members[members_used:]:
                 ceilings = np.minimum(ceilings, values_of(member, plans).min(axis=1))
                 is_kept = self._gains(ceilings, costs) > self._incumbent()
@@ -85,12 +94,15 @@ class _Sieve:
             gains = self._gains(ceilings, costs)
             highest = float(gains.max(initial=-math.inf))
             self._report(max(highest, unsettled))
-            yield GO_ON
+            yield Pause(is_catching_up=len(plans) < (1 - _BRISK) * plans_before)
             if not self._is_worth_valuing(highest):
                 return True
 
             # Of equals, the one with the highest ceiling, which for a cover is the likeliest.
             place = int(np.where(gains == highest, ceilings, -np.inf).argmax())
+            if wants_the_nominal_plan:
+                wants_the_nominal_plan = False
+                place = 0
             if self._feasible.holds(plans[place]):
                 refutation = self._refutation(plans[place], ceilings[place])
                 worst = refutation or self._worst_case(plans[place])
@@ -106,6 +118,18 @@ class _Sieve:
             plans = np.delete(plans, place, axis=0)
             costs = np.delete(costs, place)
             ceilings = np.delete(ceilings, place)
+
+    def _by_nominal_value(self, plans: Floats) -> Floats:
+        """The highest first. Of plans that are equally robust the first to be valued is kept, and
+        it should not be one that gives up the usual case for nothing."""
+        search = self._search
+        nominal = search.separation.for_model(search.profile.nominal()).scenarios()
+        if not has_linear_hazards(nominal):
+            return plans
+        values = nominal.score(values_of(nominal, plans))
+        gains = values - self._goal.hurdle * costs_of(self._feasible, plans)
+        by_falling_gain: Floats = plans[np.argsort(-gains, kind="stable")]
+        return by_falling_gain
 
     def _refutation(self, plan: Floats, ceiling: float) -> Valuation | None:
         """Where worst cases are dear: a rough one, if that lowers the plan's ceiling."""
@@ -166,10 +190,15 @@ def sieve(search: Search) -> tuple[Job, Job]:
     pieces = _Sieve(search).pieces()
 
     def opening() -> Pieces:
-        work_limit = search.clock.work + _OPENING_WORK
+        began = search.clock.work
+        needs_a_cover = search.level is not None and suits_exchanges(search)
         for pause in pieces:
             yield pause
-            if search.clock.work > work_limit:
+            work = search.clock.work - began
+            if needs_a_cover and work > _WORK_WITHOUT_A_COVER:
+                needs_a_cover = False
+                yield from first_cover(search)
+            if work > _OPENING_WORK:
                 return
 
     return Job("sieve", opening(), bounds_at_once=True), Job("sieve", pieces)
