@@ -72,6 +72,8 @@ class EngineSolve:
             confidence = run.options.get("confidence", Sampling.confidence)
             valuation = replace(valuation, confidence=confidence)
         error = loop.separation.sampling_error(valuation.value)
+        if declared.level is None and valuation.value > 0:  # the bound may be from a finer sample
+            error = min(error, bound / valuation.value - 1)
         feasible = loop.incumbent.feasible_set
         return Outcome(
             plan=plan,

@@ -192,3 +192,22 @@ def test_thresholds_are_refused():
     network = rba.Network([[0, 0.5], [0, 0]], diffusion="threshold")
     with pytest.raises(rba.UnsupportedError, match="cascade"):
         rba.DNorm(network, 0, 1)
+
+
+def test_a_seed_that_cannot_fail_is_found_where_all_others_guarantee_nothing():
+    p = np.zeros((5, 5))
+    p[[0, 2, 2, 3, 3, 4], [3, 1, 3, 1, 2, 1]] = [0.16, 0.32, 0.42, 0.26, 0.21, 0.5]
+    network = rba.Network(p, weights=[525, 769, 8357, 348, 256])
+    doubt = rba.Outages(network, 2, remaining={1: 1})
+    result = rba.Problem(doubt, 4, cost=[3, 2, 3, 3, 1], capacity=1).solve()
+    # Node 1 leads nowhere, so it is worth its own weight.
+    assert 0.95 * 769 < result.value <= 769 <= result.bound < 1.05 * 769
+    assert not any("sampling error of 2" in note for note in result.notes)
+
+
+def test_a_cover_that_overshoots_its_level_backs_off():
+    p = np.array([[0, 0, 1, 0.96], [0.69, 0, 1, 0], [0, 1, 0, 0.99], [0, 0, 0, 0]])
+    lowest = np.where(p == 0.69, p, 0)
+    doubt = rba.DNorm(rba.Network(p, weights=[4.4, 4.4, 6.6, 4.4]), lowest, 2)
+    # For 4, the seeds 0, 2 and 3 weigh 15.4 by themselves.
+    assert rba.Cover(doubt, 12.7, cost=[1, 2, 2, 1], capacity=1).solve().cost <= 4

@@ -45,9 +45,12 @@ def attacks_on_a_sample(search: Search) -> Pieces:
     if level is None:
         while overall.plan is None:  # whose value sizes the sample
             yield Pause(_WAIT)
-        if overall.value <= 0:  # no sample could measure that
+        value = overall.value
+        if value <= 0:  # no sample could measure that, but the best plan may have more
+            value = min(overall.bound, separation.ceiling())
+        if value <= 0:
             return
-        sample, on_sample = separation.on_a_sample(overall.value)
+        sample, on_sample = separation.on_a_sample(value)
         inner = _search_on(search, on_sample, overall.goal)
         inner.worst_case(overall.plan)
         yield from _in_turns(search, inner, inner, sample.lifted)
