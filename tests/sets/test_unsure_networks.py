@@ -150,6 +150,19 @@ def test_outages_are_bounded_and_covered_on_one_sample(seed):
     assert cover.bound <= costs[values >= 0.85 * best].min() <= cover.cost <= 5.2
 
 
+@pytest.mark.parametrize("seed", SEEDS[:3])
+def test_outages_with_a_hurdle_are_bounded_on_one_sample(seed):
+    case = Small(seed, activation=0.6)
+    plans = np.array(list(itertools.product(range(3), repeat=NODES)))
+    values = np.array([worst_with_outages(case, 1, x) for x in plans])
+    hurdle = 0.5 * (values[1:] / plans[1:].sum(axis=1)).max()
+    best = (values - hurdle * plans.sum(axis=1)).max()
+    problem = rba.Problem(rba.Outages(case.network, 1), hurdle=hurdle, capacity=2)
+    result = problem.solve(confidence=0.9999, epsilon=0.03, work_limit=1.5)
+    assert best <= result.bound <= 1.15 * best
+    assert result.value <= worst_with_outages(case, 1, result.allocation) - hurdle * result.cost
+
+
 def test_the_bound_on_a_sample_allows_for_the_choice_of_the_failure():
     """Each of 200 seeds reaches one node with the chance 0.1, and any half of them may fail. On a
     sample, those fail that it happens to overrate, so its worst case is far under the true 10."""

@@ -10,6 +10,7 @@ import numpy as np
 from ...base.work import SECOND, Pacer
 from ...core.master.goals import Goal, Level
 from ...sets.combined.separation import CombinedSeparation
+from ...sets.separation.lifting import line_above
 from ...sets.separation.listed import Separation
 from ..incumbent import Incumbent
 from ..primal.exchanges import exchanges, first_cover
@@ -26,7 +27,7 @@ _WAIT = 0.05 * SECOND
 def has_outages_to_sample(search: Search) -> bool:
     separation = search.separation
     can_be_sampled = isinstance(separation, CombinedSeparation) and separation.can_be_sampled
-    return can_be_sampled and suits_the_tree(search) and not search.goal.hurdle
+    return can_be_sampled and suits_the_tree(search)
 
 
 def needs_only_the_sample(search: Search) -> bool:
@@ -40,23 +41,35 @@ def needs_only_the_sample(search: Search) -> bool:
 def attacks_on_a_sample(search: Search) -> Pieces:
     separation = search.separation
     assert isinstance(separation, CombinedSeparation)
+    if search.level is None:
+        yield from _within_the_budget(search, separation)
+    elif search.level > 0:
+        yield from _cover(search, separation, search.level)
+
+
+def _within_the_budget(search: Search, separation: CombinedSeparation) -> Pieces:
     overall = search.overall
-    level = overall.goal.level
-    if level is None:
-        while overall.plan is None:  # whose value sizes the sample
-            yield Pause(_WAIT)
-        value = overall.value
-        if value <= 0:  # no sample could measure that, but the best plan may have more
-            value = min(overall.bound, separation.ceiling())
-        if value <= 0:
-            return
-        sample, on_sample = separation.on_a_sample(value)
-        inner = _search_on(search, on_sample, overall.goal)
-        inner.worst_case(overall.plan)
-        yield from _in_turns(search, inner, inner, sample.lifted)
+    while overall.plan is None:  # whose value sizes the sample
+        yield Pause(_WAIT)
+    value = overall.value
+    if value <= 0:  # no sample could measure that, but the best plan may have more
+        value = min(overall.bound, separation.ceiling())
+    if value <= 0:
         return
-    if level <= 0:
+    sample, on_sample = separation.on_a_sample(value)
+    for_plans = _search_on(search, on_sample, overall.goal)
+    for_plans.worst_case(overall.plan)
+    hurdle = overall.goal.hurdle
+    if not hurdle:
+        yield from _in_turns(search, for_plans, for_plans, sample.lifted)
         return
+    # The true value is at most factor · the sampled one + offset.
+    factor, offset = line_above(sample.lifted, value, separation.ceiling())
+    for_bounds = _search_on(search, on_sample, Goal(hurdle / factor))
+    yield from _in_turns(search, for_plans, for_bounds, lambda bound: factor * bound + offset)
+
+
+def _cover(search: Search, separation: CombinedSeparation, level: float) -> Pieces:
     sample, on_sample = separation.on_a_sample(level)
     # A plan is flattered by the sample that chose it, and its value then loses a margin too.
     aim = separation.levels(separation.levels(level)[0])[0]
