@@ -7,6 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
+import step_problems
 
 import rba_model as rba
 from rba_model.errors import UndecidedError
@@ -181,3 +182,12 @@ def test_a_lowest_weight_keeps_its_digits(highest):
     problem.solve(backend)
     assert min(backend.bounds) >= 0.05
     assert problem.evaluate([1, 0]).value == pytest.approx(0.05, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_steps_that_overshoot_are_shortened(seed, monkeypatch):
+    """Near the highest price, the first step size throws the pivots about."""
+    problem = step_problems.moving_demand_on_a_road(np.random.default_rng(seed))
+    gap = problem.solve(work_limit=0.5).gap
+    monkeypatch.setattr("rba_model.search.attacks.nodes._OVERSHOOT", np.inf)
+    assert gap < 0.8 * problem.solve(work_limit=0.5).gap
