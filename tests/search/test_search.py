@@ -138,3 +138,22 @@ def test_few_edges_among_many_targets_are_valued_by_edge():
     result = rba.Problem(futures, 40).solve("greedy")
     misses = [np.exp(result.allocation.to_numpy() @ (-p).log1p()) for p in ps]
     assert result.value == pytest.approx(min(weights @ (1 - miss) for miss in misses), rel=1e-12)
+
+
+@pytest.mark.parametrize("doubt", ["outages", "ellipsoid", "dnorm"])
+@pytest.mark.parametrize("seed", [1, 4])
+def test_sure_edges_with_a_hurdle(doubt, seed):
+    """The climb meets parts of units, which on a sure edge are worth more than its bound."""
+    rng = np.random.default_rng(seed)
+    links = 1.0 * (rng.random((30, 20)) < 0.15)
+    links[np.arange(30), rng.integers(0, 20, 30)] = 1
+    model = rba.Bipartite(links)
+    uncertainty = {
+        "outages": rba.Outages(model, 1),
+        "ellipsoid": rba.Ellipsoid(model, 0.15, 4),
+        "dnorm": rba.DNorm(model, 0, 2),
+    }[doubt]
+    problem = rba.Problem(uncertainty, hurdle=1)
+    result = problem.solve(work_limit=1.3)
+    rival = problem.evaluate(rba.Problem(uncertainty, 6).solve(work_limit=0.1).allocation)
+    assert rival.value <= 1.01 * result.value <= 1.01 * result.bound

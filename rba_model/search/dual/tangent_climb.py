@@ -12,21 +12,22 @@ from __future__ import annotations
 import itertools
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ...base.arrays import Floats
+from ...base.arrays import Floats, apply
 from ...base.tolerances import LEVEL_TOLERANCE
 from ...core.bundle.method import Bundle
 from ...core.bundle.polytope import Polytope
 from ...core.cuts.lifted import Cuts
 from ...core.limits.feasible_set import FeasibleSet
-from ...core.limits.segments import whole_ranges
+from ...core.limits.nearest import rounded_plan
+from ...core.limits.segments import fill_of, whole_ranges
 from ...core.master.goals import Goal, relative_gap
 from ...models.model import Model
 from ...sets.separation.context import Valuation
 from ..incumbent import Incumbent
-from ..primal.rounding import score_rounded
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
 from .relaxation import polish, relax
@@ -75,6 +76,17 @@ _FAR_BELOW = 0.5
 _SMALLER_BUDGET = 0.85
 
 
+def _score_by_cuts(relaxed: Search, x: Floats) -> None:
+    """A part of a unit on a sure edge reaches its target for sure, but the relaxation of whole
+    plans credits it less. So its points are scored as its own cuts have them."""
+    feasible = relaxed.feasible_set
+    plan = rounded_plan(feasible, x)
+    if plan is not None:
+        fill = fill_of(relaxed.segments, plan)
+        cuts = relaxed.scenarios.relaxed(feasible, relaxed.segments)(fill)
+        relaxed.incumbent.consider(plan, float((cuts.constant + apply(cuts.slopes, fill)).min()))
+
+
 class Climb:
     """Towards the continuous plan with the best worst case, within the `feasible` set."""
 
@@ -94,7 +106,7 @@ class Climb:
         if search.goal.hurdle:
             search.worst_case(search.options.starts[0])
         rough = search.apart(feasible=feasible, gap=_START_GAP, goal=Goal(search.goal.hurdle))
-        relax(rough, _START_STEPS, lambda x: score_rounded(rough, x))
+        relax(rough, _START_STEPS, partial(_score_by_cuts, rough))
         self._tighten(rough.incumbent.bound)
         if start is None:
             start = search.options.starts[0] if rough.best is None else rough.best
