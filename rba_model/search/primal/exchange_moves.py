@@ -61,6 +61,10 @@ class Moves:
             self._fee = np.zeros(len(feasible.cost))
             self._minimum_buy = np.zeros(len(feasible.cost))
         self.budget = feasible.budget
+        # The rows in which no source makes room for another.
+        self._caps = np.isfinite(feasible.row_upper) & (feasible.rows >= 0).all(axis=1)
+        if feasible.indicators:
+            self._caps &= (feasible.indicators.rows >= 0).all(axis=1)
         self._stride = np.ones(len(feasible.cost))  # per source, the units moved at a time
         # In sizing strides, a free source counts as the cheapest other.
         is_priced = feasible.cost > 0
@@ -221,11 +225,29 @@ class Moves:
                 step[~is_unused] = 0.0
             gains = self._merit_gains(step, view, floor_views, deficits)
             cost = self._feasible.cost * step + fee_due
-            density = gains / np.maximum(cost, _FREE) - self._hurdle
+            burden = cost + self._worth_of_rows(plan, step)
+            density = (gains - self._hurdle * cost) / np.maximum(burden, _FREE)
             is_better = (step > 0) & (density > best.density)
             best.units[is_better] = step[is_better]
             best.density[is_better] = density[is_better]
         return best
+
+    def _worth_of_rows(self, plan: Floats, step: Floats) -> Floats | float:
+        """Per source, what its step takes of the room under the caps, in money (Toyoda 1975).
+
+        All that is left under a cap is worth as much as all the money that is left. Otherwise cheap
+        sources would fill a cap on the number in use, and leave the budget unspent.
+        """
+        feasible = self._feasible
+        if not self._caps.any() or np.isinf(self.budget):
+            return 0.0
+        taken = feasible.rows[self._caps] * step
+        if feasible.indicators:
+            taken += feasible.indicators.rows[self._caps] * (plan == 0)
+        room = (feasible.row_upper - feasible.activity(plan))[self._caps]
+        shares = np.divide(taken, room[:, None], out=np.zeros(taken.shape), where=room[:, None] > 0)
+        worth: Floats = shares.max(axis=0) * max(self.budget - feasible.spend(plan), 0.0)
+        return worth
 
     def _multiples(self) -> tuple[int, ...]:
         if not self._fee.any():
