@@ -83,6 +83,10 @@ _PASSING = 0.03
 _EXCHANGES = 3.0
 _ANNEALING = 3.0
 _BOUNDS = 3.0
+# The ladder's weight, as a share of all the others', and their work before it begins. A problem
+# that is soon solved does without it.
+_LADDER_SHARE = 1 / 3
+_LADDER_DELAY = 0.15 * SECOND
 # Where the MILP of backups applies, it mostly settles the problem alone.
 _BACKUPS = 12.0
 # The masters' weight where the attacks usually give the better bound.
@@ -105,6 +109,13 @@ def _led_by(first: Job, others: list[Job]) -> list[Job]:
     for job in others:
         job.after = job.after or first
     return [first, *others]
+
+
+def _with_a_ladder(search: Search, jobs: list[Job]) -> list[Job]:
+    if search.options.ladder is None:
+        return jobs
+    weight = _LADDER_SHARE * sum(job.weight for job in jobs)
+    return [*jobs, Job("ladder", search.options.ladder, weight=weight, delay=_LADDER_DELAY)]
 
 
 class Auto(Backend):
@@ -168,10 +179,12 @@ class Auto(Backend):
 
     def _jobs(self, search: Search, masters: Job) -> list[Job]:
         if search.separation.complete and _suits_the_table_alone(search):
+            if search.level is not None:
+                return [masters]
             # The table's own annealing keeps to the budget, which hampers it where costs differ.
-            if search.level is None and np.ptp(search.feasible_set.cost):
-                return [masters, *self._annealing(search, after=None)]
-            return [masters]
+            if np.ptp(search.feasible_set.cost):
+                return _with_a_ladder(search, [masters, *self._annealing(search, after=None)])
+            return _with_a_ladder(search, [masters])
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
         if suits_a_sieve(search):
@@ -217,7 +230,7 @@ class Auto(Backend):
             )
         if has_outages_to_sample(search):
             jobs.append(Job("attacks", attacks_on_a_sample(search), weight=_BOUNDS))
-        return jobs
+        return _with_a_ladder(search, jobs)
 
     def _annealing(self, search: Search, after: Job | None) -> list[Job]:
         if self._beside_rules or not suits_case_annealing(search):

@@ -190,7 +190,7 @@ def _maximised(declared: ProblemData, run: Run, level: float, feasible: Feasible
 
     quick = solve("auto", _QUICK_GAP)
     is_undecided = quick.valuation.value < level * (1 - LEVEL_TOLERANCE) <= quick.bound
-    if is_undecided and quick.valuation.guarantee == "proven":
+    if is_undecided and quick.valuation.guarantee == "proven" and not run.clock.is_spent():
         return solve(registry.exact_backend(declared), EXACT_GAP / 10)
     return quick
 

@@ -20,7 +20,7 @@ from ..core.master.goals import Goal
 from ..search.budgets import Trial, lower_the_cost
 from ..search.incumbent import Incumbent
 from ..search.log import StepLog
-from ..search.slices import Pieces
+from ..search.slices import Pieces, run
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
 from .loop import ConstraintGeneration
@@ -83,6 +83,7 @@ class BudgetSearch(ABC):
     overspent: Floats | None = None
     best_return: float = 0.0  # of any feasible plan that was met
     log: StepLog | None = None
+    ladder: Pieces | None = None
 
     def __post_init__(self) -> None:
         self._feasible = feasible = self.incumbent.feasible_set
@@ -115,6 +116,10 @@ class BudgetSearch(ABC):
         self._offer(self._cheapest, valuation)
         cost = self._feasible.spend(self._cheapest)
         self._cheapest_objective = self.incumbent.goal.objective(valuation.value, cost)
+        if self.ladder is not None:
+            began = self.clock.elapsed
+            run(self.ladder, uses_spare_time=False, is_over=self._done)
+            self.incumbent.record(self.log, "ladder", 0, self.clock.elapsed - began)
         self._search()
 
     def _done(self) -> bool:

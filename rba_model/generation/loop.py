@@ -65,13 +65,24 @@ class ConstraintGeneration:
     overspent: Floats | None = None  # a bi-criteria plan, to return in place of the incumbent
 
     log: StepLog | None = None
+    ladder: Pieces | None = None  # where the goal decides the budget
     # Scenarios of a backend's own choice that bound nothing, in place of the separation's.
     _trial: Scenarios | None = None
     _round: int = 0  # how many masters have been solved
     _thorough: bool = False  # see `SearchOptions`
 
-    def run(self) -> None:
-        run(self.pieces(), self.uses_spare_time, self.separation.context.clock.is_spent)
+    def run(self, most_work: float = np.inf) -> None:
+        """Once there is a bound, it stops after about `most_work`."""
+        clock = self.separation.context.clock
+        best = self.incumbent
+        work_limit = clock.work + most_work
+
+        def is_over() -> bool:
+            has_reached = self.threshold is not None and best.value >= self.threshold
+            has_done_enough = best.bounded and clock.work >= work_limit
+            return has_reached or has_done_enough or clock.is_spent()
+
+        run(self.pieces(), self.uses_spare_time, is_over)
 
     def pieces(self) -> Pieces:
         """The whole solve as one job, which rests where the usual effort ends."""
@@ -79,7 +90,7 @@ class ConstraintGeneration:
             yield from self._masters(self.uses_spare_time)
             return
         search = self.master(self.incumbent.goal, 0, uses_spare_time=False)
-        search.options = replace(search.options, log=None)
+        search.options = replace(search.options, log=None, ladder=self.ladder)
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
         # A short limit may end the solve before any of them has a bound.

@@ -174,11 +174,15 @@ def constrained_plan(
         limited = replace(limited, capacity=np.minimum(limited.capacity, MOST_UNITS))
         cost_of_everything = limited.spend(limited.capacity)
         spend = max(budget, 1.0)
+        best = None
         while True:
             answer = maximise(limited.with_budget(min(spend, cost_of_everything)))
+            if best is not None and best.valuation.value > answer.valuation.value:
+                answer = best._replace(bound=answer.bound)  # time ran out on this one
+            best = answer
             if answer.valuation.value >= enough or spend >= cost_of_everything:
                 return answer
-            if clock.expired():  # its bound says nothing of dearer plans
+            if clock.is_spent():  # its bound says nothing of dearer plans
                 return answer._replace(bound=math.inf)
             spend *= _WIDENING
 
@@ -193,7 +197,7 @@ def constrained_plan(
     if valuation.value >= enough:
         return plan, valuation
     if bound >= enough:
-        remedy = "Allow more time" if clock.expired() else "Lower the level a little"
+        remedy = "Allow more time" if clock.is_spent() else "Lower the level a little"
         raise UndecidedError(
             f"Found no plan that meets the side constraints and the level {level:g}, nor a proof "
             f"that there is none; the best gets {valuation.value:g}. {remedy}, or loosen them."

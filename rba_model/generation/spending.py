@@ -11,16 +11,19 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.clock import interruptible
 from ..base.tolerances import FINEST_GAP
+from ..base.work import SECOND
 from ..core.limits.feasible_set import FeasibleSet
 from ..errors import InfeasibleError, InputError, UndecidedError, UnsupportedError
 from ..rules.data import ProblemData
 from ..search.backend import Backend
 from ..search.dual.concave_cover import is_a_concave_cover
+from ..search.slices import Pieces
 from ..sets.separation.sampling import Sampling
 from . import feasibility, reachability, registry
 from .assembly import Run, first_plan_of, loop_for, settled, standalone
 from .budget_search import MOST_SOLVES, BudgetSearch, LevelSearch, Solved
 from .feasibility import Limit
+from .ladder import Ladder
 from .loop import ConstraintGeneration
 from .return_search import ReturnSearch
 
@@ -29,6 +32,8 @@ _NEGLIGIBLE = 1e-3
 # A budget is narrowed by solves with this gap, for as long as each leaves at most this share of it.
 _NARROWING_GAP = 0.2
 _NOTABLY_NARROWER = 0.7
+# Such a solve is for its bound alone, which comes early.
+_NARROWING_WORK = 0.05 * SECOND
 
 
 def _solve_within(
@@ -42,6 +47,22 @@ def _solve_within(
     least: float = 0.0,
 ) -> Solved:
     """One step of a search on the budget; see `SolveWithin`."""
+    loop = _loop_within(declared, backend, run, budget, starts, gap, hurdle, least)
+    with interruptible(run.clock):
+        loop.run()
+    return Solved(loop, *settled(loop))
+
+
+def _loop_within(
+    declared: ProblemData,
+    backend: Backend,
+    run: Run,
+    budget: float,
+    starts: list[Floats],
+    gap: float,
+    hurdle: float = 0.0,
+    least: float = 0.0,
+) -> ConstraintGeneration:
     feasible = declared.feasible_set().with_budget(budget)
     if least:
         feasible = feasible.with_least_spend(least)
@@ -51,9 +72,17 @@ def _solve_within(
         run = run._replace(options=run.options | {"confidence": 1 - risk / MOST_SOLVES})
     loop = loop_for(plain, backend, run._replace(gap=max(gap, FINEST_GAP)), feasible, starts[0])
     loop.starts += [start for start in starts[1:] if feasible.holds(start)]
-    with interruptible(run.clock):
-        loop.run()
-    return Solved(loop, *settled(loop))
+    return loop
+
+
+def _ladder(declared: ProblemData, loop: ConstraintGeneration, run: Run) -> Pieces | None:
+    """A concave problem needs none, and each rung on a network would need samples of its own."""
+    if not loop.backend._takes_turns or declared.is_concave:
+        return None
+    if declared.features() & {"network", "cluster"}:
+        return None
+    loop_within = partial(_loop_within, declared, loop.backend, run, gap=run.gap)
+    return Ladder(loop_within, loop.incumbent, run.clock).pieces()
 
 
 def with_finite_budget(declared: ProblemData, run: Run) -> FeasibleSet:
@@ -83,18 +112,25 @@ def method_for(
     if declared.level is not None:
         loop = loop_for(declared, backend, run)
         if _solves_a_cover_directly(declared, loop):
+            loop.ladder = _ladder(declared, loop, run)
             return loop
         if "network" not in declared.features():
             loop.bound_quickly()
         kind = LevelSearch
     else:
         loop = loop_for(declared, backend, run, with_finite_budget(declared, run))
+        if not (declared.min_return or declared.hurdle):
+            return loop
         if not declared.min_return:
-            return _near_break_even(declared, loop, run) if declared.hurdle else loop
+            loop = _near_break_even(declared, loop, run)
+            loop.ladder = _ladder(declared, loop, run)
+            return loop
         kind = ReturnSearch
     solve = partial(_solve_within, declared, backend, run)
-    concave = not (declared.integer or declared.features() & {"switches", "s_shapes"})
-    return kind(solve, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock)
+    concave = declared.is_concave
+    search = kind(solve, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock)
+    search.ladder = _ladder(declared, loop, run)
+    return search
 
 
 def _solves_a_cover_directly(declared: ProblemData, loop: ConstraintGeneration) -> bool:
@@ -113,12 +149,12 @@ def _near_break_even(
     least = _NEGLIGIBLE * feasible.budget
     while not run.clock.expired():
         auto = registry.load("auto")()
-        gross = _solve_within(
-            declared, auto, run, feasible.budget, 0.0, _NARROWING_GAP, loop.starts
-        )
+        gross = _loop_within(declared, auto, run, feasible.budget, loop.starts, _NARROWING_GAP)
+        with interruptible(run.clock):
+            gross.run(most_work=_NARROWING_WORK)
         start = loop.starts[0]
         # A dearer plan pays more in hurdles than it can gain over the start.
-        budget = gross.bound / loop.incumbent.goal.hurdle + feasible.spend(start)
+        budget = settled(gross).bound / loop.incumbent.goal.hurdle + feasible.spend(start)
         if not least < budget < _NOTABLY_NARROWER * feasible.budget:
             break
         feasible = feasible.with_budget(budget)

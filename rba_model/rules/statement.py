@@ -60,6 +60,11 @@ class Statement:
             raise InputError("Two floors have the same name; give each its own.")
         return by_name
 
+    @property
+    def is_concave(self) -> bool:
+        """Whether the best value is concave in the budget, but for any extra rules."""
+        return not (self.integer or self.features() & {"switches", "s_shapes"})
+
     @cached_property
     def extra_rules(self) -> list[ExtraRule]:
         """The flights, rules on="ever" and unsure prices, which need columns of their own."""

@@ -82,6 +82,7 @@ class Job:
     bounds_at_once: bool = False  # whether its first piece gives a bound
     never_rests: bool = False  # whether it leaves it to the runner to end the usual effort
     weight: float = 1.0  # in the part of a round that is not earned
+    delay: float = 0.0  # the others' work before it gets a share, unless they rest first
 
     credit: float = 0.0  # the work that it has been granted and has not done
     needs: float = 0.0
@@ -147,7 +148,9 @@ class Turns:
         return met or self._clock.expired()
 
     def _ready(self) -> list[Job]:
-        return [job for job in self._jobs if self._can_run(job)]
+        ready = [job for job in self._jobs if self._can_run(job)]
+        due = [job for job in ready if job.delay <= self._work]
+        return due if due else ready
 
     def _can_run(self, job: Job) -> bool:
         if job.finished or self._is_waiting(job):

@@ -29,6 +29,7 @@ from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation, Tangent
 from .incumbent import Incumbent
 from .log import StepLog
+from .slices import Pieces
 
 Kept = TypeVar("Kept")
 
@@ -70,6 +71,7 @@ class SearchOptions:
     cutoff: float = -math.inf  # a bound no higher than this makes the search pointless
     log: StepLog | None = None
     exact: bool = False  # whether its scores and bounds are those of the whole problem
+    ladder: Pieces | None = None  # where the goal decides the budget; see `generation/ladder.py`
 
 
 class Search:

@@ -15,8 +15,9 @@ from functools import cache
 import numpy as np
 
 from ..base.arrays import Floats
+from ..base.checks import some_of
 from ..base.tolerances import DEFAULT_GAP
-from ..base.work import Pacer
+from ..base.work import SECOND, Pacer
 from ..core.limits.feasible_set import FeasibleSet
 from ..errors import InfeasibleError, UndecidedError
 from ..generation.assembly import Run, separation_for
@@ -34,6 +35,7 @@ from ..search.state import Search, SearchOptions
 from ..sets.separation.context import Valuation
 from .engine import EngineSolve
 from .evaluation import options_for
+from .floors_alone import floors_alone, suits_floors_alone
 from .outcome import Outcome, open_gap
 
 # A cover is looked for within these multiples of what it costs without the extra rules.
@@ -46,6 +48,10 @@ _FLOOR_PRECISION = 20
 _OFFER_SPACING = 10
 # About the work of the cut loop's first round, for each edge.
 _CUTS_WORK = 1_000
+# The floors alone are solved only for a first plan. So that job has a high weight, but waits for
+# this much work, by when the others mostly have one.
+_ALONE_WEIGHT = 12.0
+_ALONE_DELAY = 0.3 * SECOND
 
 
 class RulesConflictError(InfeasibleError):
@@ -142,7 +148,19 @@ class SolveWithRules:
             cut_loop.after = plain
         edges = self._plain.loop.separation.scenarios().edges
         jobs = [plain, cut_loop, *others]
+        if others and self._best.binding_floors and suits_floors_alone(self._declared):
+            alone = self._floors_alone()
+            jobs.append(Job("floors alone", alone, weight=_ALONE_WEIGHT, delay=_ALONE_DELAY))
         return Turns(jobs, self, self._run.gap, self._run.clock, self._record, edges).pieces()
+
+    def _floors_alone(self) -> Pieces:
+        loop = self._plain.loop
+
+        def offer(x: Floats) -> None:
+            self._offer(x, loop.separation.separate(x))
+
+        limits = loop.incumbent.feasible_set
+        return floors_alone(self._declared, self._backend, self._run, limits, self._best, offer)
 
     def _record(self, step: str, seconds: float) -> None:
         rounds = 0 if self._cut_loop is None else self._cut_loop.rounds
@@ -261,6 +279,15 @@ class SolveWithRules:
         """Let the cut loop find one after all, or raise the reason that there is none."""
         try:
             concluded(state)
+        except UndecidedError:
+            if state.caveat:
+                raise
+            rules = [*self._declared.floors, *(rule.name for rule in self._declared.extra_rules)]
+            remedy = "Allow more time, or loosen" if self._run.clock.is_spent() else "Loosen"
+            raise UndecidedError(
+                f"Found no plan that keeps these rules, nor a proof that there is none: "
+                f"{some_of(rules)}. {remedy} them."
+            ) from None
         except InfeasibleError:
             within = self._within
             guessed = self._declared.level is not None and math.isfinite(within.budget)

@@ -203,3 +203,41 @@ def tiny(rng):
 
 def small_town(rng):
     return rba.Problem(rba.Outages(rba.Bipartite(0.5 * city(rng, 22, 0.3)), 2), 5, capacity=1)
+
+
+def cover_of_thresholds(rng):
+    """Three units of the best source are a cover, and greedy spreads its units instead."""
+    links = 1.0 * (rng.random((30, 300)) < 0.1)
+    model = rba.Response(links, rba.curves.AtLeast(3))
+    return rba.Cover(model, links.sum(axis=1).max(), minimum_if_used=rng.integers(1, 4, 30))
+
+
+def facilities(rng):
+    """Each is poor in some scenario, so none pays by itself."""
+    links = rng.random((100, 200)) < np.minimum(0.6, 0.02 * rng.pareto(1.2, 100) + 0.01)[:, None]
+    values = links * rng.uniform(0.05, 0.6, links.shape)
+
+    def scenario():
+        return values * rng.lognormal(0, 0.4, (100, 1)) * (rng.random(links.shape) < 0.8)
+
+    return rba.Finite(rba.FacilityLocation(scenario()) for _ in range(12)), links.sum(axis=1) + 1.0
+
+
+def facilities_with_a_hurdle(rng):
+    doubt, cost = facilities(rng)
+    plan = rba.Problem(doubt, 30, cost=cost).solve(work_limit=0.1)
+    return rba.Problem(doubt, cost=cost, hurdle=0.9 * plan.value / plan.cost)
+
+
+def facilities_with_a_tight_floor(rng):
+    doubt, cost = facilities(rng)
+    group = doubt.only(range(50))
+    level = 0.99 * rba.Problem(group, 30, cost=cost).solve(work_limit=0.15).value
+    return rba.Problem(doubt, 30, cost=cost, constraints=[rba.Floor(group, level)])
+
+
+def few_sources_of_unequal_cost(rng):
+    doubt = rba.Outages(rba.Bipartite(graph(rng, 80, 60, 0.15)), 1)
+    at_most_five = rba.Linear(1, upper=5, on="used")
+    cost = 10 ** rng.uniform(0, 3, 80)
+    return rba.Problem(doubt, 400, cost=cost, capacity=1, constraints=[at_most_five])

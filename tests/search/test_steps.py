@@ -11,7 +11,7 @@ from rba_model.base.work import SECOND
 # The step, the problem and its seed, the options of the solve, what is lost, and at least how much.
 WITNESSES = [
     ("greedy", problems.oracle_with_fees, 0, {}, "plan", 0.5),
-    ("starts", problems.oracle_with_a_hurdle, 0, {}, "plan", 0.5),
+    ("starts", problems.oracle_with_a_hurdle, 2, {}, "work", 5),
     ("greedy cover", problems.large_set_cover, 0, {"work_limit": 0.002}, "plan", 0.5),
     ("relaxation", problems.continuous, 0, {}, "plan", 0.5),
     ("prices", problems.large_set_cover, 1, {}, "bound", 0.03),
@@ -51,6 +51,7 @@ WITNESSES = [
         "plan",
         0.5,
     ),
+    ("ladder", problems.facilities_with_a_hurdle, 0, {"work_limit": 1}, "plan", 0.5),
     ("concave cover", problems.continuous_cover, 0, {}, "plan", 0.5),
     ("worst-case tangents", problems.continuous_dnorm, 0, {}, "plan", 0.5),
     ("exchanges", problems.dnorm_cover, 0, {"work_limit": 0.2}, "plan", 0.1),
@@ -128,6 +129,15 @@ def test_the_sieve_proves_only_the_plans_that_a_rough_search_leaves(root, monkey
     solved = steps.solved(rba.Problem(roots, 8))
     assert solved.bound < 1.001 * solved.plan
     assert solved.work < SECOND
+
+
+def test_a_tight_floor_is_met_by_solving_for_it_alone(root, monkeypatch):
+    """Without that job, a first plan takes more than ten times this work."""
+    monkeypatch.syspath_prepend(root / "benchmarks")
+    import steps
+
+    problem = problems.facilities_with_a_tight_floor(np.random.default_rng(0))
+    assert steps.solved(problem, work_limit=0.7).work < SECOND
 
 
 def test_the_usual_effort_finishes_the_pass_on_a_list_of_scenarios(root, monkeypatch):

@@ -153,6 +153,15 @@ def test_a_job_waits_for_all_those_before_it():
     assert race.order == ["first"] * 30 + ["second"] * 30 + ["third"] * 30
 
 
+@pytest.mark.parametrize(("pieces", "begins_after"), [(10**9, 50), (20, 20)])
+def test_a_job_with_a_delay_begins_after_it_or_when_it_is_alone(pieces, begins_after):
+    race = Race()
+    late = race.job("late")
+    late.delay = 0.5 * SECOND
+    race.run([race.job("early", pieces), late])
+    assert begins_after <= race.order.index("late") <= 1.6 * begins_after
+
+
 def test_a_job_has_the_weights_of_those_that_wait_for_it():
     race = Race()
     awaited = race.job("awaited")
