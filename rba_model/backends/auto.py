@@ -26,7 +26,7 @@ from ..search.dual.relaxation import bundle_method, cost_bound
 from ..search.dual.tangent_climb import has_tangents, tangents, tangents_suffice
 from ..search.exact.backups import backups, needs_backups
 from ..search.exact.branching import branch_and_bound, suits_a_full_tree, tree
-from ..search.exact.enumeration import enumeration, has_few_plans
+from ..search.exact.enumeration import enumeration, has_few_plans, has_linear_hazards
 from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
 from ..search.exact.sieve import sieve, suits_a_sieve
@@ -112,7 +112,9 @@ def _led_by(first: Job, others: list[Job]) -> list[Job]:
 
 
 def _with_a_ladder(search: Search, jobs: list[Job]) -> list[Job]:
-    if search.options.ladder is None:
+    """A cover on a graph with no rules needs none, since greedy and the exchanges do well there."""
+    is_a_plain_graph = search.feasible_set.plain and has_linear_hazards(search.scenarios)
+    if search.options.ladder is None or (search.level is not None and is_a_plain_graph):
         return jobs
     weight = _LADDER_SHARE * sum(job.weight for job in jobs)
     return [*jobs, Job("ladder", search.options.ladder, weight=weight, delay=_LADDER_DELAY)]
