@@ -189,5 +189,5 @@ def test_steps_that_overshoot_are_shortened(seed, monkeypatch):
     """Near the highest price, the first step size throws the pivots about."""
     problem = step_problems.moving_demand_on_a_road(np.random.default_rng(seed))
     gap = problem.solve(work_limit=0.5).gap
-    monkeypatch.setattr("rba_model.search.attacks.nodes._OVERSHOOT", np.inf)
+    monkeypatch.setattr("rba_model.search.attacks.nodes._SHRINK_AFTER_OVERSHOOT", 1.0)
     assert gap < 0.8 * problem.solve(work_limit=0.5).gap

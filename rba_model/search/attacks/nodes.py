@@ -50,8 +50,6 @@ LEAST_STEP_SIZE = FIRST_STEP_SIZE / 12
 _STEP_OFFSET = 0.5
 _LEAST_DIRECTION = -1
 _MOST_DIRECTION = 2
-# Steps are too long while a pass is above the lowest by this share of what the bound must lose.
-_OVERSHOOT = 0.2
 _SHRINK_AFTER_OVERSHOOT = 0.7
 
 # A source is valued at more anchors once it would be bought at this share of the marginal return.
@@ -65,11 +63,14 @@ class _Pace(NamedTuple):
 
     passes: int  # at most, before the next node is chosen
     averaging: float  # the weight of the newest subgradient in their running mean
+    # Steps are too long while a pass is above the lowest by this share of what the bound must lose.
+    overshoot: float
 
 
-_USUAL_PACE = _Pace(8, 0.3)
-# Where weights fall, a pivot has its target's whole kink to cross, and needs a longer run.
-_PACE_WITH_FALLS = _Pace(24, 0.15)
+_USUAL_PACE = _Pace(8, 0.3, math.inf)
+# Where weights fall, a pivot has its target's whole kink to cross, and needs a longer run. At a
+# high price the kinks lie far out, where the first step size throws the pivots about.
+_PACE_WITH_FALLS = _Pace(24, 0.15, 0.2)
 
 
 @dataclass(frozen=True)
@@ -242,7 +243,7 @@ class Lagrangian:
             if len(passes) > 1 and due_to_prices > _TOO_WIDE_TO_TUNE * excess:
                 break
             means = _running_means(means, latest.subgradients, self._pace.averaging)
-            if latest.bound - best.bound > _OVERSHOOT * excess:
+            if latest.bound - best.bound > self._pace.overshoot * excess:
                 step_size = max(_SHRINK_AFTER_OVERSHOOT * trial.step_size, LEAST_STEP_SIZE)
                 trial = replace(trial, step_size=step_size)
             trial = _stepped(trial, latest, means)
