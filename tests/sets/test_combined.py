@@ -306,3 +306,15 @@ def test_a_small_cover_that_is_cut_short_has_a_fair_plan():
     doubt = rba.Outages(rba.Demand(model, weights / 2, upper=2 * weights, total=weights.sum()), 2)
     level = rba.Problem(doubt, 6, capacity=1).solve(work_limit=0.2).value
     assert rba.Cover(doubt, level, capacity=1).solve(work_limit=0.3).cost <= 9
+
+
+@pytest.mark.parametrize("prohibitive", [4.9e2, 4.9e7])
+def test_a_prohibitive_price_does_not_blur_the_bound_of_the_backups(prohibitive):
+    """Source 4 cannot fail, and is the cheapest cover by itself."""
+    links = np.ones((6, 4))
+    links[[0, 3, 5], [0, 3, 3]] = 0
+    doubt = rba.Outages(rba.Bipartite(links), 1, remaining=[0, 1, 0, 1, 1, 1])
+    cost = [2.7e-3, 3.9e-4, 1.3e-7, 2.8e-4, 2.98e-7, prohibitive]
+    cover = rba.Cover(doubt, 4, cost=cost, minimum_if_used=[2, 1, 0, 1, 1, 2])
+    result = cover.solve(BackupsAlone())
+    assert 0.999 * 2.98e-7 <= result.bound <= result.cost == pytest.approx(2.98e-7, rel=1e-9)

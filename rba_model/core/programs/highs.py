@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -182,7 +182,7 @@ def solve(program: Program, start: Floats | None, clock: Clock, **options: Any) 
 
 def solve_in_pieces(
     program: Program, start: Floats | None, clock: Clock, **options: Any
-) -> Iterator[Answer]:
+) -> Generator[Answer, None, None]:
     """What is known after each piece of work. The last is the solver's own answer, or the best
     so far if it does not stop in time."""
     seconds = max(clock.remaining, _LEAST_SECONDS_IN_PIECES)

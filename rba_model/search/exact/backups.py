@@ -11,6 +11,8 @@ essential, its plans are covers too.
 
 from __future__ import annotations
 
+import math
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +31,12 @@ from ...sets.combined.separation import CombinedSeparation
 from ..slices import GO_ON, Pieces
 from ..state import Search
 from .milp import LARGEST_EDGES
-from .outer_approximation import SAFETY, cost_scale
+from .outer_approximation import cost_scale, least_cost
 
 # With a smaller share of its targets essential, a case's rows would say little.
 _LEAST_ESSENTIAL = 0.5
+# The solver's error is a share of the budget, so it begins again below this share of that.
+_FAR_CHEAPER = 1e-3
 _GAP_SHARE = 0.25  # of the wanted gap, for the solver
 
 
@@ -97,9 +101,18 @@ def needs_backups(search: Search) -> bool:
 
 def backups(search: Search) -> Pieces:
     best = search.overall
-    feasible = _plans_that_matter(best.feasible_set)
+    budget = math.inf
+    while best.cost < _FAR_CHEAPER * budget:
+        budget = best.cost
+        yield from _solve_within(search, budget)
+
+
+def _solve_within(search: Search, budget: float) -> Pieces:
+    """It ends early if it finds a cover so cheap that the program needs another scale."""
+    best = search.overall
+    feasible = _plans_that_matter(best.feasible_set.with_budget(budget))
     program, x, unit = program_of(feasible)
-    scale = cost_scale(feasible.whole_costs, best.cost, feasible.budget)
+    scale = cost_scale(feasible.whole_costs, budget, budget)
     program.objective = np.where(program.upper > 0, -scale * program.cost, 0.0)
     is_used = program.add_columns(len(x), 0, 1, True)
     program.add_rows((1, x), (-1, is_used), lower=0)
@@ -108,13 +121,15 @@ def backups(search: Search) -> Pieces:
 
     gap = _GAP_SHARE * search.separation.context.gap
     offered = None
-    for answer in highs.solve_in_pieces(program, None, search.clock, mip_rel_gap=gap):
-        if answer.columns is not offered:
-            offered = answer.columns
-            plan = plan_in(feasible, offered, unit)
-            if plan is not None and feasible.spend(plan) < best.cost:
-                search.worst_case(plan)
-        if answer.bound is not None and np.isfinite(answer.bound):
-            least_cost = best.goal.rounded(-answer.bound / scale * (1 - SAFETY), feasible, None)
-            best.tighten(least_cost)
-        yield GO_ON
+    with closing(highs.solve_in_pieces(program, None, search.clock, mip_rel_gap=gap)) as answers:
+        for answer in answers:
+            if answer.columns is not offered:
+                offered = answer.columns
+                plan = plan_in(feasible, offered, unit)
+                if plan is not None and feasible.spend(plan) < best.cost:
+                    search.worst_case(plan)
+            if answer.bound is not None and np.isfinite(answer.bound):
+                best.tighten(best.goal.rounded(least_cost(answer.bound, scale), feasible, None))
+            yield GO_ON
+            if best.cost < _FAR_CHEAPER * budget:
+                return

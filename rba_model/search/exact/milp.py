@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 
 _Model = OuterModel | SetCoverModel
 
-# The solver's error is a share of the ceiling, so the model is rebuilt when the bound falls far.
+# The solver's error is a share of the ceiling or of the best cost, so the model is rebuilt when
+# that has fallen to this share.
 _RESCALE = 0.1
 # The solver is given this share of the wanted gap, since its model is only an approximation.
 _GAP_SHARE = 0.25
@@ -115,6 +116,7 @@ class MilpRounds:
             search.tighten(search.incumbent.objective)
             return False
         model = _model_within(search, narrowed, ceiling)
+        first_cost = search.incumbent.cost
         nodes_left = self.node_limit
         rounds = 0
         while not search.done:
@@ -125,6 +127,8 @@ class MilpRounds:
                 if nodes_left <= 0 or rounds >= _LIMITED_ROUNDS:
                     return False
             if _ceiling(search) < _RESCALE * ceiling:
+                return True
+            if search.level is not None and search.incumbent.cost < _RESCALE * first_cost:
                 return True
             if answer.columns is None or not answer.finished or search.done:
                 return False

@@ -114,7 +114,7 @@ class OuterModel:
     def bound(self, reported: float) -> float:
         """The solver's bound in the search's units, with room for its tolerances."""
         if self._search.level is not None:
-            return -reported / self._size * (1 - SAFETY)
+            return least_cost(reported, self._size)
         share = reported / self._size + self._offset + SAFETY
         # The model's optimum is 0 or at least its smallest term.
         if share < self._rows.smallest and not self._search.goal.hurdle:
@@ -160,7 +160,7 @@ class SetCoverModel:
         return (self._paid - objective) * self._size
 
     def bound(self, reported: float) -> float:
-        return self._paid - reported / self._size * (1 - SAFETY)
+        return self._paid + least_cost(reported, self._size)
 
 
 def cost_scale(whole_costs: bool, best_cost: float, usual_cost: float) -> float:
@@ -168,3 +168,9 @@ def cost_scale(whole_costs: bool, best_cost: float, usual_cost: float) -> float:
     if whole_costs and best_cost < _LARGEST_WHOLE_COST:
         return 1.0
     return _COST_SIZE / (usual_cost or 1.0)
+
+
+def least_cost(reported: float, scale: float) -> float:
+    """From the solver's bound on minus the scaled cost. Its tolerances are absolute, so they hide
+    as much of a cost that is far below the one by which the program was scaled."""
+    return (-reported - SAFETY * max(-reported, _COST_SIZE)) / scale
