@@ -16,7 +16,7 @@ from ..search.attacks.sampled import (
 )
 from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
-from ..search.budgets import smaller_budgets
+from ..search.budgets import LADDER_DELAY, smaller_budgets
 from ..search.cases.job import case_annealing, suits_case_annealing
 from ..search.dual.adstocks import adstock_calendars
 from ..search.dual.concave_cover import concave_cover, is_a_concave_cover
@@ -83,10 +83,8 @@ _PASSING = 0.03
 _EXCHANGES = 3.0
 _ANNEALING = 3.0
 _BOUNDS = 3.0
-# The ladder's weight, as a share of all the others', and their work before it begins. A problem
-# that is soon solved does without it.
+# The ladder's weight, as a share of all the others'.
 _LADDER_SHARE = 1 / 3
-_LADDER_DELAY = 0.15 * SECOND
 # Where the MILP of backups applies, it mostly settles the problem alone.
 _BACKUPS = 12.0
 # The masters' weight where the attacks usually give the better bound.
@@ -117,7 +115,7 @@ def _with_a_ladder(search: Search, jobs: list[Job]) -> list[Job]:
     if search.options.ladder is None or (search.level is not None and is_a_plain_graph):
         return jobs
     weight = _LADDER_SHARE * sum(job.weight for job in jobs)
-    return [*jobs, Job("ladder", search.options.ladder, weight=weight, delay=_LADDER_DELAY)]
+    return [*jobs, Job("ladder", search.options.ladder, weight=weight, delay=LADDER_DELAY)]
 
 
 class Auto(Backend):

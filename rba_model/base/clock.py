@@ -116,6 +116,16 @@ class Clock:
         finally:
             self.limit = usual
 
+    @contextmanager
+    def with_work_up_to(self, limit: float) -> Iterator[None]:
+        """For a while, stop at this much work if that comes before the usual limit."""
+        usual = self.work_limit
+        self.work_limit = min(usual, limit)
+        try:
+            yield
+        finally:
+            self.work_limit = usual
+
     def share(self, fraction: float) -> AbstractContextManager[None]:
         """For a while, allow only this fraction of the time limit."""
         if self.limit is None:

@@ -17,12 +17,13 @@ from ..base.arrays import Floats
 from ..base.clock import Clock, interruptible
 from ..core.limits.nearest import cheapest_plan
 from ..core.master.goals import Goal
-from ..search.budgets import Trial, lower_the_cost
+from ..search.budgets import LADDER_DELAY, Trial, lower_the_cost
 from ..search.incumbent import Incumbent
 from ..search.log import StepLog
 from ..search.slices import Pieces, run
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
+from .ladder import Ladder
 from .loop import ConstraintGeneration
 
 # In the usual effort. A sampled problem shares its risk among this many.
@@ -83,7 +84,7 @@ class BudgetSearch(ABC):
     overspent: Floats | None = None
     best_return: float = 0.0  # of any feasible plan that was met
     log: StepLog | None = None
-    ladder: Pieces | None = None
+    ladder: Ladder | None = None
 
     def __post_init__(self) -> None:
         self._feasible = feasible = self.incumbent.feasible_set
@@ -116,11 +117,23 @@ class BudgetSearch(ABC):
         self._offer(self._cheapest, valuation)
         cost = self._feasible.spend(self._cheapest)
         self._cheapest_objective = self.incumbent.goal.objective(valuation.value, cost)
-        if self.ladder is not None:
-            began = self.clock.elapsed
-            run(self.ladder, uses_spare_time=False, is_over=self._done)
-            self.incumbent.record(self.log, "ladder", 0, self.clock.elapsed - began)
-        self._search()
+        if self.ladder is None:
+            self._search()
+            return
+        # The search is quick on a small problem, but on others it has no plan until near its end.
+        with self.clock.with_work_up_to(self.clock.work + LADDER_DELAY):
+            self._search()
+            was_cut_off = self.clock.is_spent()
+        if was_cut_off and not self._done():
+            self._climb(self.ladder)
+        if was_cut_off and not self._done():
+            self._search()
+
+    def _climb(self, ladder: Ladder) -> None:
+        began = self.clock.elapsed
+        run(ladder.pieces(), uses_spare_time=False, is_over=self._done)
+        self.best_return = max(self.best_return, ladder.best_return)
+        self.incumbent.record(self.log, "ladder", len(self._points), self.clock.elapsed - began)
 
     def _done(self) -> bool:
         most_solves = MOST_SOLVES * _SPARE_TIME_FACTOR if self.uses_spare_time else MOST_SOLVES

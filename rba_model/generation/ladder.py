@@ -72,6 +72,10 @@ class Ladder:
         self._finished: set[float] = set()  # the budgets at which more work would change nothing
         self._work = _FIRST_WORK
 
+    @property
+    def best_return(self) -> float:
+        return max((rung.value / rung.cost for rung in self._rungs if rung.cost), default=0.0)
+
     def pieces(self) -> Pieces:
         with closing(self._passes()) as passes:
             for pause in itertools.chain([GO_ON], passes):

@@ -17,7 +17,6 @@ from ..errors import InfeasibleError, InputError, UndecidedError, UnsupportedErr
 from ..rules.data import ProblemData
 from ..search.backend import Backend
 from ..search.dual.concave_cover import is_a_concave_cover
-from ..search.slices import Pieces
 from ..sets.separation.sampling import Sampling
 from . import feasibility, reachability, registry
 from .assembly import Run, first_plan_of, loop_for, settled, standalone
@@ -75,14 +74,14 @@ def _loop_within(
     return loop
 
 
-def _ladder(declared: ProblemData, loop: ConstraintGeneration, run: Run) -> Pieces | None:
+def _ladder(declared: ProblemData, loop: ConstraintGeneration, run: Run) -> Ladder | None:
     """A concave problem needs none, and each rung on a network would need samples of its own."""
     if not loop.backend._takes_turns or declared.is_concave:
         return None
     if declared.features() & {"network", "cluster"}:
         return None
     loop_within = partial(_loop_within, declared, loop.backend, run, gap=run.gap)
-    return Ladder(loop_within, loop.incumbent, run.clock).pieces()
+    return Ladder(loop_within, loop.incumbent, run.clock)
 
 
 def with_finite_budget(declared: ProblemData, run: Run) -> FeasibleSet:
@@ -175,9 +174,11 @@ def explain_no_return(declared: ProblemData, run: Run, search: ReturnSearch) -> 
             least = max(feasible.budget, feasible.spend(feasible.lower + 1))
             return declared.feasible_set().with_budget(least * best.goal.min_return / rate)
 
-    # A budget may be too wide for this backend; the best so far then stands.
-    with suppress(UnsupportedError), interruptible(run.clock):
-        search.find_best_return(within_reach)
+    # A plan found past the limit is not one that a longer solve is sure to meet.
+    if not run.clock.is_spent():
+        # A budget may be too wide for this backend; the best so far then stands.
+        with suppress(UnsupportedError), interruptible(run.clock):
+            search.find_best_return(within_reach)
     best_return = search.best_return / feasible.money
     if best.plan is not None:
         if not best.plan.any() and declared.min_return > declared.hurdle:

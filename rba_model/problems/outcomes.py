@@ -133,10 +133,13 @@ def _notes_on_nothing_gained(
     """Why the plan is empty, or is sure of nothing, if that is so."""
     if "best_return" in outcome.details:
         sure = "Only the empty plan has" if outcome.bound <= 0 else "Found only the empty plan with"
-        return [
+        note = (
             f"{sure} a return of {declared.min_return:g} in the worst case. The best return found "
             f"for any other is {outcome.details['best_return']:.4g}."
-        ]
+        )
+        if outcome.bound > 0 and outcome.run.clock.is_spent():
+            note += " A longer solve may find a better one."
+        return [note]
     if declared.hurdle and not plan.allocation.any():
         return [f"No plan was found that earns more than its hurdle of {declared.hurdle:g}."]
 

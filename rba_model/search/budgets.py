@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..base.tolerances import LEVEL_TOLERANCE
+from ..base.work import SECOND
 from ..core.master.goals import Goal
 from .incumbent import Incumbent
 from .primal.saturation import pruned
@@ -16,6 +17,8 @@ from .steps import as_step, is_set_cover
 
 # The gap of the first solves, which only find where the answer lies.
 ROUGH_GAP = 0.03
+# The work before the ladder of budgets begins. A problem that is soon solved does without it.
+LADDER_DELAY = 0.15 * SECOND
 _MOST_TRIALS = 14
 _TRIAL_EFFORT = 1 / 8
 # A bound this share of the wanted gap under a cover's cost closes that gap, with room for rounding.

@@ -35,3 +35,15 @@ def test_a_floor_that_was_not_met_in_time_is_named(monkeypatch):
     problem = problems.facilities_with_a_tight_floor(np.random.default_rng(0))
     with pytest.raises(rba.Error, match="there is none: floor 1"):
         problem.solve(time_limit=0)
+
+
+def test_more_work_for_a_return_is_never_worse():
+    rng = np.random.default_rng(0)
+    model = rba.Bipartite((rng.random((15, 40)) < 0.15) * rng.random((15, 40)) * 0.6)
+    limits = {"cost": rng.uniform(1, 4, 15), "fixed_cost": rng.uniform(0, 3, 15)}
+    problem = rba.Problem(model, min_return=0.1, **limits)
+    results = [problem.solve(work_limit=work) for work in (0.005, 0.01, 0.03, 0.1, 0.3)]
+    values = [result.value for result in results]
+    assert values == sorted(values)
+    assert results[-1].gap < 0.01
+    assert "A longer solve may" in results[0].notes[0]
