@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.checks import amount
 from ..base.work import SECOND
+from ..search.aims import higher_aims, suits_higher_aims
 from ..search.attacks.sampled import (
     attacks_on_a_sample,
     has_outages_to_sample,
@@ -30,7 +31,6 @@ from ..search.exact.enumeration import enumeration, has_few_plans, has_linear_ha
 from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_milp
 from ..search.exact.picks import pick_search
 from ..search.exact.sieve import sieve, suits_a_sieve
-from ..search.primal.aims import higher_aims, suits_higher_aims
 from ..search.primal.construction import given_starts, greedy
 from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
 from ..search.primal.first_plans import (

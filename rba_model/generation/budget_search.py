@@ -15,6 +15,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.clock import Clock, interruptible
+from ..base.work import SECOND
 from ..core.limits.nearest import cheapest_plan
 from ..core.master.goals import Goal
 from ..search.budgets import LADDER_DELAY, Trial, lower_the_cost
@@ -29,6 +30,8 @@ from .loop import ConstraintGeneration
 # In the usual effort. A sampled problem shares its risk among this many.
 MOST_SOLVES = 60
 _SPARE_TIME_FACTOR = 10
+# The ladder leaves most of the usual effort to the solves that prove the bound.
+_LADDER_WORK = 2.5 * SECOND
 # Looking for the cheapest feasible plan may take this share of a time limit.
 _CHEAPEST_PLAN_SHARE = 0.1
 # A plan that is scaled to fit a budget stays this share under it, for the sake of rounding.
@@ -131,7 +134,8 @@ class BudgetSearch(ABC):
 
     def _climb(self, ladder: Ladder) -> None:
         began = self.clock.elapsed
-        run(ladder.pieces(), uses_spare_time=False, is_over=self._done)
+        with self.clock.with_work_up_to(self.clock.work + _LADDER_WORK):
+            run(ladder.pieces(), uses_spare_time=False, is_over=self._done)
         self.best_return = max(self.best_return, ladder.best_return)
         self.incumbent.record(self.log, "ladder", len(self._points), self.clock.elapsed - began)
 

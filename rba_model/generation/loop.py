@@ -16,7 +16,7 @@ from collections.abc import Callable, Generator
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -37,9 +37,6 @@ from ..search.task import Task
 from ..sets.base import Profile
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
-
-if TYPE_CHECKING:
-    from .ladder import Ladder
 
 _log = logging.getLogger(__name__)
 # How often a cover aims higher, when its plan falls short of the level on the whole set.
@@ -68,7 +65,7 @@ class ConstraintGeneration:
     overspent: Floats | None = None  # a bi-criteria plan, to return in place of the incumbent
 
     log: StepLog | None = None
-    ladder: Ladder | None = None  # where the goal decides the budget
+    ladder: Pieces | None = None  # where the goal decides the budget
     # Scenarios of a backend's own choice that bound nothing, in place of the separation's.
     _trial: Scenarios | None = None
     _round: int = 0  # how many masters have been solved
@@ -93,8 +90,7 @@ class ConstraintGeneration:
             yield from self._masters(self.uses_spare_time)
             return
         search = self.master(self.incumbent.goal, 0, uses_spare_time=False)
-        rungs = None if self.ladder is None else self.ladder.pieces()
-        search.options = replace(search.options, log=None, ladder=rungs)
+        search.options = replace(search.options, log=None, ladder=self.ladder)
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
         # A short limit may end the solve before any of them has a bound.

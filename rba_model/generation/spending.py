@@ -84,6 +84,15 @@ def _ladder(declared: ProblemData, loop: ConstraintGeneration, run: Run) -> Ladd
     return Ladder(loop_within, loop.incumbent, run.clock)
 
 
+def _with_a_ladder(
+    declared: ProblemData, loop: ConstraintGeneration, run: Run
+) -> ConstraintGeneration:
+    ladder = _ladder(declared, loop, run)
+    if ladder is not None:
+        loop.ladder = ladder.pieces()
+    return loop
+
+
 def with_finite_budget(declared: ProblemData, run: Run) -> FeasibleSet:
     """The feasible set, within a budget that the best plan keeps to."""
     if declared.level is not None:
@@ -111,8 +120,7 @@ def method_for(
     if declared.level is not None:
         loop = loop_for(declared, backend, run)
         if _solves_a_cover_directly(declared, loop):
-            loop.ladder = _ladder(declared, loop, run)
-            return loop
+            return _with_a_ladder(declared, loop, run)
         if "network" not in declared.features():
             loop.bound_quickly()
         kind = LevelSearch
@@ -121,9 +129,7 @@ def method_for(
         if not (declared.min_return or declared.hurdle):
             return loop
         if not declared.min_return:
-            loop = _near_break_even(declared, loop, run)
-            loop.ladder = _ladder(declared, loop, run)
-            return loop
+            return _with_a_ladder(declared, _near_break_even(declared, loop, run), run)
         kind = ReturnSearch
     solve = partial(_solve_within, declared, backend, run)
     concave = declared.is_concave

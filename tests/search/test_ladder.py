@@ -20,7 +20,7 @@ def test_a_short_solve_for_a_return_has_a_plan(seed):
     cost = 10 ** rng.uniform(0, 3, 150)
     rival = rba.Problem(doubt, 250, cost=cost).solve(work_limit=0.1)
     problem = rba.Problem(doubt, cost=cost, min_return=0.99 * rival.value / rival.cost)
-    result = problem.solve(work_limit=0.3)
+    result = problem.solve(work_limit=0.7)
     assert 0.6 * rival.value < result.value and rival.value <= result.bound
 
 

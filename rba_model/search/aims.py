@@ -10,11 +10,11 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Sequence
 
-from ...core.master.goals import Level
-from ..slices import GO_ON, Pause, Pieces
-from ..state import Search, SearchOptions
-from ..steps import Step, table_pass
-from .saturation import greedy_cover
+from ..core.master.goals import Level
+from .primal.saturation import greedy_cover
+from .slices import GO_ON, Pause, Pieces
+from .state import Search, SearchOptions
+from .steps import Step, table_pass
 
 _MOST_AIMS = 10
 _MOST_RAISE = 2.0
