@@ -97,8 +97,6 @@ class BudgetSearch(ABC):
             cheapest, self._least_cost = cheapest_plan(feasible)
             if cheapest is not None:
                 self._cheapest = cheapest
-        # The least by which two plans' costs can differ, or 0.
-        self._cost_step = 1.0 if feasible.integer and feasible.whole_costs else 0.0
         self._points: list[Point] = []
         self._solves_without_a_point = 0
         # A level is easier to meet with more units, and a return is harder.
@@ -127,9 +125,10 @@ class BudgetSearch(ABC):
         with self.clock.with_work_up_to(self.clock.work + LADDER_DELAY):
             self._search()
             was_cut_off = self.clock.is_spent()
-        if was_cut_off and not self._done():
-            self._climb(self.ladder)
-        if was_cut_off and not self._done():
+        if not was_cut_off or self._done():
+            return
+        self._climb(self.ladder)
+        if not self._done():
             self._search()
 
     def _climb(self, ladder: Ladder) -> None:

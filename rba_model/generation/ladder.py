@@ -205,15 +205,10 @@ class Ladder:
         least = self._feasible.spend(self._cheapest)
         for _ in range(_MOST_RUNGS):
             low, high = self._bracket()
-            if high - least <= _NARROW * (low - least) or high - low <= self._cost_step:
+            if high - least <= _NARROW * (low - least) or high - low <= self._feasible.cost_step:
                 return
             spare = math.sqrt((low - least) * (high - least))
             yield from self._rung(least + max(spare, (high - least) / _SPACING**2))
-
-    @property
-    def _cost_step(self) -> float:
-        """The least by which two plans' costs can differ, or 0."""
-        return 1.0 if self._feasible.integer and self._feasible.whole_costs else 0.0
 
     def _later_pass(self) -> Pieces:
         best = self._best
@@ -233,9 +228,9 @@ class Ladder:
         for _ in range(_MOST_RUNGS):
             plan_before = best.plan
             if best.goal.level is None:
-                budget = max(best.cost * move, best.cost + self._cost_step)
+                budget = max(best.cost * move, best.cost + self._feasible.cost_step)
             else:
-                budget = min(best.cost / move, best.cost - self._cost_step)
+                budget = min(best.cost / move, best.cost - self._feasible.cost_step)
             if best.goal.level is not None and budget < best.bound:
                 return
             yield from self._rung(budget)

@@ -139,7 +139,7 @@ class ReturnSearch(BudgetSearch):
         # The bound can fall no further, so look below it for a plan.
         misses_its_return = point.objective < self._rate * point.cost
         if misses_its_return and point.cost > self._feasible.spend(self._cheapest):
-            cheaper = point.cost - max(self._cost_step, self.gap / 10 * point.cost)
+            cheaper = point.cost - max(self._feasible.cost_step, self.gap / 10 * point.cost)
             return _Step(min(point.objective / self._rate, cheaper), finest)
         return None
 
@@ -226,7 +226,7 @@ class ReturnSearch(BudgetSearch):
             top = min(top, paid_for)
             if has_settled:
                 break
-        return math.floor(top) if self._cost_step and math.isfinite(top) else top
+        return math.floor(top) if self._feasible.cost_step and math.isfinite(top) else top
 
     # Where the hurdle is at least the return.
 
@@ -247,7 +247,7 @@ class ReturnSearch(BudgetSearch):
         too_cheap = self._too_cheap_to_earn(-point.bound / excess, gap) if excess else 0.0
         while not self._done():
             least = too_cheap
-            if self._cost_step:
+            if self._feasible.cost_step:
                 least = math.floor(too_cheap * (1 - CONTRADICTION)) + 1
             least = max(min(least, best.cost), 0.0)
             solved = self.solve(top, goal.hurdle, gap, [best.plan], least)
@@ -262,7 +262,7 @@ class ReturnSearch(BudgetSearch):
         """Raise a cost below which no plan earns its return, by bisection up to the incumbent's."""
         without_a_plan = proven
         with_a_plan = self.incumbent.cost
-        while with_a_plan - without_a_plan > max(self._cost_step, gap * with_a_plan):
+        while with_a_plan - without_a_plan > max(self._feasible.cost_step, gap * with_a_plan):
             if self._done():
                 break
             middle = (without_a_plan + with_a_plan) / 2

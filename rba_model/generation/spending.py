@@ -84,7 +84,7 @@ def _ladder(declared: ProblemData, loop: ConstraintGeneration, run: Run) -> Ladd
     return Ladder(loop_within, loop.incumbent, run.clock)
 
 
-def _with_a_ladder(
+def _given_a_ladder(
     declared: ProblemData, loop: ConstraintGeneration, run: Run
 ) -> ConstraintGeneration:
     ladder = _ladder(declared, loop, run)
@@ -120,7 +120,7 @@ def method_for(
     if declared.level is not None:
         loop = loop_for(declared, backend, run)
         if _solves_a_cover_directly(declared, loop):
-            return _with_a_ladder(declared, loop, run)
+            return _given_a_ladder(declared, loop, run)
         if "network" not in declared.features():
             loop.bound_quickly()
         kind = LevelSearch
@@ -129,7 +129,7 @@ def method_for(
         if not (declared.min_return or declared.hurdle):
             return loop
         if not declared.min_return:
-            return _with_a_ladder(declared, _near_break_even(declared, loop, run), run)
+            return _given_a_ladder(declared, _near_break_even(declared, loop, run), run)
         kind = ReturnSearch
     solve = partial(_solve_within, declared, backend, run)
     concave = declared.is_concave

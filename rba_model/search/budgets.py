@@ -52,7 +52,7 @@ def lower_the_cost(
     tell more. `solve(budget, gap)` offers its own plans to the incumbent."""
     feasible = best.feasible_set
     enough = best.goal.needed(0.0) * (1 - LEVEL_TOLERANCE)
-    cost_step = 1.0 if feasible.integer and feasible.whole_costs else 0.0
+    cost_step = feasible.cost_step
     # Each budget is below the best cover's cost by the share `saving`. If it is too small to reach
     # the level, the least saving proves the gap that is wanted.
     least_saving = saving = _PROVING_SHARE * wanted

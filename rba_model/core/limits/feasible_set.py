@@ -199,6 +199,11 @@ class FeasibleSet:
         """Whether only the budget ties the sources together."""
         return not len(self.rows) and not self.indicators
 
+    @property
+    def cost_step(self) -> float:
+        """The least by which two plans' costs can differ, or 0."""
+        return 1.0 if self.integer and self.whole_costs else 0.0
+
     @cached_property
     def has_indicator(self) -> Flags:
         """The sources with a rule on their use that a plan may use or not."""
