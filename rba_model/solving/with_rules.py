@@ -150,7 +150,7 @@ class SolveWithRules:
         jobs = [plain, cut_loop, *others]
         if others and self._best.binding_floors and suits_floors_alone(self._declared):
             alone = self._floors_alone()
-            jobs.append(Job("floors alone", alone, weight=_ALONE_WEIGHT, delay=_ALONE_DELAY))
+            jobs.insert(0, Job("floors alone", alone, weight=_ALONE_WEIGHT, delay=_ALONE_DELAY))
         return Turns(jobs, self, self._run.gap, self._run.clock, self._record, edges).pieces()
 
     def _floors_alone(self) -> Pieces:
