@@ -117,10 +117,10 @@ class Clock:
             self.limit = usual
 
     @contextmanager
-    def with_work_up_to(self, limit: float) -> Iterator[None]:
-        """For a while, stop at this much work if that comes before the usual limit."""
+    def for_more_work(self, work: float) -> Iterator[None]:
+        """For a while, stop after this much more work, unless the usual limit comes first."""
         usual = self.work_limit
-        self.work_limit = min(usual, limit)
+        self.work_limit = min(usual, self.work + work)
         try:
             yield
         finally:

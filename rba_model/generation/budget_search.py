@@ -122,7 +122,7 @@ class BudgetSearch(ABC):
             self._search()
             return
         # The search is quick on a small problem, but on others it has no plan until near its end.
-        with self.clock.with_work_up_to(self.clock.work + LADDER_DELAY):
+        with self.clock.for_more_work(LADDER_DELAY):
             self._search()
             was_cut_off = self.clock.is_spent()
         if not was_cut_off or self._done():
@@ -133,7 +133,7 @@ class BudgetSearch(ABC):
 
     def _climb(self, ladder: Ladder) -> None:
         began = self.clock.elapsed
-        with self.clock.with_work_up_to(self.clock.work + _LADDER_WORK):
+        with self.clock.for_more_work(_LADDER_WORK):
             run(ladder.pieces(), uses_spare_time=False, is_over=self._done)
         self.best_return = max(self.best_return, ladder.best_return)
         self.incumbent.record(self.log, "ladder", len(self._points), self.clock.elapsed - began)

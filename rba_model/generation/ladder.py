@@ -68,6 +68,7 @@ class Ladder:
         self._clock = clock
         self._feasible = best.feasible_set
         self._cheapest = self._feasible.lower
+        self._least_cost = self._feasible.spend(self._cheapest)
         self._rungs: list[_Rung] = []
         self._finished: set[float] = set()  # the budgets at which more work would change nothing
         self._work = _FIRST_WORK
@@ -89,6 +90,7 @@ class Ladder:
         if cheapest is None or not (self._feasible.upper > cheapest).any():
             return
         self._cheapest = cheapest
+        self._least_cost = self._feasible.spend(cheapest)
         yield from self._first_pass()
         idle_passes = 0
         while idle_passes < _HOPELESS_PASSES and self._rungs:
@@ -101,13 +103,13 @@ class Ladder:
     # One rung.
 
     def _rung(self, budget: float) -> Pieces:
-        least = self._feasible.spend(self._cheapest)
+        least = self._least_cost
         budget = self._feasible.with_budget(min(max(budget, least), self._feasible.budget)).budget
         if budget in self._finished:
             return
         # It starts afresh, since a brief solve would seldom get past another rung's plan.
         loop = self._loop_within(budget, [self._cheapest])
-        was_cut_off = yield from self._briefly(loop, least)
+        was_cut_off = yield from self._briefly(loop)
         if not was_cut_off:
             self._finished.add(budget)
 
@@ -120,7 +122,7 @@ class Ladder:
             self._best.consider(within.plan, within.value, valuation=within.valuation)
         yield GO_ON
 
-    def _briefly(self, loop: ConstraintGeneration, least: float) -> Generator[Pause, None, bool]:
+    def _briefly(self, loop: ConstraintGeneration) -> Generator[Pause, None, bool]:
         """Returns whether it was cut off. Other jobs' work between its pieces does not count."""
         within = loop.incumbent
         work = 0.0
@@ -130,7 +132,7 @@ class Ladder:
                 if pause.rests or self._is_settled(within):
                     break
                 work += self._clock.work - resumed_at
-                has_spent = within.has_plan and within.cost > least
+                has_spent = within.has_plan and within.cost > self._least_cost
                 if work >= (self._work if has_spent else self._work + _PATIENCE):
                     return True
                 yield GO_ON
@@ -159,12 +161,11 @@ class Ladder:
             units = np.maximum(units, feasible.indicators.least)
             fees = feasible.indicators.fee
         prices = (feasible.cost * units + fees)[feasible.upper > self._cheapest]
-        return feasible.spend(self._cheapest) + float(np.median(prices))
+        return self._least_cost + float(np.median(prices))
 
     def _with_spare_times(self, budget: float, factor: float) -> float:
         """The budget that leaves this multiple as much beyond what every plan costs."""
-        least = self._feasible.spend(self._cheapest)
-        return least + factor * (budget - least)
+        return self._least_cost + factor * (budget - self._least_cost)
 
     def _first_pass(self) -> Pieces:
         best = self._best
@@ -186,7 +187,7 @@ class Ladder:
     def _bracket(self) -> tuple[float, float]:
         """The best plan's cost and the nearest budget that failed to beat it, the lower first."""
         best = self._best
-        least = self._feasible.spend(self._cheapest)
+        least = self._least_cost
         budgets = [rung.budget for rung in self._rungs]
         if best.goal.level is not None:
             lower = [budget for budget in budgets if budget < best.cost]
@@ -202,7 +203,7 @@ class Ladder:
         return max([cost, *(budget for budget in earned if budget < high)]), high
 
     def _bisect(self) -> Pieces:
-        least = self._feasible.spend(self._cheapest)
+        least = self._least_cost
         for _ in range(_MOST_RUNGS):
             low, high = self._bracket()
             if high - least <= _NARROW * (low - least) or high - low <= self._feasible.cost_step:

@@ -8,6 +8,8 @@ import pandas as pd
 
 from ...io.columns import Columns, has_column
 from ...language.notation import column_names
+from ...models.bipartite import Bipartite
+from ...models.networks.model import Network
 from ...sets.base import Influence
 from ...sets.finite import Finite
 from . import doubts, models
@@ -42,6 +44,15 @@ def _implies_scenarios(arguments: Namespace, table: pd.DataFrame) -> bool:
     return arguments.uncertainty in (None, "outages")
 
 
+def _with_its_doubt(
+    read: Bipartite | Network | Finite, flags: Flags, edges: EdgeTable
+) -> Influence:
+    """Scenarios are a doubt already."""
+    if isinstance(read, Finite):
+        return read
+    return doubts.around(read, flags, edges)
+
+
 def _from_table(flags: Flags, table: pd.DataFrame, timing: Timing, rival: RivalPlan) -> Influence:
     """The model or set that this kind of table gives, before outages and demand."""
     arguments = flags.arguments
@@ -54,15 +65,9 @@ def _from_table(flags: Flags, table: pd.DataFrame, timing: Timing, rival: RivalP
     edges = EdgeTable(table, source, target)
 
     if arguments.distance or arguments.coordinates:
-        sites = models.from_sites(flags, edges)
-        if isinstance(sites, Finite):
-            return sites
-        return doubts.around(sites, flags, edges)
+        return _with_its_doubt(models.from_sites(flags, edges), flags, edges)
     if arguments.network:
-        network = models.from_network(flags, edges)
-        if isinstance(network, Finite):
-            return network
-        return doubts.around(network, flags, edges)
+        return _with_its_doubt(models.from_network(flags, edges), flags, edges)
     if flags.read("wide"):
         return models.from_wide(flags, table)
     if arguments.successes or arguments.trials:

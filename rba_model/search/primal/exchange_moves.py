@@ -243,7 +243,8 @@ class Moves:
             return 0.0
         taken = feasible.rows[self._caps] * step
         if feasible.indicators:
-            taken += feasible.indicators.rows[self._caps] * (plan == 0)
+            is_unused = plan == 0
+            taken += np.where(is_unused, feasible.indicators.rows[self._caps], 0.0)
         room = (feasible.row_upper - feasible.activity(plan))[self._caps]
         shares = np.divide(taken, room[:, None], out=np.zeros(taken.shape), where=room[:, None] > 0)
         worth: Floats = shares.max(axis=0) * max(self.budget - feasible.spend(plan), 0.0)

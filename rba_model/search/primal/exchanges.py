@@ -311,8 +311,7 @@ def highest_budget(search: Search) -> float:
         return feasible.budget
     saving = search.separation.context.gap * best.cost
     if feasible.integer:
-        least_saving = 1.0 if feasible.whole_costs else 0.0
-        saving = max(saving / 2, least_saving)
+        saving = max(saving / 2, feasible.cost_step)
     return best.cost - saving
 
 
