@@ -363,7 +363,9 @@ class Term:
         """The adversary's moves, if it only lowers targets' weights and they have columns."""
         if not (self.separation.has_attacks and self.separation.lowers_weights and self._by_target):
             return None
-        return self.separation.attacks(self.lower)
+        attacks = self.separation.attacks(self.lower)
+        assert isinstance(attacks, Attacks)
+        return attacks
 
     @property
     def has_exact_rows(self) -> bool:

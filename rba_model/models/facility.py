@@ -30,6 +30,7 @@ class _Thresholds(NamedTuple):
 
     weight: Floats  # per threshold: the customer's weight times the rise from the one below
     customer: Ints  # per threshold
+    below: Floats  # per threshold: the customer's next lower one, or 0
     first: Ints  # per offer: the first threshold that it adds
     added: Ints  # per offer: how many it adds
 
@@ -115,7 +116,8 @@ class FacilityLocation(GraphModel):
         lowest_of_edge = starts(per_customer)[self._graph.head, None]
         added = np.diff(end.reshape(-1, sizes), prepend=lowest_of_edge).ravel()
         weight = (rises * self._weights[sorted_customer])[is_threshold]
-        return _Thresholds(weight, sorted_customer[is_threshold], end - added, added)
+        below = np.where(is_lowest, 0.0, np.roll(sorted_offers, 1))[is_threshold]
+        return _Thresholds(weight, sorted_customer[is_threshold], below, end - added, added)
 
     def _compile(self) -> Part:
         """The best service is the sum of the rises to every threshold that some facility meets.
@@ -152,6 +154,9 @@ class FacilityLocation(GraphModel):
 
     def _target_of_compiled(self) -> Ints:
         return self._thresholds().customer
+
+    def _reach_below_compiled(self) -> Floats:
+        return self._thresholds().below
 
     def _capacity(self) -> Floats:
         return np.full(len(self._sources), float(self._service.shape[1]))

@@ -261,6 +261,11 @@ class Model(Frozen, Reportable):
         """For each target of the compiled form, the model's own target whose weight it shares."""
         return np.arange(len(self._own_weights()))
 
+    def _reach_below_compiled(self) -> Floats:
+        """For each target of the compiled form, what its own target has from the earlier ones, for
+        each of weight, whenever this one is reached. 0 is always safe."""
+        return np.zeros(len(self._target_of_compiled()))
+
     def _reweighted(self, weights: Floats) -> Self:
         """The same model with these in place of `_own_weights`."""
         arguments = self._arguments() | {"weights": weights}

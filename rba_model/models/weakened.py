@@ -83,6 +83,9 @@ class WithoutSources(Model):
     def _target_of_compiled(self) -> Ints:
         return self._model._target_of_compiled()
 
+    def _reach_below_compiled(self) -> Floats:
+        return self._model._reach_below_compiled()
+
     def _reweighted(self, weights: Floats) -> Self:
         return type(self)(self._model._reweighted(weights), self._failed)
 

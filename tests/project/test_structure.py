@@ -109,7 +109,7 @@ def test_a_mixture_answers_for_each_hook_of_a_model():
     # These are written on the other hooks, or add only detail to an explanation.
     inherited = {"_plan", "_cascade", "_details", "_by_target", "_hardest_hit"}
     # By default these refuse, which hides nothing.
-    inherited |= {"_own_weights", "_reweighted", "_target_of_compiled"}
+    inherited |= {"_own_weights", "_reweighted", "_target_of_compiled", "_reach_below_compiled"}
     assert hooks - inherited <= vars(Mixture).keys()
 
 

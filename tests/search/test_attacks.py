@@ -6,6 +6,7 @@ import os
 from unittest import mock
 
 import numpy as np
+import other_models
 import pytest
 import step_problems
 
@@ -72,6 +73,27 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
     stretch = [1, 1, 4, 30][seed % 4]  # so many units do the work of one
     doubt = doubt_on(rng, stretch)
     whole = rng.random() < 0.6
+    check_the_bound(rng, doubt, lambda: doubt_on(rng, stretch), stretch, whole, monkeypatch)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_nor_do_they_on_any_other_model(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    kind = rng.choice([*other_models.IN_LEVELS, "curves", "curves", "curves"])
+    stretch = rng.choice({"curves": [1, 4, 30], "coverage": [1, 2]}.get(kind, [1]))
+    whole = kind != "curves" or rng.random() < 0.6
+
+    def another_doubt():
+        if rng.random() < 0.3:
+            return doubt_on(rng, stretch)
+        return other_models.doubt_of(kind, rng, SOURCES, TARGETS, stretch)
+
+    doubt = other_models.doubt_of(kind, rng, SOURCES, TARGETS, stretch)
+    check_the_bound(rng, doubt, another_doubt, stretch, whole, monkeypatch)
+
+
+def check_the_bound(rng, doubt, another_doubt, stretch, whole, monkeypatch):
+    """Under random rules, against the best of some feasible plans."""
     cost = rng.choice([1, 1.5, 2], SOURCES) / stretch
     fee = rng.choice([0, 1], SOURCES) * (rng.random() < 0.5) + (0 if whole else 0.3)
     least = rng.choice([0, 0, 2], SOURCES)
@@ -93,7 +115,7 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
     backend = TreeAlone()
     backend.floored = rng.random() < 0.4
     if backend.floored:
-        other = doubt_on(rng, stretch)
+        other = another_doubt()
         on_floor = worst_cases(other, plans)
         level = 0.9 * on_floor.max()
         rules.append(rba.Floor(other, level))

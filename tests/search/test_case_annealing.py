@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import other_models
 import pytest
 
 import rba_model as rba
@@ -141,12 +142,49 @@ def test_the_pool_keeps_up_with_the_moves_that_are_made_and_taken_back(seed, mon
         for row in pool.order[: pool.size[0]]:
             failed = [source for source in pool.failed[row] if source >= 0]
             reaches = doubt.reaches(plan.x, pool.case[row], failed)
-            np.testing.assert_allclose(1 - pool.miss[row], reaches, atol=1e-9)
+            np.testing.assert_allclose(1 - pool.state[row], reaches, atol=1e-9)
 
     monkeypatch.setattr(job, "wander", checked)
     cost = rng.uniform(1, 2, SOURCES)
     rba.Problem(doubt.declared(), 14, cost=cost, fixed_cost=1, capacity=CAPACITY).solve()
     assert len(np.unique(stages, axis=0)) > 1
+
+
+@pytest.mark.usefixtures("annealing_alone")
+@pytest.mark.parametrize("seed", range(15))
+def test_its_tables_value_any_model_as_the_model_does(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    kind = ["curves", "coverage", "facility", "trials", "competitor"][seed % 5]
+    weights = rng.uniform(1, 5, TARGETS)
+    models = [other_models.model_of(kind, rng, weights, SOURCES) for _ in range(2)]
+    wander = job.wander
+    errors = []
+
+    def checked(cases, pool, log, limits, plan, *rest):
+        wander(cases, pool, log, limits, plan, *rest)
+        for row in pool.order[: pool.size[0]]:
+            working = np.where(np.isin(np.arange(SOURCES), pool.failed[row]), 0, plan.x)
+            errors.append(pool.value[row] - models[pool.case[row]].value(working))
+
+    monkeypatch.setattr(job, "wander", checked)
+    doubt = rba.Outages(rba.Finite(models), 1)
+    rba.Problem(doubt, 9, fixed_cost=0.5, capacity=CAPACITY).solve()
+    # A table may miss a curve's jump by one of its steps.
+    assert np.median(np.abs(errors)) < (1e-2 if kind == "curves" else 1e-4)
+
+
+@pytest.mark.usefixtures("annealing_alone")
+@pytest.mark.parametrize("seed", range(10))
+def test_it_finds_the_optimum_on_any_model(seed):
+    rng = np.random.default_rng(seed)
+    kind = ["curves", "coverage", "facility", "trials", "curves"][seed % 5]
+    doubt = other_models.doubt_of(kind, rng, SOURCES, TARGETS)
+    cost = rng.uniform(1, 2, SOURCES)
+    problem = rba.Problem(doubt, 8, cost=cost, fixed_cost=0.5, capacity=CAPACITY)
+    spare = 8 - PLANS @ cost - 0.5 * np.sign(PLANS).sum(axis=1)
+    spent_plans = PLANS[(spare >= 0) & (spare < 2.5)]  # any other has room for one more unit
+    best = max(doubt.worst_case(x).bound for x in spent_plans)
+    assert problem.solve().value == pytest.approx(best, rel=2e-3)
 
 
 class Listed(rba.UncertaintySet):

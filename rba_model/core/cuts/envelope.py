@@ -128,7 +128,7 @@ def _knees(shapes: Shapes, low: Floats, high: Floats) -> Floats:
 
 
 @helper
-def _add_corner(x: Floats, y: Floats, first: int, end: int, z: float, height: float) -> int:
+def add_corner(x: Floats, y: Floats, first: int, end: int, z: float, height: float) -> int:
     """Add a point to the right of the hull that runs from `first` to `end`; returns its new end.
 
     Corners on or under the chord to the new point are dropped, as in Andrew's (1979) algorithm.
@@ -166,13 +166,13 @@ def _hulls(shapes: Shapes, low: Floats, high: Floats) -> tuple[Ints, Floats, Flo
         end = first
         if shapes.table[curve, KIND] == POINTS:
             low_height = height_and_slope(shapes, curve, low[t])[0]
-            end = _add_corner(x, y, first, end, low[t], low_height)
+            end = add_corner(x, y, first, end, low[t], low_height)
             for i in range(shapes.start[curve], shapes.start[curve + 1]):
                 if low[t] < shapes.x[i] < high[t]:
-                    end = _add_corner(x, y, first, end, shapes.x[i], shapes.y[i])
+                    end = add_corner(x, y, first, end, shapes.x[i], shapes.y[i])
             if high[t] > x[end - 1]:
                 high_height = height_and_slope(shapes, curve, high[t])[0]
-                end = _add_corner(x, y, first, end, high[t], high_height)
+                end = add_corner(x, y, first, end, high[t], high_height)
         start[t + 1] = end
     return start, x, y
 

@@ -25,10 +25,14 @@ from ...base.arrays import Floats, Ints
 from ...base.tolerances import FLOOR_TOLERANCE, LEVEL_TOLERANCE
 from ...base.work import OVERHEAD, count_work
 from ...core.limits.feasible_set import FeasibleSet
+from ...sets.combined.cell_attacks import MOST_LEVELS, CellAttacks
+from ...sets.separation.attacks import Attacks
 from ..state import Search
+from .cell_term import CellTerm
 from .options import Listed, listed, options_of
-from .priced import Lines, PricedTerm
+from .priced import PricedTerm
 from .replies import Planner, PriceBox, PricedReply
+from .terms import Lines, Term
 
 # Each floor doubles the work of a pass. Leaving one out can only loosen the bound.
 _MOST_FLOORS = 2
@@ -144,6 +148,16 @@ def _scaled_rows(feasible: FeasibleSet, plan: Floats) -> _Rows:
     return _Rows(on_units / sizes[:, None], on_use / sizes[:, None], limits / sizes)
 
 
+def _last_level(all_attacks: list[Attacks | CellAttacks]) -> float:
+    """The units up to which each amount must be an option of its own; 0 if none need be."""
+    on_cells = [attacks for attacks in all_attacks if isinstance(attacks, CellAttacks)]
+    last_level = max((attacks.last_level for attacks in on_cells), default=0.0)
+    in_levels = [attacks for attacks in on_cells if attacks.moves_only_in_levels]
+    if last_level and len(in_levels) < len(all_attacks):  # the other hazards go on rising
+        return MOST_LEVELS
+    return last_level
+
+
 class Lagrangian:
     """The problem with prices on the adversaries' budgets, and multipliers on the floors and the
     side constraints. `plan` is a typical one, by which cells, attacks and rows are sized."""
@@ -153,26 +167,31 @@ class Lagrangian:
         self._goal = search.overall.goal
         feasible = search.overall.feasible_set
         self.budget = feasible.budget * (1 + _BUDGET_PADDING)
-        usual_units = float(plan[plan > 0].mean()) if plan.any() else 1.0
-        self.options = options_of(feasible, usual_units)
-
-        attacks = search.separation.attacks(plan)
-        self.terms = [PricedTerm(attacks, np.arange(len(plan)), self.options, plan)]
-        levels: list[float] = []
-        for floor in search.overall.binding_floors:
-            if floor.separation.has_attacks and len(levels) < _MOST_FLOORS:
-                attacks = floor.separation.attacks(plan[floor.positions])
-                places = np.full(len(plan), -1)
-                places[floor.positions] = np.arange(len(floor.positions))
-                self.terms.append(PricedTerm(attacks, places, self.options, plan))
-                levels.append(floor.level)
-        self._levels = np.array(levels)
-        self._by_source = np.array([term.attacks.by_source for term in self.terms])
-        has_falls = len(self.terms[0].attacks.fall) > 0
-        self._pace = _PACE_WITH_FALLS if has_falls else _USUAL_PACE
-
-        self._rows = _scaled_rows(feasible, plan)
         self._value_size = float(search.scenarios.values(plan).min()) or 1.0
+
+        floors = [floor for floor in search.overall.binding_floors if floor.separation.has_attacks]
+        floors = floors[:_MOST_FLOORS]
+        self._levels = np.array([floor.level for floor in floors])
+        all_attacks = [search.separation.attacks(plan)]
+        all_places = [np.arange(len(plan))]
+        for floor in floors:
+            all_attacks.append(floor.separation.attacks(plan[floor.positions]))
+            places = np.full(len(plan), -1)
+            places[floor.positions] = np.arange(len(floor.positions))
+            all_places.append(places)
+
+        usual_units = float(plan[plan > 0].mean()) if plan.any() else 1.0
+        self.options = options_of(feasible, usual_units, _last_level(all_attacks))
+        sizes = [search.level or max(self._best.value, 0.0) or self._value_size, *self._levels]
+        self.terms: list[Term] = []
+        for attacks, places, size in zip(all_attacks, all_places, sizes):
+            if isinstance(attacks, CellAttacks):
+                self.terms.append(CellTerm(attacks, places, self.options, size))
+            else:
+                self.terms.append(PricedTerm(attacks, places, self.options, plan))
+        self._by_source = np.array([term.by_source for term in self.terms])
+        self._pace = _PACE_WITH_FALLS if self.terms[0].has_falls else _USUAL_PACE
+        self._rows = _scaled_rows(feasible, plan)
 
     @property
     def has_floors(self) -> bool:
@@ -182,7 +201,7 @@ class Lagrangian:
         """The node of all plans that matter. It may start from another node's settings."""
         prices = self._all_prices()
         if start_from is None:
-            depth = np.zeros(len(self.options.first), np.int64)
+            depth = np.max([term.least_depth for term in self.terms], axis=0)
             pivots = [term.first_pivots(price) for term, price in zip(self.terms, prices.middle)]
             multipliers = np.zeros(len(self._levels) + len(self._rows.limits))
         else:
@@ -217,7 +236,7 @@ class Lagrangian:
 
     def widest_term(self, prices: PriceBox, multipliers: Floats) -> int:
         """The term whose range of prices moves the bound most, of those that the tree splits."""
-        gammas = np.array([term.attacks.gamma for term in self.terms])
+        gammas = np.array([term.gamma for term in self.terms])
         effects = self._term_multipliers(multipliers) * gammas * prices.widths
         return int(np.where(self._by_source, -1.0, effects).argmax())
 
@@ -292,11 +311,15 @@ class Lagrangian:
             for term, term_lines in zip(self.terms, lines)
         ]
         surplus = np.append(self._floor_surplus(lines, highest), self._rows.surplus(units, use))
+        due_to_prices = 0.0
+        if highest.bound > -math.inf:
+            due_to_prices = highest.bound - middle.bound
+            due_to_prices += self._in_the_bound([each.range_gap for each in lines], node, highest)
         return Pass(
             multipliers=node.multipliers,
             bound=highest.bound,
-            due_to_prices=highest.bound - middle.bound if highest.bound > -math.inf else 0.0,
-            duality_gap=self._duality_gap(node, lines, highest),
+            due_to_prices=due_to_prices,
+            duality_gap=self._in_the_bound([each.duality_gap for each in lines], node, highest),
             chosen=chosen,
             units=units,
             use=use,
@@ -319,9 +342,8 @@ class Lagrangian:
         on_terms = self._term_multipliers(node.multipliers)
         return Planner(self._goal, self.budget, options, lines, on_terms, bonus, constant)
 
-    def _duality_gap(self, node: Node, lines: list[Lines], priced: PricedReply) -> float:
-        """What the terms' duality gaps add to the bound."""
-        gaps = [term_lines.duality_gap for term_lines in lines]
+    def _in_the_bound(self, gaps: list[float], node: Node, priced: PricedReply) -> float:
+        """What these gaps, one for each term, add to the bound."""
         in_value = float(self._term_multipliers(node.multipliers) @ gaps)
         if self._goal.level is None:
             return in_value

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, Ints
+from ...base.arrays import Flags, Floats, Ints
 from ...core.limits.feasible_set import FeasibleSet
 
 # A range with more amounts than twice this is cut into this many cells.
@@ -25,6 +25,8 @@ class Options(NamedTuple):
     Where units are whole and few, each amount is an option and its own anchor. Otherwise the range
     is cut into cells, and the options 2k + 1 and 2k + 2 are the two ends of cell k. Both ends take
     the same tangent, so each amount between them is a mixture of the two in both worth and cost.
+    Where hazards move in levels, each amount up to the last level is an option, and all the larger
+    ones are a single cell.
     """
 
     units: Floats  # sources × options
@@ -34,11 +36,12 @@ class Options(NamedTuple):
     anchors: Floats  # sources × anchors, in units
     first: Ints  # per source: the first option that it may take
     last: Ints  # per source: the last
-    exact: bool  # whether the options are all the amounts that there are
+    ends_a_cell: Flags  # per option: whether it stays with the one before it
 
 
-def options_of(feasible: FeasibleSet, usual_units: float) -> Options:
-    """Cells are narrowest below `usual_units`. The feasible set must limit every source."""
+def options_of(feasible: FeasibleSet, usual_units: float, last_level: float = 0.0) -> Options:
+    """Cells are narrowest below `usual_units`. No hazard has a level beyond `last_level` units. The
+    feasible set must limit every source."""
     least = np.maximum(feasible.lower, 1.0 if feasible.integer else 0.0)  # if the source is used
     fee = np.zeros(len(least))
     if feasible.indicators:
@@ -47,13 +50,20 @@ def options_of(feasible: FeasibleSet, usual_units: float) -> Options:
     is_usable = (feasible.upper >= least) & (feasible.upper > 0)
     span = np.where(is_usable, feasible.upper - least, 0.0)
 
-    exact = feasible.integer and span.max() < 2 * _CELLS
-    if exact:
+    if feasible.integer and last_level and span.max() > last_level:
+        anchors = np.add.outer(least, np.arange(last_level))
+        units = np.column_stack([anchors, np.maximum(least + span, anchors[:, -1])])
+        middle = np.column_stack([anchors, anchors[:, -1]])
+        anchor = np.minimum(np.arange(int(last_level) + 1), int(last_level) - 1)
+        last = np.minimum(span, last_level).astype(np.int64) + 1
+        ends_a_cell = np.arange(len(anchor)) == last_level
+    elif feasible.integer and span.max() < 2 * _CELLS:
         anchor = np.arange(int(span.max()) + 1)
-        units: Floats = np.add.outer(least, anchor)
+        units = np.add.outer(least, anchor)
         middle = units
         anchors = units
         last = span.astype(np.int64) + 1
+        ends_a_cell = np.zeros(len(anchor), bool)
     else:
         ends = _cell_ends(least, span, usual_units)
         # Each inner end is listed twice: as the top of one cell and the bottom of the next.
@@ -63,6 +73,7 @@ def options_of(feasible: FeasibleSet, usual_units: float) -> Options:
         anchors = ends[:, 1::2]
         anchor = np.arange(2 * _CELLS) // 4
         last = np.full(len(least), 2 * _CELLS)
+        ends_a_cell = np.arange(2 * _CELLS) % 2 == 1
 
     def with_unused(table: Floats) -> Floats:
         return np.column_stack([np.zeros(len(least)), table])
@@ -75,7 +86,7 @@ def options_of(feasible: FeasibleSet, usual_units: float) -> Options:
         anchors=np.ascontiguousarray(anchors),
         first=np.where(feasible.lower > 0, 1, 0).astype(np.int64),
         last=np.where(is_usable, last, 0),
-        exact=exact,
+        ends_a_cell=np.append(False, ends_a_cell),
     )
 
 

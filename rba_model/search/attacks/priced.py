@@ -1,4 +1,4 @@
-"""One worst case, bounded by a sum over the sources.
+"""One worst case on a bipartite graph, bounded by a sum over the sources.
 
 **The price.** Put a price λ on the adversary's budget γ, and write
 
@@ -38,11 +38,9 @@ The adversary acts in one of three ways (see `Attacks`).
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from ...base.arrays import Flags, Floats, Ints, owners
+from ...base.arrays import Floats, Ints, owners
 from ...base.tolerances import CONTRADICTION
 from ...base.work import OVERHEAD, count_work
 from ...sets.separation.attacks import Attacks
@@ -58,12 +56,12 @@ from .kernels import (
     PENALTY,
     PIVOT,
     SLOPE,
-    TABLE_LAYERS,
     WEIGHT,
     WORTH,
     Mixture,
 )
 from .options import Listed, Options
+from .terms import CANCELLATION, Lines, Term
 
 # The pivots that a target may jump to, and the share of its weight that a jump must win.
 _TRIAL_PIVOTS = (0.0, 0.1, 0.25, 0.5, 0.8, 1.2, 2.0)
@@ -76,8 +74,6 @@ _FIRST_SHARE_OF_KINK = 0.7
 _FAR = 3.0
 # A weight that falls to 0 has a kink with no end, in which a pivot could grow for ever.
 _WIDEST_KINK = 40.0
-# What an attack leaves is a difference, and may err by this share of what there was before it.
-_CANCELLATION = 1e-14
 
 # A source that fails takes the second move on all of its edges, and one that works the first.
 _UNTOUCHED = range(1)
@@ -92,45 +88,16 @@ _TRIAL_WORK = 20
 _OPTION_WORK = 30
 
 
-class Lines(NamedTuple):
-    """A bound on the worst case of each plan whose price λ lies in some range.
-
-    It is constant + slope · λ, plus a worth for each option that the plan takes. That worth may be
-    either `safe`, or `attacked` + `penalty` · λ. The arrays are per listed option.
-    """
-
-    constant: float
-    slope: float
-    safe: Floats
-    attacked: Floats
-    penalty: Floats
-    loss: Floats  # the adversary attacks the option at prices below this
-    duality_gap: float  # about how much of the bound is there to cover that gap
-
-    def constant_at(self, price: float) -> float:
-        return self.constant + price * self.slope
-
-    def worths_at(self, price: float, is_attacked: Flags) -> Floats:
-        return np.where(is_attacked, self.attacked + price * self.penalty, self.safe)
-
-
-class PricedTerm:
-    """The worst case of the objective or of one floor, from which `lines` makes bounds.
-
-    `places` has each of the problem's sources' place in the attacks' graph, or −1. `plan` is a
-    typical one.
-    """
+class PricedTerm(Term):
+    """`plan` is a typical one."""
 
     def __init__(self, attacks: Attacks, places: Ints, options: Options, plan: Floats) -> None:
+        super().__init__(places, options, attacks.gamma, attacks.by_source, len(attacks.fall) > 0)
         self.attacks = attacks
-        self._places = places
-        self._anchors = options.anchors
         self._all_moves = range(attacks.hazard.shape[1])
-        sources = len(places)
         targets = len(attacks.weight)
 
-        # These three are per source. The last is the highest penalty of any move on its edges.
-        self._most_units = options.units[np.arange(sources), options.last]
+        # These two are per source. The second is the highest penalty of any move on its edges.
         self._degree = np.where(places >= 0, np.diff(attacks.start)[places], 0)
         by_place = np.zeros(len(attacks.start) - 1)
         np.maximum.at(by_place, owners(attacks.start), attacks.penalty.max(axis=1))
@@ -150,12 +117,9 @@ class PricedTerm:
         self._gap_penalty = 0.0
         self._frozen_pivot = np.full(targets, np.nan)  # NaN where a pivot is free
 
-        # The cut and the price of the latest `lines`, and the worths under them. Only where sources
-        # fail is there a use for the second table.
+        # The cut and the price of the latest `lines`.
         self._cut = np.zeros((targets, CUT_COLUMNS))
         self._price = 0.0
-        self._worths = np.zeros((TABLE_LAYERS, sources, 1 + self._anchors.shape[1]))
-        self._failed_worths = np.zeros(self._worths.shape)
         self._write_ceilings()
 
     def _write_ceilings(self) -> None:
@@ -174,10 +138,7 @@ class PricedTerm:
 
     @property
     def highest_price(self) -> float:
-        """Each plan has a price that is no higher.
-
-        L is at most the unattacked value less λγ, and at the plan's price it is at least 0.
-        """
+        """L is at most the unattacked value less λγ, and at the plan's price it is at least 0."""
         attacks = self.attacks
         most_value = float(attacks.weight.sum())
         if self._gap_penalty:  # some cuts are frozen, and a cut, unlike a reach, can pass 1
@@ -188,10 +149,7 @@ class PricedTerm:
         return highest
 
     def lowest_price(self, value: float) -> float:
-        """No plan whose worst case reaches this value has a lower price.
-
-        Where weights fall, L is at most what full reaches are worth after every fall and its price.
-        """
+        """Where weights fall, L is at most full reaches' worth after every fall and its price."""
         attacks = self.attacks
         after_all_falls = float(attacks.weight.sum() - attacks.fall.sum())
         slope = float(attacks.fall_penalty.sum()) - attacks.gamma
@@ -217,7 +175,6 @@ class PricedTerm:
     # The bound.
 
     def lines(self, pivot: Floats, low: float, high: float, options: Listed, depth: Ints) -> Lines:
-        """For prices from `low` to `high`, with each source valued at its first `depth` anchors."""
         attacks = self.attacks
         self._price = 0.0 if attacks.by_source else (low + high) / 2
         slope = -attacks.gamma
@@ -227,30 +184,13 @@ class PricedTerm:
             self._set_cut(np.where(np.isnan(self._frozen_pivot), pivot, self._frozen_pivot))
         constant = float(self._cut[:, WEIGHT] @ self._cut[:, CONSTANT])
         unattacked = float(attacks.weight @ self._cut[:, CONSTANT]) + self._most_worth
-        constant += _CANCELLATION * unattacked
+        constant += CANCELLATION * unattacked
         count_work(2 * OVERHEAD + _CUT_WORK * len(pivot) + _OPTION_WORK * len(options.source))
         if attacks.by_source:
-            return self._lines_by_source(constant, slope, options, depth)
+            self._fill(self._worths, _UNTOUCHED, depth)
+            self._fill(self._failed_worths, _FAILED, depth)
+            return self._lines_by_source(constant, options)
         return self._lines_by_edge(constant, slope, options, depth)
-
-    def _lines_by_source(
-        self, constant: float, slope: float, options: Listed, depth: Ints
-    ) -> Lines:
-        """Each option has two worths: if its source works, and if it fails for a penalty of 1."""
-        self._fill(self._worths, _UNTOUCHED, depth)
-        self._fill(self._failed_worths, _FAILED, depth)
-        # The loss is taken at a cell's middle, so that its two ends meet the same attack.
-        safe_at_middle = self._tangents(self._worths, options, options.middle)
-        failed_at_middle = self._tangents(self._failed_worths, options, options.middle)
-        return Lines(
-            constant,
-            slope,
-            safe=self._tangents(self._worths, options, options.units),
-            attacked=self._tangents(self._failed_worths, options, options.units),
-            penalty=np.ones(len(options.source)),
-            loss=safe_at_middle - failed_at_middle,
-            duality_gap=0.0,
-        )
 
     def _lines_by_edge(self, constant: float, slope: float, options: Listed, depth: Ints) -> Lines:
         """Each option meets the attack that is best at its anchor and the middle price."""
@@ -272,16 +212,8 @@ class PricedTerm:
             constant += self._gap_weight
             slope += self._gap_penalty
 
-        # An infinite loss makes the attack apply at every price, so `safe` is never chosen.
-        return Lines(
-            constant,
-            slope,
-            safe=attacked,
-            attacked=attacked,
-            penalty=penalty,
-            loss=np.full(len(penalty), np.inf),
-            duality_gap=duality_gap,
-        )
+        lines = Lines.always_attacked(constant, slope, attacked, penalty)
+        return lines._replace(duality_gap=duality_gap)
 
     def _set_cut(self, pivot: Floats) -> None:
         slope = np.exp(-pivot)
@@ -345,13 +277,6 @@ class PricedTerm:
         )
         count_work(_work_per_edge(moves) * float(depth @ self._degree))
 
-    def _tangents(self, table: Floats, options: Listed, units: Floats) -> Floats:
-        """The height of each option's tangent at these units. An unused source is worth 0."""
-        at_anchor = table[:, options.source, options.column]
-        anchor_units = self._anchors[options.source, np.maximum(options.column - 1, 0)]
-        worth = at_anchor[WORTH] + at_anchor[MARGINAL] * (units - anchor_units)
-        return np.where(options.option > 0, worth, 0.0)
-
     # Choosing pivots, which affects only how tight the bound is.
 
     def first_pivots(self, price: float) -> Floats:
@@ -363,11 +288,8 @@ class PricedTerm:
         return np.where(np.isfinite(kinks), np.minimum(kinks, _FAR) + into_kink, 0.0)
 
     def best_pivots(self, pivot: Floats, price: float, units: Floats, use: Floats) -> Floats:
-        """For a mixture of plans, which gives each source so many `units` and so much `use`.
-
-        An attack on an edge may be all or nothing. Its target then has two good pivots, far apart,
-        and small steps would never leave the worse. So each also tries a few fixed ones.
-        """
+        """An attack on an edge may be all or nothing. Its target then has two good pivots, far
+        apart, and small steps would never leave the worse. So each also tries a few fixed ones."""
         attacks = self.attacks
         if attacks.by_source or len(attacks.fall):
             return pivot
@@ -387,22 +309,14 @@ class PricedTerm:
         return best
 
     def coverage(self, options: Listed, taken: Floats, lines: Lines) -> Floats:
-        """Per target, how often a reply covers it under the cut of the latest `lines`.
-
-        It is 1 where the pivot is right for that reply, and more where the pivot is too low.
-        """
-        bought = np.flatnonzero((taken > 0) & (options.option > 0))
-        bought = bought[self._places[options.source[bought]] >= 0]
-        if self.attacks.by_source:
-            # Many losses lie at the price, so it cannot tell how many of those sources fail.
-            by_loss = bought[np.argsort(-lines.loss[bought], kind="stable")]
-            taken_before = np.cumsum(taken[by_loss]) - taken[by_loss]
-            failing = np.clip(self.attacks.gamma - taken_before, 0.0, taken[by_loss])
-            both_ways = np.append(taken[by_loss] - failing, failing)
+        bought = self._bought(options, taken)
+        if self.by_source:
+            failing = self._failing_shares(taken[bought], lines.loss[bought])
+            both_ways = np.append(taken[bought] - failing, failing)
             counts = both_ways > 0
-            bought = np.tile(by_loss, 2)[counts]
+            moves = np.repeat([_UNTOUCHED.start, _FAILED.start], len(bought))[counts]
+            bought = np.tile(bought, 2)[counts]
             shares = both_ways[counts]
-            moves = np.repeat([_UNTOUCHED.start, _FAILED.start], len(by_loss))[counts]
         else:
             shares = taken[bought]
             moves = np.full(len(bought), BEST_MOVE)

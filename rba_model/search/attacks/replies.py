@@ -26,7 +26,7 @@ from ...core.master.goals import Goal
 from . import kernels
 from .kernels import Reply
 from .options import Listed
-from .priced import Lines
+from .terms import Lines
 
 # The prices of failing sources are searched until the bound is within this share of its limit, or
 # for this many splits.

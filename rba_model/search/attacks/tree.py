@@ -84,7 +84,9 @@ class AttackTree:
         self._serials = itertools.count()
         self._open: list[_OpenNode] = []
         self._closed = -math.inf  # the highest bound of any node that was set aside
-        self._push(self._lagrangian.root())
+        root = self._lagrangian.root()
+        self._node_size = sum(map(len, root.pivots)) + _ENTRIES_PER_SOURCE * len(plan)
+        self._push(root)
 
     def pieces(self) -> Pieces:
         """Grow the tree until it settles, narrow the duality gaps if they matter, and go on."""
@@ -115,10 +117,8 @@ class AttackTree:
 
         A limited number is asked for only until the tree has settled, while its bound falls fast.
         """
-        node_size = sum(len(term.attacks.weight) for term in self._lagrangian.terms)
-        node_size += _ENTRIES_PER_SOURCE * len(self._sources)
         node = None
-        while self._open and visits > 0 and len(self._open) * node_size < _MOST_ENTRIES:
+        while self._open and visits > 0 and len(self._open) * self._node_size < _MOST_ENTRIES:
             node = heapq.heappop(self._open).node
             visits -= 1
             # A better plan may have been found while the node was waiting.
@@ -207,9 +207,8 @@ class AttackTree:
 
     def _split_options(self, node: Node, passes: list[Pass]) -> list[Node]:
         """Split one source's options, or close the node if no source has a choice left."""
-        can_split = node.first < node.last
-        if not self._options.exact:  # the two ends of a cell stay together
-            can_split &= (node.first == 0) | (node.last - node.first > 1)
+        splits_up_to = np.cumsum(~self._options.ends_a_cell)
+        can_split = splits_up_to[node.first] < splits_up_to[node.last]
         if not can_split.any():
             self._close(node)
             return []
@@ -240,16 +239,15 @@ class AttackTree:
         first = node.first[source]
         last = node.last[source]
         mean_option = math.ceil(np.mean([one_pass.chosen[source] for one_pass in passes]))
-        if self._options.exact:
-            return int(np.clip(mean_option, first + 1, last))
-        if first == 0:  # first decide whether the source is used at all
+        ends_a_cell = self._options.ends_a_cell
+        if first == 0 and ends_a_cell[1:3].any():  # first decide whether the source is used at all
             return 1
-        cell_bottom = mean_option | 1  # each cell begins at an odd option
-        return int(np.clip(cell_bottom, first + 2, last - 1))
+        splits = first + 1 + np.flatnonzero(~ends_a_cell[first + 1 : last + 1])
+        return int(splits[min(int(np.searchsorted(splits, mean_option)), len(splits) - 1)])
 
     def _close(self, node: Node) -> None:
         """Set aside a node that cannot be split. If it is one plan, use that plan's worst case."""
-        if not self._options.exact:
+        if (node.first < node.last).any():
             self._set_aside(node.bound)
             return
         plan = self._options.units[self._sources, node.first]

@@ -12,13 +12,15 @@ from ...base.arrays import Floats, apply, dot
 from ...base.tolerances import FREE_PRICE
 from ...base.work import OVERHEAD, SECOND, Pacer, count_work
 from ...sets.combined.cases import Case
+from ...sets.combined.weights import UnsureWeights
 from ..primal.exchanges import Exchanges, highest_budget, hopeful_budget, suits_exchanges
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
 from . import arrays
 from .chain import Chain, Ledger, wander
 from .lists import CaseList, case_list
-from .pool import BUY, FALL, KINK, LOWEST, Plan
+from .pool import FALL, KINK, LOWEST, Plan
+from .tables import heights_at
 
 # The job does not begin before the solve has done this work, so that a problem which is soon solved
 # needs no compiler for it.
@@ -70,13 +72,16 @@ class _Run:
         self._best = search.overall
         feasible = search.overall.feasible_set
         self._feasible = feasible
-        self._stride = arrays.strides_for(feasible, start)
-        limits = arrays.limits_in(self._stride, feasible, search.overall.goal.hurdle, start)
+        cases = [case for each in lists for case in each.cases]
+        useful = arrays.within_last_levels(feasible, cases, start)
+        self._stride = arrays.strides_for(useful, cases, start)
+        limits = arrays.limits_in(self._stride, useful, search.overall.goal.hurdle, start)
         self._limits = limits
         value = abs(search.overall.value)
         self._floors_worth = value
         self._list_scales = [1.0, *(value / floor.level for floor in search.overall.binding_floors)]
         self._lists = lists
+        self._start = start
         self._rng = rng
         self.has_learned = False  # whether its own plans have led to new cases
         for each in lists:
@@ -101,9 +106,9 @@ class _Run:
             cases += each.cases
             self._scales += [scale] * len(each.cases)
         self._objectives_cases = len(self._lists[0].cases)
-        self._demands = [case.demand for case in cases]
-        self._cases = arrays.side_by_side(cases, self._scales, self._stride)
-        self._dice = arrays.dice_for(cases[0], self._rng)
+        self._listed = cases
+        self._cases = arrays.side_by_side(cases, self._scales, self._stride, self._start)
+        self._dice = arrays.dice_for(self._cases, self._rng)
         self._pool, self._log = arrays.empty_pool(self._cases)
 
     def learn(self, plan: Floats) -> None:
@@ -156,37 +161,48 @@ class _Run:
         return Ledger(np.array([spare]), np.ascontiguousarray(np.transpose(room)))
 
     def _price_weights(self) -> None:
-        """For each case with unsure weights, at the reaches that its worst attack leaves."""
-        for case, demand in enumerate(self._demands):
-            if demand is None:
-                continue
-            reach = 1 - self._misses_in(case)[: len(demand.lowest)]
-            weighing = demand.worst(reach)
-            fall = demand.highest - demand.lowest
-            weights = self._cases.weights[case, : len(reach)]
-            scale = self._scales[case]
-            weights[:, LOWEST] = scale * demand.lowest
-            weights[:, FALL] = scale * fall
-            weights[:, KINK] = weighing.kinks
-            priced = dot(demand.lowest, reach) + dot(fall, np.minimum(reach, weighing.kinks))
-            self._cases.constant[case] += scale * (dot(weighing.weights, reach) - priced)
-            count_work(2 * OVERHEAD + _WORK_PER_WEIGHT * len(reach))
+        """Set each case's unsure weights at the reaches that its worst attack leaves, and add its
+        value for the empty plan to its constant."""
+        cases = self._cases
+        for number, case in enumerate(self._listed):
+            if case.demand is not None:
+                self._price_demand(number, case, case.demand)
+            if len(cases.tables.size):
+                unexposed = heights_at(cases.tables, number, np.zeros(cases.weights.shape[1]))
+                cases.constant[number] += _priced_value(cases.weights[number], unexposed)
 
-    def _misses_in(self, case: int) -> Floats:
+    def _price_demand(self, number: int, case: Case, demand: UnsureWeights) -> None:
+        target = case.cells.target
+        assert target is not None
+        size = case.cells.part.form.weight
+        heights = self._heights_in(number)[: len(size)]
+        reach = np.bincount(target, size * heights, len(demand.lowest)).astype(np.float64)
+        weighing = demand.worst(reach)
+        scale = self._scales[number]
+        weights = self._cases.weights[number, : len(size)]
+        weights[:, LOWEST] = scale * size * demand.lowest[target]
+        weights[:, FALL] = scale * size * (demand.highest - demand.lowest)[target]
+        under_kink = np.maximum(weighing.kinks[target] - case.reach_below, 0.0)
+        weights[:, KINK] = np.divide(under_kink, size, out=np.zeros(len(size)), where=size > 0)
+        value = scale * dot(weighing.weights, reach)
+        self._cases.constant[number] += value - _priced_value(weights, heights)
+        count_work(2 * OVERHEAD + _WORK_PER_WEIGHT * len(size))
+
+    def _heights_in(self, number: int) -> Floats:
         """Under the case's worst attack in the pool, or else with no failures."""
         pool = self._pool
-        rows = pool.order[: pool.size[0]]
-        rows = rows[pool.case[rows] == case]
-        if len(rows):
-            worst: Floats = pool.miss[rows[pool.value[rows].argmin()]]
-            return worst
         cases = self._cases
-        x = self._plan.x
-        miss = np.ones(cases.weights.shape[1])
-        for source in np.flatnonzero(x).tolist():
-            edges = slice(cases.start[case, source], cases.start[case, source + 1])
-            miss[cases.head[edges]] *= cases.factors[BUY, edges] ** x[source]
-        return miss
+        rows = pool.order[: pool.size[0]]
+        rows = rows[pool.case[rows] == number]
+        if not len(rows):
+            return self._listed[number].heights(self._plan.x * self._stride)
+        state: Floats = pool.state[rows[pool.value[rows].argmin()]]
+        return heights_at(cases.tables, number, state) if len(cases.tables.size) else 1 - state
+
+
+def _priced_value(weights: Floats, heights: Floats) -> float:
+    under_kink = np.minimum(heights, weights[:, KINK])
+    return dot(weights[:, LOWEST], heights) + dot(weights[:, FALL], under_kink)
 
 
 def _cooling(search: Search, run: _Run, stages: int, offers: Pacer, is_hopeful: bool) -> Pieces:

@@ -10,7 +10,7 @@ from ...sets.combined.cases import Case
 from ...sets.combined.separation import CombinedSeparation
 from ...sets.separation.listed import Separation
 from ..worst_members import MOST_MEMBERS, WorstMembers
-from .arrays import graph_of
+from .arrays import entries_of
 
 # With more edges and targets than this in all cases, the arrays would outweigh the problem's own.
 _MOST_ENTRIES = 2_000_000
@@ -45,12 +45,11 @@ class _GrowingList(CaseList):
 
 
 def _fits(case: Case, sources: pd.Index) -> bool:
-    return type(case.model) is Bipartite and case.model.sources.equals(sources)
-
-
-def _entries(case: Case) -> int:
-    edges = graph_of(case)
-    return len(edges.p) + len(edges.weights)
+    if not case.model.sources.equals(sources):
+        return False
+    if isinstance(case.model, Bipartite):
+        return type(case.model) is Bipartite
+    return case.can_be_tabulated
 
 
 def case_list(separation: Separation, sources: pd.Index) -> CaseList | None:
@@ -60,14 +59,16 @@ def case_list(separation: Separation, sources: pd.Index) -> CaseList | None:
     if isinstance(separation, CombinedSeparation):
         cases = separation.cases
         is_whole_set = True
+    elif separation.scenarios().edges > _MOST_ENTRIES:  # before each is compiled once more
+        return None
     else:
         cases = [Case(None, member.model) for member in separation.members]
         is_whole_set = separation.exact
     if not all(_fits(case, sources) for case in cases):
         return None
-    if is_whole_set and sum(map(_entries, cases)) <= _MOST_ENTRIES:
+    if is_whole_set and sum(map(entries_of, cases)) <= _MOST_ENTRIES:
         return CaseList(cases)
     # An adversary with a budget follows the plan, and no few members can show that.
-    if separation.has_attacks or MOST_MEMBERS * _entries(cases[0]) > _MOST_ENTRIES:
+    if separation.has_attacks or MOST_MEMBERS * entries_of(cases[0]) > _MOST_ENTRIES:
         return None
     return _GrowingList(separation, sources, cases[0])

@@ -23,11 +23,31 @@ SELL_FAILED = 3
 FAIL = 4
 RECOVER = 5
 NO_SOURCE = -1
+# The layers of the tables.
+WORKING = 0
+FAILED = 1
 
 # Values that differ by a smaller share are the same.
 TIE = 1e-9
 # Going through a source's edges costs this many edges' worth besides.
 _SOURCE_WORK = 40
+# An edge of a table costs as much as this many of a bipartite graph.
+_TABLE_WORK = 3
+
+
+class Tables(NamedTuple):
+    """For models that are no bipartite graphs; otherwise they are empty.
+
+    A target's reach is the height of its curve at its exposure z, which is a sum of hazards as in
+    a `HazardTable`. The heights are listed at even steps of z / (z + size).
+    """
+
+    rate: Floats  # layers × edges
+    profile: Ints  # layers × edges
+    profiles: Floats  # profiles × strides
+    curve: Ints  # cases × targets
+    size: Floats  # per curve
+    heights: Floats  # curves × (steps + 2)
 
 
 class Cases(NamedTuple):
@@ -35,7 +55,8 @@ class Cases(NamedTuple):
 
     start: Ints  # cases × (sources + 1): where each source's edges begin
     head: Array  # per edge, uint32
-    factors: Floats  # events × edges
+    factors: Floats  # events × edges, unless there are tables
+    tables: Tables
     weights: Floats  # cases × targets × 3
     constant: Floats  # per case: its value for the empty plan, at its weights' price
     failures: Ints  # per case: how many sources fail
@@ -57,14 +78,14 @@ class Pool(NamedTuple):
     size: Ints  # one number
     case: Ints
     failed: Ints  # rows × failures
-    miss: Floats  # rows × targets: 1 − the reach
+    state: Floats  # rows × targets: 1 − the reach or, with tables, the exposure
     value: Floats
 
 
 class Log(NamedTuple):
     """What a move has overwritten in the pool, so that it can be taken back."""
 
-    miss: Floats  # rows × entries: at the giver's targets, and then at the taker's
+    state: Floats  # rows × entries: at the giver's targets, and then at the taker's
     failed: Ints  # like the pool's
     value: Floats
 
@@ -83,14 +104,72 @@ def _change(
     cases: Cases, pool: Pool, plan: Plan, row: int, s: int, event: int, strides: int, write: int
 ) -> float:
     """What this event on so many of a source's strides adds to a row's value. If `write` is not 0,
-    it happens."""
+    it happens. The plan has bought or sold those strides already."""
+    if len(cases.tables.size):
+        change = _change_exposures(cases, pool, plan, row, s, event, strides, write)
+    else:
+        change = _change_misses(cases, pool, plan, row, s, event, strides, write)
+    if write:
+        pool.value[row] += change
+    return change
+
+
+@helper
+def _height(heights: Floats, curve: int, size: float, exposure: float) -> float:
+    place = (heights.shape[1] - 2) * exposure / (exposure + size)
+    step = int(place)
+    below = heights[curve, step]
+    return float(below + (place - step) * (heights[curve, step + 1] - below))
+
+
+@helper
+def _change_exposures(
+    cases: Cases, pool: Pool, plan: Plan, row: int, s: int, event: int, strides: int, write: int
+) -> float:
+    old_layer = FAILED if event in (BUY_FAILED, SELL_FAILED, RECOVER) else WORKING
+    new_layer = FAILED if event in (BUY_FAILED, SELL_FAILED, FAIL) else WORKING
+    new_strides = plan.x[s]
+    old_strides = new_strides
+    if event in (BUY, BUY_FAILED):
+        old_strides -= strides
+    elif event in (SELL, SELL_FAILED):
+        old_strides += strides
+
+    rate, profile, profiles, curves, sizes, heights = cases.tables
+    case = pool.case[row]
+    weights = cases.weights[case]
+    exposure = pool.state[row]
+    change = 0.0
+    for e in range(cases.start[case, s], cases.start[case, s + 1]):
+        old_hazard = rate[old_layer, e] * profiles[profile[old_layer, e], old_strides]
+        new_hazard = rate[new_layer, e] * profiles[profile[new_layer, e], new_strides]
+        if new_hazard == old_hazard:
+            continue
+        t = cases.head[e]
+        new_exposure = max(exposure[t] + (new_hazard - old_hazard), 0.0)
+        curve = curves[case, t]
+        before = _height(heights, curve, sizes[curve], exposure[t])
+        after = _height(heights, curve, sizes[curve], new_exposure)
+        kink = weights[t, KINK]
+        under_kink = min(after, kink) - min(before, kink)
+        change += weights[t, LOWEST] * (after - before) + weights[t, FALL] * under_kink
+        if write:
+            exposure[t] = new_exposure
+    plan.work[0] += _SOURCE_WORK + _TABLE_WORK * (cases.start[case, s + 1] - cases.start[case, s])
+    return change
+
+
+@helper
+def _change_misses(
+    cases: Cases, pool: Pool, plan: Plan, row: int, s: int, event: int, strides: int, write: int
+) -> float:
     case = pool.case[row]
     first = cases.start[case, s]
     end = cases.start[case, s + 1]
     head = cases.head[first:end]
     factor = cases.factors[event, first:end]
     weights = cases.weights[case]
-    miss = pool.miss[row]
+    miss = pool.state[row]
     change = 0.0
     for e in range(len(head)):
         t = head[e]
@@ -106,8 +185,6 @@ def _change(
         if write:
             miss[t] = after
     plan.work[0] += _SOURCE_WORK + len(head)
-    if write:
-        pool.value[row] += change
     return change
 
 
@@ -122,11 +199,12 @@ def _slot_of(failed: Ints, row: int, s: int) -> int:
 
 @subroutine
 def rebuild(cases: Cases, pool: Pool, plan: Plan, row: int) -> None:
-    """Work out a row's misses and value from its case and its failures."""
-    for t in range(pool.miss.shape[1]):
-        pool.miss[row, t] = 1.0
+    """Work out a row's state and value from its case and its failures."""
+    untouched = 0.0 if len(cases.tables.size) else 1.0
+    for t in range(pool.state.shape[1]):
+        pool.state[row, t] = untouched
     pool.value[row] = cases.constant[pool.case[row]]
-    plan.work[0] += pool.miss.shape[1] // 4
+    plan.work[0] += pool.state.shape[1] // 4
     for place in range(plan.used[0]):
         s = plan.in_use[place]
         event = BUY if _slot_of(pool.failed, row, s) < 0 else BUY_FAILED
@@ -218,7 +296,7 @@ def shift(cases: Cases, pool: Pool, log: Log, plan: Plan, row: int, move: Move) 
     entry = 0
     for s in (move.giver, move.taker):
         for e in range(cases.start[case, s], cases.start[case, s + 1]):
-            log.miss[row, entry] = pool.miss[row, cases.head[e]]
+            log.state[row, entry] = pool.state[row, cases.head[e]]
             entry += 1
     plan.work[0] += 2 * _SOURCE_WORK + entry
     log.value[row] = pool.value[row]
@@ -248,7 +326,7 @@ def take_back(cases: Cases, pool: Pool, log: Log, rows: int, move: Move) -> None
         entry = 0
         for s in (move.giver, move.taker):
             for e in range(cases.start[case, s], cases.start[case, s + 1]):
-                pool.miss[row, cases.head[e]] = log.miss[row, entry]
+                pool.state[row, cases.head[e]] = log.state[row, entry]
                 entry += 1
         pool.value[row] = log.value[row]
         for slot in range(pool.failed.shape[1]):

@@ -21,12 +21,11 @@ from ...core.influence.form import rate
 from ...core.master.part import Part
 from ...errors import UnsupportedError
 from ...models.networks.cascade import Cascade
-from ...models.weakened import weakened
 from ..separation.context import Context
 from ..separation.sampling import Sample, Sampling, needed, sample_of
-from .cases import Case
+from .cases import Case, Cells
 from .failures import ROUGH_WORK, WORK, worst_failures
-from .losses import CellLosses, Cells, FunctionLosses, Losses
+from .losses import CellLosses, FunctionLosses, Losses
 
 # The counted work for each edge that the search visits, to set it up, and to weigh a target.
 _WORK_PER_EDGE = 12
@@ -55,23 +54,9 @@ class Adversary:
     def __init__(self, case: Case) -> None:
         self.case = case
 
-    @cached_property
-    def _cells(self) -> Cells:
-        case = self.case
-        model = case.model
-        target = None
-        if case.demand is not None:
-            model = model._reweighted(np.ones(len(case.demand.lowest)))
-            target = model._target_of_compiled()
-        part = model._compile()
-        all_failed = None
-        if case.failures and not part.function:
-            all_failed = weakened(model, case.failures.remaining)._compile().form
-        return Cells(part, all_failed, target)
-
     def attack(self, x: Floats, roughly: bool = False, hope: float = -math.inf) -> Harm:
         """x is on the model's own sources. Any attack that leaves at most `hope` will do."""
-        return self._attack_on(self._cells, x, roughly, hope)
+        return self._attack_on(self.case.cells, x, roughly, hope)
 
     def _attack_on(self, cells: Cells, x: Floats, roughly: bool, hope: float = -math.inf) -> Harm:
         case = self.case

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base.arrays import Floats, Ints
+from ...core.influence.form import Form
+from ...core.influence.hazard_table import can_be_tabulated
+from ...core.master.part import Part
 from ...errors import UnsupportedError
 from ...models.model import Model
 from ...models.weakened import weakened
@@ -17,6 +21,18 @@ from .weights import UnsureWeights
 class Failures(NamedTuple):
     count: int  # type: ignore[assignment]
     remaining: Floats  # per source of the model
+
+
+class Cells(NamedTuple):
+    """A model, compiled once for all plans.
+
+    It is Σ_c size_c · g_c(z_c) over its *cells*, where the exposure z_c is a sum over sources. A
+    cell is one of the model's targets, or a part of one.
+    """
+
+    part: Part  # if the weights are unsure, with a weight of 1 on each target
+    all_failed: Form | None  # with the same cells
+    target: Ints | None  # per cell, if the weights are unsure
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +52,39 @@ class Case:
     @property
     def count(self) -> int:
         return self.failures.count if self.failures else 0
+
+    @cached_property
+    def cells(self) -> Cells:
+        """A network has none but on a sample."""
+        model = self.model
+        target = None
+        if self.demand is not None:
+            model = model._reweighted(np.ones(len(self.demand.lowest)))
+            target = model._target_of_compiled()
+        part = model._compile()
+        all_failed = None
+        if self.failures and not part.function:
+            all_failed = weakened(model, self.failures.remaining)._compile().form
+        return Cells(part, all_failed, target)
+
+    @cached_property
+    def reach_below(self) -> Floats:
+        """Per cell; see `Model._reach_below_compiled`."""
+        return self.model._reach_below_compiled()
+
+    def heights(self, x: Floats) -> Floats:
+        """Per cell, g(z) under plan x, if nothing fails."""
+        part = self.cells.part
+        unit_sizes = part.form._replace(weight=np.ones(len(part.form.weight)))
+        return part._replace(body=unit_sizes).influences(x)
+
+    @property
+    def can_be_tabulated(self) -> bool:
+        """Whether its value is a sum over cells alone, whose hazards fit a `HazardTable`."""
+        if self.model._cascade() or self.cells.part.function:
+            return False
+        form = self.cells.part.form
+        return can_be_tabulated(form) and not form.base.any() and bool((form.weight >= 0).all())
 
     def may_fail(self, x: Floats) -> Ints:
         """The sources whose failure could matter to plan x."""

@@ -3,15 +3,13 @@
 The sources that may fail are the *candidates*, numbered from 0. A *charge* is a number for each
 candidate, such that any `left` of them that fail together cost at most the sum of their charges.
 
-A compiled model is Σ_c size_c · g_c(z_c) over its *cells*, where z_c is a sum over sources. A cell
-is one of the model's targets, or a part of one. A failure takes a *drop* off some of the z_c.
+A failure takes a *drop* off the exposures of some cells (see `Cells`).
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,7 +19,7 @@ from ...core.curves.by_target import Curves
 from ...core.influence import building, valuing
 from ...core.influence.form import Form
 from ...core.influence.function import Function
-from ...core.master.part import Part
+from .cases import Cells
 from .weights import UnsureWeights, Weighing
 
 # A hazard above this makes a target sure, and would only cost digits in a difference.
@@ -86,14 +84,6 @@ class FunctionLosses(Losses):
         alone = [self._value_without(list(gone - {source})) for source in free.tolist()]
         charges: Floats = np.array(alone) - self._value_without(list(gone))
         return charges
-
-
-class Cells(NamedTuple):
-    """A model, compiled once for all plans."""
-
-    part: Part  # if the weights are unsure, with a weight of 1 on each target
-    all_failed: Form | None  # with the same cells
-    target: Ints | None  # per cell, if the weights are unsure
 
 
 class CellLosses(Losses):

@@ -16,7 +16,7 @@ from ...base.arrays import Floats
 from ...base.checks import as_text
 from ...base.work import OVERHEAD, count_work
 from ...models.bipartite import Bipartite
-from ...models.edge_model import Edges, edges_of
+from ...models.edge_model import edges_of
 from ...models.model import Model, units_on
 from ..base import UncertaintySet, WorstCase
 from ..separation.attacks import Attacks
@@ -25,6 +25,7 @@ from ..separation.general import GeneralSeparation
 from ..separation.member import Member
 from .adversary import Adversary, Harm
 from .cases import Case
+from .cell_attacks import CellAttacks, can_list_moves
 from .on_a_sample import OutagesOnASample, share_for_each_failure
 from .weights import FallingWeights
 
@@ -63,7 +64,8 @@ class CombinedSeparation(GeneralSeparation):
         self._listable = _with_listed_moves(cases, context.sources)
         self.has_attacks = bool(self._listable)
         only_falls = not cases[0].count and isinstance(cases[0].demand, FallingWeights)
-        self.lowers_weights = self.has_attacks and len(cases) == 1 and only_falls
+        is_one_graph = len(cases) == 1 and isinstance(cases[0].model, Bipartite)
+        self.lowers_weights = self.has_attacks and is_one_graph and only_falls
         self._sample: OutagesOnASample | None = None
         self._other_samples = 1 if self._failing_networks else 0
 
@@ -174,34 +176,42 @@ class CombinedSeparation(GeneralSeparation):
         valuation = super()._valued(x, bound, members)
         return replace(valuation, details={"failed": self._failed}) if self._failed else valuation
 
-    def attacks(self, plan: Floats) -> Attacks:
+    def attacks(self, plan: Floats) -> Attacks | CellAttacks:
         """Any part of the set gives a bound, and so does any mean of its cases."""
-        first = self._listable[0]
-        if not first.count:
-            case = max(self._listable, key=self._shares.__getitem__)
-            assert isinstance(case.model, Bipartite) and case.demand is not None
-            graph, p, _ = edges_of(case.model)
-            demand = case.demand
-            fall = demand.highest - demand.lowest
-            return Attacks.on_targets(graph, demand.highest, p, fall, *demand.constraint())
-        assert first.failures is not None
-        graph, p, weights = self._mean_model()
-        return Attacks.on_sources(graph, weights, p, first.failures.remaining, first.count)
+        if self._listable[0].count:
+            return self._attacks_on_sources()
+        case = max(self._listable, key=self._shares.__getitem__)
+        if not isinstance(case.model, Bipartite):
+            return CellAttacks.on_targets(case)
+        assert case.demand is not None
+        graph, p, _ = edges_of(case.model)
+        demand = case.demand
+        fall = demand.highest - demand.lowest
+        return Attacks.on_targets(graph, demand.highest, p, fall, *demand.constraint())
 
-    def _mean_model(self) -> Edges:
-        """The cases side by side, each by how often it has lately been the worst. A mean is harder
-        to plan around than any one case, and so is the mean of the worst weights."""
+    def _attacks_on_sources(self) -> Attacks | CellAttacks:
+        """On the cases side by side, each by how often it has lately been the worst. A mean is
+        harder to plan around than any one case, and so is the mean of the worst weights."""
         most = max(self._shares[case] for case in self._listable)
         cases = [case for case in self._listable if self._shares[case] >= _RARE * most]
         shares = np.array([self._shares[case] or 1.0 for case in cases])
-        weights = [
-            share * self._weights_in(case) for case, share in zip(cases, shares / shares.sum())
-        ]
+        shares /= shares.sum()
+        if not all(isinstance(case.model, Bipartite) for case in cases):
+            factors = [share * self._weights_of_cells(case) for case, share in zip(cases, shares)]
+            return CellAttacks.on_sources(cases, factors)
+
+        weights = np.concatenate([share * self._weights_in(c) for c, share in zip(cases, shares)])
         models = [cast(Bipartite, case.model) for case in cases]
-        if len(models) == 1:
-            return edges_of(models[0])._replace(weights=weights[0])
-        side_by_side = sp.hstack([model.matrix for model in models], format="csr")
-        return edges_of(Bipartite(side_by_side, weights=np.concatenate(weights)))
+        if len(models) > 1:
+            models = [Bipartite(sp.hstack([model.matrix for model in models], format="csr"))]
+        graph, p, _ = edges_of(models[0])
+        failures = cases[0].failures
+        assert failures is not None
+        return Attacks.on_sources(graph, weights, p, failures.remaining, failures.count)
+
+    def _weights_of_cells(self, case: Case) -> Floats | float:
+        """Sure weights are in the cells already."""
+        return 1.0 if case.demand is None else self._weights_in(case)[case.cells.target]
 
     def _weights_in(self, case: Case) -> Floats:
         if case.demand is None:
@@ -213,19 +223,20 @@ class CombinedSeparation(GeneralSeparation):
 
 def _with_listed_moves(cases: list[Case], sources: pd.Index) -> list[Case]:
     """The cases whose moves are of one kind that `Attacks` can list."""
-    on_graphs = [
+    listable = [
         case
         for case in cases
-        if isinstance(case.model, Bipartite) and case.model.sources.equals(sources)
+        if case.model.sources.equals(sources)
+        and (isinstance(case.model, Bipartite) or can_list_moves(case, len(cases)))
     ]
-    all_failures = [case.failures for case in on_graphs if case.failures and case.count]
+    all_failures = [case.failures for case in listable if case.failures and case.count]
     if all_failures:
         count, remaining = all_failures[0]
         return [
             case
-            for case in on_graphs
+            for case in listable
             if case.failures
             and case.count == count
             and (case.failures.remaining == remaining).all()
         ]
-    return [case for case in on_graphs if case.demand is not None and case.demand.constraint()[1]]
+    return [case for case in listable if case.demand is not None and case.demand.constraint()[1]]

@@ -29,6 +29,7 @@ from ...core.master.part import Part
 from ...core.master.scenarios import Scenarios
 from ...models.mixture import Mixture
 from ...models.model import Model, positions
+from ..combined.cell_attacks import CellAttacks
 from . import sampling as samples
 from .attacks import Attacks
 from .context import Context, Valuation
@@ -165,7 +166,7 @@ class Separation:
             scenarios = self.scenarios_of(worst.model, worst.scenario)
         return Tangent(x, worst, scenarios.relaxed(feasible, segments)(fill))
 
-    def attacks(self, plan: Floats) -> Attacks:
+    def attacks(self, plan: Floats) -> Attacks | CellAttacks:
         """The adversary's moves against plans like this one, if it `has_attacks`."""
         raise NotImplementedError
 
