@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..search.attacks.sampled import (
 from ..search.attacks.tree import attack_tree, has_attacks
 from ..search.backend import FEATURES, Backend, Proposal
 from ..search.budgets import LADDER_DELAY, smaller_budgets
-from ..search.cases.job import case_annealing, suits_case_annealing
+from ..search.cases.job import brief_annealing, case_annealing, suits_case_annealing
 from ..search.dual.adstocks import adstock_calendars
 from ..search.dual.concave_cover import concave_cover, is_a_concave_cover
 from ..search.dual.lagrangian import prices_on_targets
@@ -32,7 +33,13 @@ from ..search.exact.milp import full_milp, is_small, short_milp, suits_a_full_mi
 from ..search.exact.picks import pick_search
 from ..search.exact.sieve import sieve, suits_a_sieve
 from ..search.primal.construction import given_starts, greedy
-from ..search.primal.exchanges import exchanges, first_cover, suits_exchanges
+from ..search.primal.exchanges import (
+    can_exchange,
+    exchanges,
+    first_cover,
+    has_a_budget,
+    suits_exchanges,
+)
 from ..search.primal.first_plans import (
     greedy_generation,
     has_a_nominal_plan,
@@ -143,6 +150,7 @@ class Auto(Backend):
     _logs_steps = True
     _takes_turns = True
     _beside_rules = False
+    _is_brief = False
 
     def __init__(self, work_limit: float | None = None) -> None:
         if work_limit is not None:
@@ -178,6 +186,8 @@ class Auto(Backend):
             task.stop()
 
     def _jobs(self, search: Search, masters: Job) -> list[Job]:
+        if self._is_brief and suits_case_annealing(search):
+            return [Job("case annealing", brief_annealing(search), bounds_at_once=True)]
         if search.separation.complete and _suits_the_table_alone(search):
             if search.level is not None:
                 return [masters]
@@ -206,7 +216,7 @@ class Auto(Backend):
             jobs.insert(0, Job("exchanges", exchanges(search), weight=_EXCHANGES))
             first = None
         elif has_exchanges:
-            jobs.append(Job("exchanges", exchanges(search), first, weight=_EXCHANGES))
+            jobs += self._exchanges(search, first)
         jobs += self._annealing(search, first)
         if needs_backups(search):
             jobs.insert(0, Job("backups", backups(search), weight=_BACKUPS))
@@ -232,6 +242,28 @@ class Auto(Backend):
             jobs.append(Job("attacks", attacks_on_a_sample(search), weight=_BOUNDS))
         return _with_a_ladder(search, jobs)
 
+    def _jobs_beside_budgets(self, search: Search, budgets: Job) -> list[Job]:
+        jobs = []
+        if can_exchange(search) and not self._beside_rules:
+            first = self._first_job(search) if search.level is not None else None
+            jobs = [] if first is None else [first]
+            jobs += self._exchanges(search, first)
+            jobs += self._annealing(search, first)
+        for job in jobs:
+            job.is_due = partial(has_a_budget, search)
+        if has_attacks(search) and not self._beside_rules:
+            jobs.append(Job("attacks", attack_tree(search), never_rests=True, weight=_BOUNDS))
+        for job in jobs:  # on a small problem, the search on the budget soon ends by itself
+            job.delay = LADDER_DELAY
+        budgets.weight = _BOUNDS
+        return _with_a_ladder(search, [budgets, *jobs])
+
+    def _exchanges(self, search: Search, after: Job | None) -> list[Job]:
+        """Continuous units with no fees are left to the annealing and the masters."""
+        if not (search.integer or search.overall.feasible_set.indicators):
+            return []
+        return [Job("exchanges", exchanges(search), after, weight=_EXCHANGES)]
+
     def _annealing(self, search: Search, after: Job | None) -> list[Job]:
         if self._beside_rules or not suits_case_annealing(search):
             return []
@@ -243,6 +275,11 @@ class Auto(Backend):
         if has_a_nominal_plan(search):
             return Job("nominal plan", nominal_plan(search, HEURISTICS))
         return None
+
+    def _for_a_rung(self) -> Auto:
+        twin = copy.copy(self)
+        twin._is_brief = True
+        return twin
 
     def _without_rules(self) -> Auto:
         """The exchanges and the attacks are left to the jobs that know the rules."""
@@ -258,13 +295,16 @@ class Auto(Backend):
         def is_a_cover(search: Search) -> bool:
             return search.level is not None and suits_exchanges(search)
 
+        def can_anneal(search: Search) -> bool:
+            return suits_exchanges(search) and suits_case_annealing(search)
+
         first = Job("first cover", if_it(is_a_cover, first_cover))
         return [
             first,
             Job("exchanges", if_it(suits_exchanges, exchanges), first, weight=_EXCHANGES),
             Job(
                 "case annealing",
-                if_it(suits_case_annealing, case_annealing),
+                if_it(can_anneal, case_annealing),
                 first,
                 weight=_ANNEALING,
             ),

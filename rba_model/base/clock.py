@@ -116,16 +116,6 @@ class Clock:
         finally:
             self.limit = usual
 
-    @contextmanager
-    def for_more_work(self, work: float) -> Iterator[None]:
-        """For a while, stop after this much more work, unless the usual limit comes first."""
-        usual = self.work_limit
-        self.work_limit = min(usual, self.work + work)
-        try:
-            yield
-        finally:
-            self.work_limit = usual
-
     def share(self, fraction: float) -> AbstractContextManager[None]:
         """For a while, allow only this fraction of the time limit."""
         if self.limit is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,7 +25,6 @@ from ..sets.base import EVALUATION_GAP, profile_of
 from ..sets.separation.context import Context, Valuation
 from ..sets.separation.listed import Separation
 from . import feasibility, reachability, registry
-from .budget_search import BudgetSearch
 from .loop import ConstraintGeneration
 from .reachability import Answer
 
@@ -49,6 +48,15 @@ class Run(NamedTuple):
     seed: Any
     exact: bool
     options: dict[str, Any]  # of the set
+
+
+class Stopped(Protocol):
+    """A loop, or a search that runs several."""
+
+    incumbent: Incumbent
+    separation: Separation
+    starts: list[Floats]
+    overspent: Floats | None
 
 
 def evaluation_run(seed: Any, options: dict[str, Any], exact: bool = False) -> Run:
@@ -188,14 +196,18 @@ def _maximised(declared: ProblemData, run: Run, level: float, feasible: Feasible
         loop.run()
         return settled(loop)
 
-    quick = solve("auto", _QUICK_GAP)
-    is_undecided = quick.valuation.value < level * (1 - LEVEL_TOLERANCE) <= quick.bound
-    if is_undecided and quick.valuation.guarantee == "proven" and not run.clock.is_spent():
-        return solve(registry.exact_backend(declared), EXACT_GAP / 10)
-    return quick
+    answer = solve("auto", _QUICK_GAP)
+    for backend_name in ("auto", registry.exact_backend(declared)):
+        is_undecided = answer.valuation.value < level * (1 - LEVEL_TOLERANCE) <= answer.bound
+        if not is_undecided or answer.valuation.guarantee != "proven" or run.clock.is_spent():
+            break
+        finer = solve(backend_name, EXACT_GAP / 10)
+        better = max(finer, answer, key=lambda each: each.valuation.value)
+        answer = better._replace(bound=min(finer.bound, answer.bound))
+    return answer
 
 
-def settled(loop: ConstraintGeneration | BudgetSearch) -> Answer:
+def settled(loop: Stopped) -> Answer:
     """The plan, its valuation and the bound, however early the loop stopped."""
     best = loop.incumbent
     separation = loop.separation

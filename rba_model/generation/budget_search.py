@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -15,23 +17,20 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.clock import Clock, interruptible
-from ..base.work import SECOND
 from ..core.limits.nearest import cheapest_plan
 from ..core.master.goals import Goal
-from ..search.budgets import LADDER_DELAY, Trial, lower_the_cost
+from ..search.budgets import Trial, lower_the_cost
 from ..search.incumbent import Incumbent
 from ..search.log import StepLog
-from ..search.slices import Pieces, run
+from ..search.slices import Job, Pause, Pieces, run
 from ..sets.separation.context import Valuation
 from ..sets.separation.listed import Separation
-from .ladder import Ladder
+from .assembly import settled
 from .loop import ConstraintGeneration
 
 # In the usual effort. A sampled problem shares its risk among this many.
 MOST_SOLVES = 60
 _SPARE_TIME_FACTOR = 10
-# The ladder leaves most of the usual effort to the solves that prove the bound.
-_LADDER_WORK = 2.5 * SECOND
 # Looking for the cheapest feasible plan may take this share of a time limit.
 _CHEAPEST_PLAN_SHARE = 0.1
 # A plan that is scaled to fit a budget stays this share under it, for the sake of rounding.
@@ -54,11 +53,11 @@ class Solved(NamedTuple):
     bound: float
 
 
-class SolveWithin(Protocol):
+class LoopWithin(Protocol):
     def __call__(
-        self, budget: float, hurdle: float, gap: float, starts: list[Floats], least: float = 0.0
-    ) -> Solved:
-        """Among the plans that cost from `least` to `budget`. The first start is one of those."""
+        self, budget: float, starts: list[Floats], gap: float, hurdle: float, least: float
+    ) -> ConstraintGeneration:
+        """For the plans that cost from `least` to `budget`. The first start is one of those."""
 
 
 class Point(NamedTuple):
@@ -75,7 +74,7 @@ class Point(NamedTuple):
 class BudgetSearch(ABC):
     """It stands in for a `ConstraintGeneration`, and has the same public attributes."""
 
-    solve: SolveWithin
+    loop_within: LoopWithin
     incumbent: Incumbent
     separation: Separation
     starts: list[Floats]
@@ -87,7 +86,7 @@ class BudgetSearch(ABC):
     overspent: Floats | None = None
     best_return: float = 0.0  # of any feasible plan that was met
     log: StepLog | None = None
-    ladder: Ladder | None = None
+    beside: ConstraintGeneration | None = None  # a loop on the same incumbent
 
     def __post_init__(self) -> None:
         self._feasible = feasible = self.incumbent.feasible_set
@@ -103,40 +102,35 @@ class BudgetSearch(ABC):
         self._power = -_FIRST_POWER * self.incumbent.goal.sense
 
     @abstractmethod
-    def _search(self) -> None:
+    def _search(self) -> Pieces:
         """Solve within one budget after another."""
 
+    @abstractmethod
+    def _has_told_enough(self, within: Incumbent) -> bool:
+        """Whether a solve may end early, since other jobs look for plans too."""
+
     def pieces(self) -> Pieces:
-        """The whole search is one piece."""
-        self.run()
-        yield from ()
+        """Unless it takes turns with a loop's jobs, the whole search is one piece."""
+        if self.beside is None:
+            self.run()
+            return
+        self._offer_starts()
+        self.beside.log = self.log
+        yield from self.beside.pieces_beside(Job("budgets", self._search()))
 
     def run(self) -> None:
+        self._offer_starts()
+        run(self._search(), uses_spare_time=True)
+
+    def _offer_starts(self) -> None:
+        plan = self.incumbent.plan  # a first cover has been valued
         for start in self.starts:
-            self._offer(start, self.separation.separate(start))
+            if plan is None or not np.array_equal(start, plan):
+                self._offer(start, self.separation.separate(start))
         valuation = self.separation.separate(self._cheapest)
         self._offer(self._cheapest, valuation)
         cost = self._feasible.spend(self._cheapest)
         self._cheapest_objective = self.incumbent.goal.objective(valuation.value, cost)
-        if self.ladder is None:
-            self._search()
-            return
-        # The search is quick on a small problem, but on others it has no plan until near its end.
-        with self.clock.for_more_work(LADDER_DELAY):
-            self._search()
-            was_cut_off = self.clock.is_spent()
-        if not was_cut_off or self._done():
-            return
-        self._climb(self.ladder)
-        if not self._done():
-            self._search()
-
-    def _climb(self, ladder: Ladder) -> None:
-        began = self.clock.elapsed
-        with self.clock.for_more_work(_LADDER_WORK):
-            run(ladder.pieces(), uses_spare_time=False, is_over=self._done)
-        self.best_return = max(self.best_return, ladder.best_return)
-        self.incumbent.record(self.log, "ladder", len(self._points), self.clock.elapsed - began)
 
     def _done(self) -> bool:
         most_solves = MOST_SOLVES * _SPARE_TIME_FACTOR if self.uses_spare_time else MOST_SOLVES
@@ -149,20 +143,43 @@ class BudgetSearch(ABC):
         if cost and valuation.value > self.best_return * cost and self._feasible.holds(plan):
             self.best_return = valuation.value / cost
 
-    def _solve_within(self, budget: float, gap: float, hurdle: float | None = None) -> Point:
+    def _solve(
+        self, budget: float, hurdle: float, gap: float, starts: list[Floats], least: float = 0.0
+    ) -> Generator[Pause, None, Solved]:
+        """An ordinary solve with the usual effort, whose plans are offered as they are found."""
+        loop = self.loop_within(budget, starts, gap, hurdle, least)
+        loop.is_a_part = self.beside is not None
+        within = loop.incumbent
+        with interruptible(self.clock), closing(loop.pieces()) as pieces:
+            for pause in pieces:
+                if pause.rests or self.clock.is_spent():
+                    break
+                if loop.is_a_part and within.plan is not None and within.valuation is not None:
+                    self._offer(within.plan, within.valuation)
+                if loop.is_a_part and self._has_told_enough(within):
+                    break
+                yield Pause(pause.needs)
+        solved = Solved(loop, *settled(loop))
+        self._offer(solved.plan, solved.valuation)
+        return solved
+
+    def _solve_within(
+        self, budget: float, gap: float, hurdle: float | None = None
+    ) -> Generator[Pause, None, Point]:
         """For the most value, net of the goal's own hurdle unless another is given."""
         feasible = self._feasible
         budget = max(budget, feasible.spend(self._cheapest))
         starts = self._starts_within(budget)
         goal = Goal(self.incumbent.goal.hurdle if hurdle is None else hurdle)
         began = self.clock.elapsed
-        self._last = solved = self.solve(budget, goal.hurdle, gap, starts)
+        solved = yield from self._solve(budget, goal.hurdle, gap, starts)
+        self._last = solved
         self.separation = solved.loop.separation
         self.details |= solved.loop.details
-        self._offer(solved.plan, solved.valuation)
 
-        name = f"within {budget * feasible.money:.6g}"
-        self.incumbent.record(self.log, name, len(self._points), self.clock.elapsed - began)
+        if self.beside is None:  # a job's rows are its turns
+            name = f"within {budget * feasible.money:.6g}"
+            self.incumbent.record(self.log, name, len(self._points), self.clock.elapsed - began)
         cost = feasible.spend(solved.plan)
         objective = goal.objective(solved.valuation.value, cost)
         point = Point(budget, solved.bound, solved.plan, cost, objective)
@@ -233,13 +250,16 @@ class BudgetSearch(ABC):
 class LevelSearch(BudgetSearch):
     """The least budget within which some plan reaches the level."""
 
-    def _search(self) -> None:
+    def _search(self) -> Pieces:
         best = self.incumbent
         best.tighten(best.goal.rounded(min(self._least_cost, best.cost), self._feasible, None))
         least = self._feasible.spend(self._cheapest)
-        lower_the_cost(best, self.gap, least, self._trial, self._done, self.concave)
+        yield from lower_the_cost(best, self.gap, least, self._trial, self._done, self.concave)
 
-    def _trial(self, budget: float, gap: float) -> Trial:
-        point = self._solve_within(budget, gap)
+    def _has_told_enough(self, within: Incumbent) -> bool:
+        return within.decides(self.incumbent.goal.level)
+
+    def _trial(self, budget: float, gap: float) -> Generator[Pause, None, Trial]:
+        point = yield from self._solve_within(budget, gap)
         self._scale_to_the_goal(point, gap)
         return Trial(point.objective, point.bound)

@@ -42,10 +42,10 @@ _CLOSE_ENOUGH = 0.1
 # The factor between two rungs of the first pass, and the most rungs of any pass.
 _SPACING = 2.5
 _MOST_RUNGS = 12
-# The first pass bisects until its two ends are within this factor.
-_NARROW = 1.08
-# A later pass first moves the budget by this factor, and doubles the move after each success.
-_FIRST_MOVE = 1.02
+# A pass bisects until its two ends are within this factor.
+_NARROW = 1.04
+# More work is not expected to bring a rung that has under this share of what its goal needs.
+_CLEAR_MISS = 0.9
 # Where no plan pays yet, or a hurdle's best cost is unknown, it looks this far to each side.
 _SIDE_STEP = 1.4
 
@@ -57,6 +57,7 @@ class _Rung(NamedTuple):
     budget: float
     cost: float
     value: float
+    work: float  # that it was allowed
 
 
 class Ladder:
@@ -72,10 +73,6 @@ class Ladder:
         self._rungs: list[_Rung] = []
         self._finished: set[float] = set()  # the budgets at which more work would change nothing
         self._work = _FIRST_WORK
-
-    @property
-    def best_return(self) -> float:
-        return max((rung.value / rung.cost for rung in self._rungs if rung.cost), default=0.0)
 
     def pieces(self) -> Pieces:
         with closing(self._passes()) as passes:
@@ -109,16 +106,17 @@ class Ladder:
             return
         # It starts afresh, since a brief solve would seldom get past another rung's plan.
         loop = self._loop_within(budget, [self._cheapest])
+        loop.is_a_part = True
         was_cut_off = yield from self._briefly(loop)
         if not was_cut_off:
             self._finished.add(budget)
 
         within = loop.incumbent
-        self._take_bound(budget, within.bound)
+        self._take_bound(budget, loop)
         if within.plan is None:
-            self._rungs.append(_Rung(budget, least, 0.0))
+            self._rungs.append(_Rung(budget, least, 0.0, self._work))
         else:
-            self._rungs.append(_Rung(budget, within.cost, within.value))
+            self._rungs.append(_Rung(budget, within.cost, within.value, self._work))
             self._best.consider(within.plan, within.value, valuation=within.valuation)
         yield GO_ON
 
@@ -129,7 +127,7 @@ class Ladder:
         resumed_at = self._clock.work
         with closing(loop.pieces()) as pieces:
             for pause in pieces:
-                if pause.rests or self._is_settled(within):
+                if pause.rests or within.decides(self._best.goal.level):
                     break
                 work += self._clock.work - resumed_at
                 has_spent = within.has_plan and within.cost > self._least_cost
@@ -139,15 +137,15 @@ class Ladder:
                 resumed_at = self._clock.work
         return False
 
-    def _is_settled(self, within: Incumbent) -> bool:
-        """Whether a cover's level is known to be in reach within that budget, or out of it."""
-        level = self._best.goal.level
-        return level is not None and not within.value < level <= within.bound
-
-    def _take_bound(self, budget: float, bound: float) -> None:
+    def _take_bound(self, budget: float, loop: ConstraintGeneration) -> None:
         best = self._best
         level = best.goal.level
-        if level is not None and bound < level * (1 - LEVEL_TOLERANCE):
+        within = loop.incumbent
+        if level is None or within.value >= level:
+            return
+        if not within.bounded:
+            loop.bound_quickly()
+        if within.bound < level * (1 - LEVEL_TOLERANCE):
             best.tighten(min(budget, best.cost))
 
     # The passes.
@@ -181,60 +179,60 @@ class Ladder:
             if budget >= self._feasible.budget or (best.goal.sense > 0 and is_past_the_best):
                 break
             budget = self._with_spare_times(budget, _SPACING)
-        if best.goal.level is not None or best.goal.min_return:
+        if best.goal.min_return:
+            yield from self._descend()
+        if self._has_a_bracket():
             yield from self._bisect()
+
+    def _best_return(self) -> _Rung:
+        return max(self._rungs, key=lambda rung: rung.value / (rung.cost or math.inf))
+
+    def _descend(self) -> Pieces:
+        """Where no plan earns its return, go down for as long as the lowest rung comes nearest."""
+        for _ in range(_MOST_RUNGS):
+            lowest = min(self._rungs)
+            if self._best.objective > 0 or not lowest.value or lowest != self._best_return():
+                return
+            yield from self._rung(self._with_spare_times(lowest.budget, 1 / _SPACING))
+
+    def _has_a_bracket(self) -> bool:
+        goal = self._best.goal
+        return goal.level is not None or (bool(goal.min_return) and self._best.objective > 0)
 
     def _bracket(self) -> tuple[float, float]:
         """The best plan's cost and the nearest budget that failed to beat it, the lower first."""
         best = self._best
-        least = self._least_cost
-        budgets = [rung.budget for rung in self._rungs]
-        if best.goal.level is not None:
-            lower = [budget for budget in budgets if budget < best.cost]
-            return max([best.bound, least, *lower]), best.cost
-        cost = best.cost if best.has_plan else least
-        failed = [
-            rung.budget
+        goal = best.goal
+        settled = [
+            rung
             for rung in self._rungs
-            if rung.budget > cost and not best.goal.admits(rung.value, rung.cost)
+            if rung.work == self._work or rung.value < _CLEAR_MISS * goal.needed(rung.cost)
         ]
-        earned = [rung.budget for rung in self._rungs if best.goal.admits(rung.value, rung.cost)]
-        high = min(failed, default=cost)
-        return max([cost, *(budget for budget in earned if budget < high)]), high
+        if goal.level is not None:
+            lower = [rung.budget for rung in settled if rung.budget < best.cost]
+            return max([best.bound, self._least_cost, *lower]), best.cost
+        dearer = [rung for rung in settled if rung.budget > best.cost]
+        failed = [rung.budget for rung in dearer if not goal.admits(rung.value, rung.cost)]
+        high = min(failed, default=self._feasible.budget)
+        return max([best.cost, *(rung.budget for rung in dearer if rung.budget < high)]), high
 
     def _bisect(self) -> Pieces:
         least = self._least_cost
+        cost_step = self._feasible.cost_step
         for _ in range(_MOST_RUNGS):
             low, high = self._bracket()
-            if high - least <= _NARROW * (low - least) or high - low <= self._feasible.cost_step:
+            if high - least <= _NARROW * (low - least) or high - low <= cost_step:
                 return
-            spare = math.sqrt((low - least) * (high - least))
-            yield from self._rung(least + max(spare, (high - least) / _SPACING**2))
+            spare = max(math.sqrt((low - least) * (high - least)), (high - least) / _SPACING**2)
+            yield from self._rung(max(least + spare, low + cost_step))
 
     def _later_pass(self) -> Pieces:
-        best = self._best
-        if best.goal.level is not None or (best.goal.min_return and best.objective > 0):
-            yield from self._push_on()
+        if self._has_a_bracket():
+            yield from self._bisect()
             return
-        centre = best.cost
-        if not best.objective > 0:
-            centre = max(self._rungs, key=lambda rung: rung.value / (rung.cost or math.inf)).budget
+        centre = self._best.cost if self._best.objective > 0 else self._best_return().budget
         for factor in (1.0, _SIDE_STEP, 1 / _SIDE_STEP):
             yield from self._rung(self._with_spare_times(centre, factor))
-
-    def _push_on(self) -> Pieces:
-        """A cheaper cover, or a dearer plan that earns its return, in ever longer moves."""
-        best = self._best
-        move = _FIRST_MOVE
-        for _ in range(_MOST_RUNGS):
-            plan_before = best.plan
-            if best.goal.level is None:
-                budget = max(best.cost * move, best.cost + self._feasible.cost_step)
-            else:
-                budget = min(best.cost / move, best.cost - self._feasible.cost_step)
-            if best.goal.level is not None and budget < best.bound:
+            if self._has_a_bracket():
+                yield from self._bisect()
                 return
-            yield from self._rung(budget)
-            if best.plan is plan_before:
-                return
-            move *= move

@@ -66,6 +66,7 @@ class ConstraintGeneration:
 
     log: StepLog | None = None
     ladder: Pieces | None = None  # where the goal decides the budget
+    is_a_part: bool = False  # whether it takes turns with other jobs of the user's solve
     # Scenarios of a backend's own choice that bound nothing, in place of the separation's.
     _trial: Scenarios | None = None
     _round: int = 0  # how many masters have been solved
@@ -89,16 +90,29 @@ class ConstraintGeneration:
         if not self.backend._takes_turns:
             yield from self._masters(self.uses_spare_time)
             return
-        search = self.master(self.incumbent.goal, 0, uses_spare_time=False)
-        search.options = replace(search.options, log=None, ladder=self.ladder)
+        search = self._search_for_jobs()
         masters = Job("masters", self._masters_in_turns(), logs_itself=True)
         jobs = self.backend._jobs(search, masters)
         # A short limit may end the solve before any of them has a bound.
         if jobs != [masters] and not jobs[0].bounds_at_once:
             self.bound_quickly()
+        yield from self._in_turns(search, jobs)
+
+    def pieces_beside(self, budgets: Job) -> Pieces:
+        """The same, where a search on the budget takes the masters' place."""
+        search = self._search_for_jobs()
+        yield from self._in_turns(search, self.backend._jobs_beside_budgets(search, budgets))
+
+    def _search_for_jobs(self) -> Search:
+        search = self.master(self.incumbent.goal, 0, uses_spare_time=False)
+        search.options = replace(search.options, log=None, ladder=self.ladder)
+        return search
+
+    def _in_turns(self, search: Search, jobs: list[Job]) -> Pieces:
         gap = self.separation.context.gap
         edges = search.scenarios.edges
-        yield from Turns(jobs, self.incumbent, gap, search.clock, self._record, edges).pieces()
+        turns = Turns(jobs, self.incumbent, gap, search.clock, self._record, edges, self.is_a_part)
+        return turns.pieces()
 
     def bound_quickly(self) -> None:
         self._take_bound(self.master(self.incumbent.goal, 0, uses_spare_time=False))

@@ -10,7 +10,7 @@ through two solves bounds it at all larger budgets too, which lowers `top` far s
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,8 @@ from ..core.limits.feasible_set import FeasibleSet
 from ..core.master.goals import Goal
 from ..search.budgets import ROUGH_GAP
 from ..search.dual.relaxation import dearest_at
+from ..search.incumbent import Incumbent
+from ..search.slices import Pause, Pieces
 from .budget_search import BudgetSearch, Point
 
 _FIRST_GAP = 0.15
@@ -46,6 +48,8 @@ _MOST_STALLS = 4
 _MOST_LOG_SHRINK = 8.0
 _MOST_LOG_GROWTH = 2.0
 _MOST_LOG_ERROR = 0.3
+# A budget whose bound is under this share of its return needs no closer one.
+_CLEARLY_SHORT = 0.9
 # With no guess at the root, the next budget is `top` over this.
 _BLIND_SHRINK = 30
 
@@ -77,35 +81,41 @@ class ReturnSearch(BudgetSearch):
         """r: the return, less the part of it that the objective has already paid as a hurdle."""
         return self.incumbent.goal.min_return - self.incumbent.goal.hurdle
 
-    def _search(self) -> None:
+    def _search(self) -> Pieces:
         top = self._feasible.budget
         if self._rate <= 0:  # the hurdle asks for more than the return does
-            point = self._solve_within(top, self.gap)
+            point = yield from self._solve_within(top, self.gap)
             self.incumbent.tighten(point.bound)
-            self._spend_enough(point, top)
+            yield from self._spend_enough(point, top)
             return
         self._stalls = 0
         step: _Step | None = _Step(top, max(self.gap, _FIRST_GAP))
         while step is not None and self._stalls < _MOST_STALLS:
             gap_before = self.incumbent.gap
-            point = self._solve_within(step.budget, step.gap)
+            point = yield from self._solve_within(step.budget, step.gap)
             is_near = abs(point.objective / self._rate - point.cost) < _NEAR * point.cost
             if is_near or not self.concave:
                 self._scale_to_the_goal(point, step.gap)
             top_before = top
             top = self._lowered(top)
-            if self._settles_the_search(top):
+            if (yield from self._settles_the_search(top)):
                 return
             step = self._next_step(step, point, top_before, top, gap_before)
 
-    def _settles_the_search(self, top: float) -> bool:
+    def _has_told_enough(self, within: Incumbent) -> bool:
+        is_for_the_goal = within.goal.hurdle == self.incumbent.goal.hurdle
+        paid_for = self._rate * within.feasible_set.budget
+        return is_for_the_goal and 0 <= within.bound < _CLEARLY_SHORT * paid_for
+
+    def _settles_the_search(self, top: float) -> Generator[Pause, None, bool]:
         """Take the bound that `top` gives, and say whether anything is left to do."""
         best = self.incumbent
         if top < self._least_cost * (1 - CONTRADICTION) and best.plan is None:
             best.tighten(-math.inf)
             return True
         if top <= _NOTHING * self._feasible.budget and not best.cost:
-            best.tighten(max(best.objective, self._solve_within(0.0, self.gap).bound))
+            for_nothing = yield from self._solve_within(0.0, self.gap)
+            best.tighten(max(best.objective, for_nothing.bound))
             return True
         best.tighten(self._ceiling(top))
         return self._done()
@@ -230,7 +240,7 @@ class ReturnSearch(BudgetSearch):
 
     # Where the hurdle is at least the return.
 
-    def _spend_enough(self, point: Point, top: float) -> None:
+    def _spend_enough(self, point: Point, top: float) -> Pieces:
         """A forced spend can make the best net plan miss its return. Prove how much a plan must
         cost to earn it, and take the best net plan among those that cost so much."""
         best = self.incumbent
@@ -238,27 +248,30 @@ class ReturnSearch(BudgetSearch):
         if self._done() or goal.admits(self._last.valuation.value, point.cost):
             return
         gap = self.gap / 4
-        if best.plan is None and self._solve_within(top, gap, goal.min_return).bound < 0:
-            best.tighten(-math.inf)
+        if best.plan is None:
+            at_the_return = yield from self._solve_within(top, gap, goal.min_return)
+            if at_the_return.bound < 0:
+                best.tighten(-math.inf)
         if best.plan is None:
             return
         # A plan with its return has a net value of at least −excess · cost.
         excess = goal.hurdle - goal.min_return
-        too_cheap = self._too_cheap_to_earn(-point.bound / excess, gap) if excess else 0.0
+        too_cheap = 0.0
+        if excess:
+            too_cheap = yield from self._too_cheap_to_earn(-point.bound / excess, gap)
         while not self._done():
             least = too_cheap
             if self._feasible.cost_step:
                 least = math.floor(too_cheap * (1 - CONTRADICTION)) + 1
             least = max(min(least, best.cost), 0.0)
-            solved = self.solve(top, goal.hurdle, gap, [best.plan], least)
-            self._offer(solved.plan, solved.valuation)
+            solved = yield from self._solve(top, goal.hurdle, gap, [best.plan], least)
             best.tighten(max(solved.bound, best.objective))
             if not excess or -solved.bound / excess <= too_cheap * (1 + gap / 100):
                 return
             too_cheap = -solved.bound / excess
             self._solves_without_a_point += 1
 
-    def _too_cheap_to_earn(self, proven: float, gap: float) -> float:
+    def _too_cheap_to_earn(self, proven: float, gap: float) -> Generator[Pause, None, float]:
         """Raise a cost below which no plan earns its return, by bisection up to the incumbent's."""
         without_a_plan = proven
         with_a_plan = self.incumbent.cost
@@ -266,7 +279,7 @@ class ReturnSearch(BudgetSearch):
             if self._done():
                 break
             middle = (without_a_plan + with_a_plan) / 2
-            point = self._solve_within(middle, gap, self.incumbent.goal.min_return)
+            point = yield from self._solve_within(middle, gap, self.incumbent.goal.min_return)
             if point.bound < 0:
                 proven = point.budget
             if point.objective >= 0:
@@ -277,7 +290,7 @@ class ReturnSearch(BudgetSearch):
 
     # Where no plan earns the return.
 
-    def find_best_return(self, within_reach: Callable[[float], FeasibleSet]) -> None:
+    def find_best_return(self, within_reach: Callable[[float], FeasibleSet]) -> Pieces:
         """Dinkelbach's (1967) method: beat the best return so far, as a hurdle, until none does.
 
         `within_reach(rate)` holds every plan with that return. The goal's own budget need not.
@@ -285,18 +298,18 @@ class ReturnSearch(BudgetSearch):
         gap = max(self.gap, _FINEST_RETURN_GAP)
         rate = self.incumbent.goal.min_return
         for _ in range(_MOST_WIDENINGS):
-            self._solve_within(self._feasible.budget, ROUGH_GAP, 0.0)
+            yield from self._solve_within(self._feasible.budget, ROUGH_GAP, 0.0)
             if self.best_return or self.clock.expired():
                 break
             rate /= _WIDENING
             self._feasible = within_reach(rate)
         if not self._feasible.integer:  # where returns diminish, the first unit returns most
-            self._solve_within(self._feasible.budget * _FIRST_UNITS, gap, 0.0)
+            yield from self._solve_within(self._feasible.budget * _FIRST_UNITS, gap, 0.0)
         for _ in range(_DINKELBACH_STEPS):
             if not self.best_return or self.clock.expired():
                 return
             hurdle = self.best_return * (1 + gap / 10)
             self._feasible = within_reach(hurdle)
-            self._solve_within(self._feasible.budget, ROUGH_GAP, hurdle)
+            yield from self._solve_within(self._feasible.budget, ROUGH_GAP, hurdle)
             if self.best_return <= hurdle:
                 return

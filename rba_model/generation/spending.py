@@ -10,17 +10,18 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.clock import interruptible
-from ..base.tolerances import FINEST_GAP
+from ..base.tolerances import FINEST_GAP, ROUGH
 from ..base.work import SECOND
 from ..core.limits.feasible_set import FeasibleSet
 from ..errors import InfeasibleError, InputError, UndecidedError, UnsupportedError
 from ..rules.data import ProblemData
+from ..search import slices
 from ..search.backend import Backend
 from ..search.dual.concave_cover import is_a_concave_cover
 from ..sets.separation.sampling import Sampling
 from . import feasibility, reachability, registry
 from .assembly import Run, first_plan_of, loop_for, settled, standalone
-from .budget_search import MOST_SOLVES, BudgetSearch, LevelSearch, Solved
+from .budget_search import MOST_SOLVES, BudgetSearch, LevelSearch
 from .feasibility import Limit
 from .ladder import Ladder
 from .loop import ConstraintGeneration
@@ -33,23 +34,6 @@ _NARROWING_GAP = 0.2
 _NOTABLY_NARROWER = 0.7
 # Such a solve is for its bound alone, which comes early.
 _NARROWING_WORK = 0.05 * SECOND
-
-
-def _solve_within(
-    declared: ProblemData,
-    backend: Backend,
-    run: Run,
-    budget: float,
-    hurdle: float,
-    gap: float,
-    starts: list[Floats],
-    least: float = 0.0,
-) -> Solved:
-    """One step of a search on the budget; see `SolveWithin`."""
-    loop = _loop_within(declared, backend, run, budget, starts, gap, hurdle, least)
-    with interruptible(run.clock):
-        loop.run()
-    return Solved(loop, *settled(loop))
 
 
 def _loop_within(
@@ -74,22 +58,18 @@ def _loop_within(
     return loop
 
 
-def _ladder(declared: ProblemData, loop: ConstraintGeneration, run: Run) -> Ladder | None:
+def _takes_a_ladder(declared: ProblemData, backend: Backend) -> bool:
     """A concave problem needs none, and each rung on a network would need samples of its own."""
-    if not loop.backend._takes_turns or declared.is_concave:
-        return None
-    if declared.features() & {"network", "cluster"}:
-        return None
-    loop_within = partial(_loop_within, declared, loop.backend, run, gap=run.gap)
-    return Ladder(loop_within, loop.incumbent, run.clock)
+    is_too_dear = bool(declared.features() & {"network", "cluster"})
+    return backend._takes_turns and not (declared.is_concave or is_too_dear)
 
 
 def _given_a_ladder(
     declared: ProblemData, loop: ConstraintGeneration, run: Run
 ) -> ConstraintGeneration:
-    ladder = _ladder(declared, loop, run)
-    if ladder is not None:
-        loop.ladder = ladder.pieces()
+    if _takes_a_ladder(declared, loop.backend):
+        loop_within = partial(_loop_within, declared, loop.backend._for_a_rung(), run, gap=run.gap)
+        loop.ladder = Ladder(loop_within, loop.incumbent, run.clock).pieces()
     return loop
 
 
@@ -104,7 +84,7 @@ def with_finite_budget(declared: ProblemData, run: Run) -> FeasibleSet:
     start = first_plan_of(declared, feasible)
     models = declared.profile.models
     if not declared.profile.bounding:  # no plan is sure of more than any one member gives it
-        models = [standalone(declared, run, start).separate(start).model]
+        models = [standalone(declared, run, start).separate(start, tolerance=ROUGH).model]
     if declared.min_return and feasible.spend(start):  # the start may itself miss the return
         rate = declared.min_return
     # A plan that costs more than this does worse than the start, or misses its return.
@@ -131,10 +111,13 @@ def method_for(
         if not declared.min_return:
             return _given_a_ladder(declared, _near_break_even(declared, loop, run), run)
         kind = ReturnSearch
-    solve = partial(_solve_within, declared, backend, run)
+    loop_within = partial(_loop_within, declared, backend, run)
     concave = declared.is_concave
-    search = kind(solve, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock)
-    search.ladder = _ladder(declared, loop, run)
+    search = kind(
+        loop_within, loop.incumbent, loop.separation, loop.starts, concave, run.gap, run.clock
+    )
+    if _takes_a_ladder(declared, backend):
+        search.beside = _given_a_ladder(declared, loop, run)
     return search
 
 
@@ -184,7 +167,7 @@ def explain_no_return(declared: ProblemData, run: Run, search: ReturnSearch) -> 
     if not run.clock.is_spent():
         # A budget may be too wide for this backend; the best so far then stands.
         with suppress(UnsupportedError), interruptible(run.clock):
-            search.find_best_return(within_reach)
+            slices.run(search.find_best_return(within_reach), uses_spare_time=True)
     best_return = search.best_return / feasible.money
     if best.plan is not None:
         if not best.plan.any() and declared.min_return > declared.hurdle:

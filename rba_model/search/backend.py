@@ -126,6 +126,14 @@ class Backend:
         """The jobs of a solve, given the one that generates and solves the master problems."""
         return [masters]
 
+    def _jobs_beside_budgets(self, search: Search, budgets: Job) -> list[Job]:
+        """The same, given the job that solves within one budget after another."""
+        return [budgets]
+
+    def _for_a_rung(self) -> Backend:
+        """What finds a plan in a brief solve, whose bound matters little."""
+        return self
+
     def _without_rules(self) -> Backend:
         """What solves a problem without its extra rules, beside the cut loop."""
         return self

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import NamedTuple
 
 from ..base.tolerances import LEVEL_TOLERANCE
@@ -12,6 +12,7 @@ from ..base.work import SECOND
 from ..core.master.goals import Goal
 from .incumbent import Incumbent
 from .primal.saturation import pruned
+from .slices import GO_ON, Pause, Pieces
 from .state import Search, SearchOptions
 from .steps import as_step, is_set_cover
 
@@ -44,10 +45,10 @@ def lower_the_cost(
     best: Incumbent,
     wanted: float,
     least: float,
-    solve: Callable[[float, float], Trial],
+    solve: Callable[[float, float], Generator[Pause, None, Trial]],
     done: Callable[[], bool],
     concave: bool = False,
-) -> None:
+) -> Pieces:
     """Try ever smaller budgets, down to `least`, until the gap is the one `wanted` or no solve can
     tell more. `solve(budget, gap)` offers its own plans to the incumbent."""
     feasible = best.feasible_set
@@ -64,7 +65,7 @@ def lower_the_cost(
         budget = _next_budget(best.bound, cost_before, saving, cost_step, least)
         if budget < least:
             return
-        trial = solve(budget, gap)
+        trial = yield from solve(budget, gap)
         if trial.bound < enough:  # no cover is as cheap as this
             best.tighten(min(math.floor(budget) + 1 if cost_step else budget, best.cost))
             saving = max(saving / _STRIDE, least_saving)
@@ -95,20 +96,22 @@ def _is_a_general_cover(search: Search) -> bool:
 
 
 @as_step("smaller budgets", when=_is_a_general_cover)
-def smaller_budgets(search: Search, effort: float) -> None:
+def smaller_budgets(search: Search, effort: float) -> Pieces:
     feasible = search.feasible_set
     trials = itertools.count()
 
-    def solve(budget: float, gap: float) -> Trial:
+    def solve(budget: float, gap: float) -> Generator[Pause, None, Trial]:
         within = feasible.with_budget(budget)
         options = SearchOptions(threshold=search.level)
         with search.restricted(within, goal=Goal(), gap=gap, options=options) as trial:
             search.above(trial, _TRIAL_EFFORT * effort)
         if trial.best is not None and feasible.plain:
             search.score(pruned(search, trial.best))
+        yield GO_ON
         return Trial(trial.incumbent.value, trial.incumbent.bound)
 
     def done() -> bool:
         return search.done or next(trials) >= _MOST_TRIALS
 
-    lower_the_cost(search.incumbent, search.gap, feasible.spend(feasible.lower), solve, done)
+    least = feasible.spend(feasible.lower)
+    yield from lower_the_cost(search.incumbent, search.gap, least, solve, done)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..base.arrays import Floats, Ints
 from ..base.clock import Clock
-from ..base.tolerances import CONTRADICTION, FLOOR_TOLERANCE, TIE
+from ..base.tolerances import CONTRADICTION, FLOOR_TOLERANCE, LEVEL_TOLERANCE, TIE
 from ..core.limits.feasible_set import FeasibleSet
 from ..core.master.goals import Goal
 from ..errors import Error
@@ -92,6 +92,10 @@ class Incumbent:
         if self.plan is None:
             return 1.0
         return self.goal.gap(self.objective, self.bound, self.feasible_set.budget)
+
+    def decides(self, level: float | None) -> bool:
+        """Whether the level is known to be in reach, or out of it."""
+        return level is not None and not self.value < level * (1 - LEVEL_TOLERANCE) <= self.bound
 
     def shifted_history(self, shift: float) -> list[tuple[float, float, float]]:
         """In the order of time, with the best that was known at each moment, less the shift."""

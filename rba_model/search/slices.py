@@ -82,6 +82,7 @@ class Job:
     bounds_at_once: bool = False  # whether its first piece gives a bound
     never_rests: bool = False  # whether it leaves it to the runner to end the usual effort
     weight: float = 1.0  # in the part of a round that is not earned
+    is_due: Callable[[], bool] = lambda: True  # until this holds, it has nothing to do
     delay: float = 0.0  # the others' work before it gets a share, unless they rest first
 
     credit: float = 0.0  # the work that it has been granted and has not done
@@ -102,7 +103,8 @@ class Job:
 class Turns:
     """Runs jobs in slices until the `gap` is met, they have all finished, or time is up.
 
-    `record` is told each slice's job and seconds. `edges` is the size of the problem.
+    `record` is told each slice's job and seconds. `edges` is the size of the problem. If the turns
+    are only `a_part` of a solve, their usual effort does not count what the other parts do.
     """
 
     def __init__(
@@ -113,6 +115,7 @@ class Turns:
         clock: Clock,
         record: Callable[[str, float], None],
         edges: float = 0.0,
+        a_part: bool = False,
     ) -> None:
         self._jobs = jobs
         self._standing = standing
@@ -121,6 +124,7 @@ class Turns:
         self._record = record
         self._least_usual = _LEAST_USUAL + _LEAST_USUAL_PER_EDGE * edges
         self._most_usual = _MOST_USUAL + _MOST_USUAL_PER_EDGE * edges
+        self._a_part = a_part
         self._work = 0.0
         self._gaps: list[tuple[float, float]] = []  # the work and the gap after each round
         self._past_usual = False
@@ -133,6 +137,8 @@ class Turns:
                 self._past_usual = True
                 yield REST
                 continue
+            if not ready:
+                return
             self._grant(ready)
             for job in ready:
                 yield from self._slice(job)
@@ -153,11 +159,12 @@ class Turns:
         return due if due else ready
 
     def _can_run(self, job: Job) -> bool:
-        if job.finished or self._is_waiting(job):
+        if job.finished or self._is_waiting(job) or not job.is_due():
             return False
         if self._past_usual:
             return True
-        too_dear = self._clock.work + job.needs > self._most_usual
+        work = self._work if self._a_part else self._clock.work
+        too_dear = work + job.needs > self._most_usual
         return not (job.rests or (too_dear and self._work and self._standing.has_plan))
 
     def _is_waiting(self, job: Job) -> bool:

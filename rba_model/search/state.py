@@ -193,8 +193,7 @@ class Search:
         wanted = self.gap
         threshold = self.options.threshold
         if threshold is not None:
-            is_undecided = best.value < threshold * (1 - LEVEL_TOLERANCE) <= best.bound
-            if not is_undecided:
+            if best.decides(threshold):
                 return True
             wanted = EXACT_GAP / 10
         pointless = self.level is None and best.bound <= self.options.cutoff

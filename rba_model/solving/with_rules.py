@@ -48,6 +48,8 @@ _FLOOR_PRECISION = 20
 _OFFER_SPACING = 10
 # About the work of the cut loop's first round, for each edge.
 _CUTS_WORK = 1_000
+# While the rules seem to cost nothing, the solve without them is the one that can close the gap.
+_SLACK_WEIGHT = 8.0
 # The floors alone are solved only for a first plan. So that job has a high weight, but waits for
 # this much work, by when the others mostly have one.
 _ALONE_WEIGHT = 12.0
@@ -141,7 +143,7 @@ class SolveWithRules:
     def pieces(self) -> Pieces:
         if self._start is not None:
             self._offer(self._start, self._plain.loop.separation.separate(self._start))
-        plain = Job("without the extra rules", self._without_rules())
+        self._plain_job = plain = Job("without the extra rules", self._without_rules())
         cut_loop = Job("cut loop", self._with_cuts())
         others = self._backend._jobs_under_rules(cache(self._search))
         if not (others and np.isfinite(self._feasible.upper).all()):
@@ -205,6 +207,9 @@ class SolveWithRules:
             self._offered = plain.plan
             self._offer(plain.plan, plain.valuation)
         self._tighten(self._in_users_terms(plain.bound))
+        best = self._best
+        are_slack = best.has_plan and best.goal.sense * (best.objective - plain.objective) >= 0
+        self._plain_job.weight = _SLACK_WEIGHT if are_slack else 1.0
 
     def _end_plain(self, with_its_plan: bool = True) -> None:
         self._plain_is_over = True

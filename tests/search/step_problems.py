@@ -41,10 +41,13 @@ def continuous(rng):
     return rba.Problem(futures(rng), 20, integer=False)
 
 
-def hurdle(rng):
-    cost = rng.uniform(1, 2, 30)
-    doubt = futures(rng)
-    return rba.Problem(doubt, cost=cost, hurdle=rng.uniform(0.3, 0.8), objective=rba.CVaR(0.3))
+def hurdle_at_equal_costs(rng):
+    return rba.Problem(futures(rng), hurdle=rng.uniform(0.45, 1.2), objective=rba.CVaR(0.3))
+
+
+def facilities_with_demand(rng):
+    model = rba.FacilityLocation(graph(rng, 60, 100, 0.1))
+    return rba.Problem(rba.Demand(model, 0.1, upper=3, total=100), 8, fixed_cost=0.5)
 
 
 def oracle_with_a_hurdle(rng):

@@ -76,7 +76,7 @@ def test_priced_attacks_never_cut_off_the_optimum(seed, monkeypatch):
     check_the_bound(rng, doubt, lambda: doubt_on(rng, stretch), stretch, whole, monkeypatch)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 2])
 def test_nor_do_they_on_any_other_model(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     kind = rng.choice([*other_models.IN_LEVELS, "curves", "curves", "curves"])

@@ -17,7 +17,7 @@ WITNESSES = [
     ("prices", problems.large_set_cover, 1, {}, "bound", 0.03),
     ("annealing", problems.scenarios, 0, {"work_limit": 0.1}, "plan", 0.005),
     ("interchange", problems.large_covering, 0, {}, "plan", 0.001),
-    ("unit moves", problems.hurdle, 0, {}, "plan", 0.05),
+    ("unit moves", problems.hurdle_at_equal_costs, 0, {}, "plan", 0.05),
     ("ranked supports", problems.oracle_with_fees, 1, {}, "plan", 0.5),
     ("stocks", problems.curves_over_time, 1, {"gap": 0.02, "work_limit": 0.2}, "bound", 0.02),
     ("dives", problems.curves, 2, {}, "work", 2),
@@ -62,14 +62,15 @@ WITNESSES = [
     ("attacks", problems.dnorm_cover, 0, {"work_limit": 0.4}, "bound", 0.1),
     ("attacks", problems.demand_with_fees, 2, {"work_limit": 0.6}, "bound", 0.02),
     ("attacks", problems.moving_demand_on_a_road, 0, {"work_limit": 1.5}, "bound", 0.04),
+    ("attacks", problems.facilities_with_demand, 0, {"work_limit": 0.6}, "bound", 0.1),
     ("without the extra rules", problems.with_a_slack_floor, 0, {"work_limit": 1.5}, "bound", 0.1),
     ("cut loop", problems.floors, 0, {}, "plan", 0.5),
     ("joint climb", problems.floors, 0, {"work_limit": 0.3}, "work", 3),
 ]
 # These spend spare time. To keep the tests short, the usual effort before them is cut down.
 SPARE_TIME = [
-    ("full tree", problems.few_fees, "rba_model.search.exact.branching.WORK", 1e6),
-    ("passes", problems.few_units, "rba_model.search.exact.picks.WORK", 1e6),
+    ("full tree", problems.few_fees, "rba_model.search.exact.branching.WORK", 1.5),
+    ("passes", problems.few_units, "rba_model.search.exact.picks.WORK", 2.5),
 ]
 
 
@@ -98,10 +99,10 @@ def test_a_step_is_missed(step, build, seed, options, lost, least, loss_without)
     assert getattr(loss, lost) >= least
 
 
-@pytest.mark.parametrize(("job", "build", "effort", "little"), SPARE_TIME)
-def test_spare_time_is_well_spent(job, build, effort, little, loss_without, monkeypatch):
-    monkeypatch.setattr(effort, little)
-    assert loss_without(job, build(np.random.default_rng(0)), work_limit=1.5).bound > 0.01
+@pytest.mark.parametrize(("job", "build", "effort", "work"), SPARE_TIME)
+def test_spare_time_is_well_spent(job, build, effort, work, loss_without, monkeypatch):
+    monkeypatch.setattr(effort, 1e6)
+    assert loss_without(job, build(np.random.default_rng(0)), work_limit=work).bound > 0.01
 
 
 @pytest.mark.usefixtures("enumerating")

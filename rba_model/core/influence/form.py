@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...base.arrays import Array, Flags, Floats, Ints, owners, starts
+from ...base.arrays import Array, Flags, Floats, Ints, common_unit, owners, starts
 from ...base.jit import helper, lean_kernel
 from .beta import beta_hazard
 
@@ -120,6 +120,14 @@ def saturation(form: Form) -> Floats:
     enough = np.zeros(source_count(form))
     _saturate(form.groups, form.data, enough)
     return enough
+
+
+def grain(form: Form, saturation: Floats) -> float | None:
+    """An amount of which every whole plan's value is a multiple, if there is one."""
+    # A target is won whole or not at all only if every edge is sure.
+    if np.isinf(saturation).any() or (form.groups[:, KIND] == TABLE).any():
+        return None
+    return common_unit(np.append(form.weight, form.base) if form.base.any() else form.weight)
 
 
 @lean_kernel

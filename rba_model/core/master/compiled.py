@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.arrays import Floats, common_unit
+from ...base.arrays import Floats
 from ..cuts.gradients import Tangents
 from ..cuts.lifted import Cuts, scenario_cuts, unit_cuts
 from ..cuts.perspective import Perspective, first_units_if_used
 from ..influence import building
 from ..influence import form as forms
-from ..influence.form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SOURCE, TABLE, Form
+from ..influence.form import BEGIN, BETA, END, KIND, OFFSET, SHARED, SOURCE, Form
 from ..influence.gains import Tracker, track_form
 from ..influence.incidence import Incidence
 from ..limits.feasible_set import FeasibleSet
@@ -113,13 +113,7 @@ class CompiledScenarios(Scenarios):
 
     @cached_property
     def grain(self) -> float | None:
-        form = self.form
-        if self.tail or self.curves:
-            return None
-        # A target is won whole or not at all only if every edge is sure.
-        if np.isinf(self.saturation).any() or (form.groups[:, KIND] == TABLE).any():
-            return None
-        return common_unit(np.append(form.weight, form.base) if form.base.any() else form.weight)
+        return None if self.tail or self.curves else forms.grain(self.form, self.saturation)
 
     @cached_property
     def saturation(self) -> Floats:

@@ -1,9 +1,9 @@
 """The loops of `cell_term.py`, which has the argument. Here s is a source, e an edge and c a cell.
 
 >>> import numpy as np, rba_model as rba
->>> model = rba.Coverage(np.random.default_rng(0).random((30, 200)) < 0.08)
->>> rba.Problem(rba.Demand(model, 0, 50), 5).solve(work_limit=0.2).gap < 0.2
-True
+>>> model = rba.Coverage(np.random.default_rng(0).random((14, 60)) < 0.1)
+>>> rba.Problem(rba.Demand(model, 0, 15), 3).solve().value
+5.0
 """
 
 from __future__ import annotations

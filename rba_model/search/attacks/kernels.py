@@ -59,6 +59,16 @@ class Mixture(NamedTuple):
     share: Floats
 
 
+class Limits(NamedTuple):
+    """Where a knapsack ends: at the budget, with enough worth, or where more would leave
+    head_start + worth < least_return · cost."""
+
+    budget: float
+    enough: float = math.inf
+    least_return: float = 0.0
+    head_start: float = 0.0
+
+
 class Reply(NamedTuple):
     """The planner's best mixture of listed options."""
 
@@ -202,13 +212,13 @@ def worth_by_target(attacks: Attacks, cut: Floats, price: float, mixture: Mixtur
 
 @kernel
 def best_reply(
-    start: Ints, cost: Floats, worth: Floats, budget: float, enough: float
+    start: Ints, cost: Floats, worth: Floats, limits: Limits
 ) -> tuple[float, float, float, Floats]:
     """The multiple-choice knapsack in fractions (Sinha and Zoltners 1979).
 
     Each source begins at its first option, and may be upgraded along the upper hull of its options'
-    costs and worths. Upgrades are bought in the order of their worth per cost, until the `budget`
-    is spent or the worth is `enough`. Returns the fields of a `Reply`.
+    costs and worths. Upgrades are bought in the order of their worth per cost, until one of the
+    `limits` is met. Returns the fields of a `Reply`.
 
     `cost` and `worth` are per listed option. Source s has those from `start[s]` to before
     `start[s + 1]`, and their costs never fall.
@@ -251,9 +261,14 @@ def best_reply(
         upgrade = pop(queue, waiting, density)
         more_cost = cost[to_option[upgrade]] - cost[from_option[upgrade]]
         more_worth = worth[to_option[upgrade]] - worth[from_option[upgrade]]
-        share = min((enough - total_worth) / more_worth, 1.0)
+        share = min((limits.enough - total_worth) / more_worth, 1.0)
         if more_cost > 0:
-            share = min((budget - spent) / more_cost, share)
+            share = min((limits.budget - spent) / more_cost, share)
+        loss = limits.least_return * more_cost - more_worth
+        if loss > 0:
+            share = min(
+                (limits.head_start + total_worth - limits.least_return * spent) / loss, share
+            )
         share = max(share, 0.0)
         taken[from_option[upgrade]] -= share
         taken[to_option[upgrade]] += share

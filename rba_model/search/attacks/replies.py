@@ -8,6 +8,7 @@ prices, the planner maximises a Lagrangian that is a sum over the sources,
 For a plan that keeps its floors and side constraints, this is at least the plan's value at the
 plan's own prices. So the knapsack on it bounds every such plan whose prices are the given ones.
 For a cover, the knapsack is filled until it reaches the level, and no such cover costs less.
+For a minimum return, it ends where it would no longer earn that.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from ...base.tolerances import CONTRADICTION, LEVEL_TOLERANCE
 from ...base.work import count_work
 from ...core.master.goals import Goal
 from . import kernels
-from .kernels import Reply
+from .kernels import Limits, Reply
 from .options import Listed
 from .terms import Lines
 
@@ -177,16 +178,20 @@ class Planner:
         count_work(_REPLY_WORK + _OPTION_WORK * len(worth))
         rounding = CONTRADICTION * (abs(constant) + float(np.abs(worth).max()))
         if not math.isfinite(rounding):  # after an overflow, the knapsack would prove anything
-            least_plan = self._knapsack(np.zeros(len(worth)), enough=0.0)
+            least_plan = self._knapsack(np.zeros(len(worth)), Limits(self._budget, enough=0.0))
             return PricedReply(math.inf, least_plan, prices, is_attacked)
         if self._goal.level is None:
-            reply = self._knapsack(worth, enough=math.inf)
+            # The worths are net of the hurdle already.
+            net_return = max(self._goal.min_return * (1 - LEVEL_TOLERANCE) - self._goal.hurdle, 0.0)
+            net_return *= 1 - CONTRADICTION
+            limits = Limits(self._budget, least_return=net_return, head_start=constant + rounding)
+            reply = self._knapsack(worth, limits)
             bound = constant + reply.worth + rounding + CONTRADICTION * abs(reply.worth)
             return PricedReply(bound, reply, prices, is_attacked)
 
         enough = self._goal.level * (1 - LEVEL_TOLERANCE) - constant
         enough -= rounding + CONTRADICTION * abs(enough)
-        reply = self._knapsack(worth, enough)
+        reply = self._knapsack(worth, Limits(self._budget, enough))
         least_cost = reply.cost
         if reply.worth < enough - rounding:
             # The budget does not reach the level. More money earns no more than the last did.
@@ -196,6 +201,6 @@ class Planner:
                 least_cost = math.inf
         return PricedReply(-least_cost, reply, prices, is_attacked)
 
-    def _knapsack(self, worth: Floats, enough: float) -> Reply:
+    def _knapsack(self, worth: Floats, limits: Limits) -> Reply:
         options = self._options
-        return Reply(*kernels.best_reply(options.start, options.cost, worth, self._budget, enough))
+        return Reply(*kernels.best_reply(options.start, options.cost, worth, limits))

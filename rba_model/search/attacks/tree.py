@@ -56,6 +56,9 @@ _SETTLED = 0.92
 # It then begins again with narrower duality gaps, if they make up this share of what is left.
 _DUALITY_GAP_SHARE = 0.25
 
+# A bound that falls by this share is worth waiting for.
+_NOTABLE = 2e-3
+
 # With more numbers than this in its open nodes, the tree stops growing.
 _MOST_ENTRIES = 100_000_000
 _ENTRIES_PER_SOURCE = 5  # a node's first and last option, its depth, and its mean units and use
@@ -81,9 +84,12 @@ class AttackTree:
         self._options = self._lagrangian.options
         self._sources = np.arange(len(plan))
 
+        self._grain = search.separation.grain()
+
         self._serials = itertools.count()
         self._open: list[_OpenNode] = []
         self._closed = -math.inf  # the highest bound of any node that was set aside
+        self._unrounded: list[float] = []  # the tree's bound after each visit
         root = self._lagrangian.root()
         self._node_size = sum(map(len, root.pivots)) + _ENTRIES_PER_SOURCE * len(plan)
         self._push(root)
@@ -128,8 +134,8 @@ class AttackTree:
                     self._push(successor)
                 else:
                     self._set_aside(successor.bound)
-            is_behind = self._report_bound()
-            yield Pause(is_catching_up=is_behind and math.isfinite(visits))
+            is_behind = self._report_bound() and math.isfinite(visits)
+            yield Pause(is_catching_up=is_behind or self._falls_unseen())
         return node
 
     # The nodes and their bounds.
@@ -143,13 +149,26 @@ class AttackTree:
     def _set_aside(self, bound: float) -> None:
         self._closed = max(self._closed, bound)
 
+    def _rounded(self, bound: float) -> float:
+        """To an objective that a plan could have."""
+        goal = self._best.goal
+        return goal.sense * goal.rounded(goal.sense * bound, self._feasible, self._grain)
+
     def _report_bound(self) -> bool:
         """Returns whether another job has a tighter one."""
         highest_open = self._open[0].node.bound if self._open else -math.inf
-        highest = max(self._closed, highest_open, self._incumbent())
+        self._unrounded.append(max(self._closed, highest_open))
+        highest = max(self._rounded(self._unrounded[-1]), self._incumbent())
         if math.isfinite(highest):
             self._best.tighten(self._best.goal.sense * highest)
         return highest > self._best.goal.sense * self._best.bound
+
+    def _falls_unseen(self) -> bool:
+        """Whether rounding hides what the latest third of the visits have taken off the bound."""
+        earlier = self._unrounded[2 * len(self._unrounded) // 3]
+        latest = self._unrounded[-1]
+        has_fallen = earlier - latest > _NOTABLE * abs(latest)
+        return has_fallen and self._rounded(earlier) == self._rounded(latest)
 
     def _incumbent(self) -> float:
         """The best plan's objective."""
@@ -158,12 +177,15 @@ class AttackTree:
         return self._best.goal.sense * self._best.objective
 
     def _excess(self, bound: float) -> float:
-        """What a node's bound must lose before the node can be set aside."""
+        """What a node's bound should lose next. At 0, the node can be set aside."""
         incumbent = self._incumbent()
         if incumbent == -math.inf:
             return abs(bound) / _BLIND_DIVISOR if bound > -math.inf else 0.0
         allowed = _SHARE_OF_GAP * self._search.separation.context.gap * abs(incumbent)
-        return bound - incumbent - allowed
+        if self._rounded(bound) <= incumbent + allowed:
+            return 0.0
+        # A cover's bound may be a small part of its cost, beside which no step would seem to count.
+        return min(bound - incumbent - allowed, max(abs(bound), abs(incumbent) / _BLIND_DIVISOR**2))
 
     # One visit.
 
@@ -273,9 +295,8 @@ def suits_the_tree(search: Search) -> bool:
     feasible = search.overall.feasible_set
     context = search.separation.context
     is_discrete = feasible.integer or feasible.indicators is not None
-    has_plain_goal = not (search.overall.goal.min_return or context.objective.shifts)
     is_bounded = bool(np.isfinite(feasible.upper).all())
-    return is_discrete and has_plain_goal and is_bounded
+    return is_discrete and is_bounded and not context.objective.shifts
 
 
 def has_attacks(search: Search) -> bool:

@@ -13,7 +13,7 @@ from ...base.tolerances import FREE_PRICE
 from ...base.work import OVERHEAD, SECOND, Pacer, count_work
 from ...sets.combined.cases import Case
 from ...sets.combined.weights import UnsureWeights
-from ..primal.exchanges import Exchanges, highest_budget, hopeful_budget, suits_exchanges
+from ..primal.exchanges import Exchanges, can_exchange, highest_budget, hopeful_budget
 from ..slices import GO_ON, REST, Pause, Pieces
 from ..state import Search
 from . import arrays
@@ -33,6 +33,7 @@ _VISITS_PER_PAIR = 15_000
 _MOST_VISITS = 10_000_000
 _FIRST_STAGES = 12
 _RUN_GROWTH = 1.5
+_BRIEF = 0.08  # of the usual stage, in a solve that is soon cut off
 # The share of worsening moves that is taken, from a run's first stage to its last.
 _HOT = 0.01
 _COLD = 0.0007
@@ -56,7 +57,7 @@ def _lists_of(search: Search) -> list[CaseList]:
 
 
 def suits_case_annealing(search: Search) -> bool:
-    return suits_exchanges(search) and bool(_lists_of(search))
+    return can_exchange(search) and bool(_lists_of(search))
 
 
 class _Run:
@@ -118,7 +119,7 @@ class _Run:
             self.has_learned = True
             self._take_cases()
 
-    def stage(self, uphill: float, budget: float) -> Floats | None:
+    def stage(self, uphill: float, budget: float, length: float) -> Floats | None:
         """The stage's best plan within the budget, if it seems to be a cover or the best so far."""
         best = self._best
         plan = self._plan
@@ -146,7 +147,7 @@ class _Run:
             self._dice,
             chain,
             uphill,
-            min(_VISITS_PER_PAIR * len(in_use) * len(plan.x), _MOST_VISITS),
+            int(length * min(_VISITS_PER_PAIR * len(in_use) * len(plan.x), _MOST_VISITS)),
         )
         count_work(4 * OVERHEAD + _WORK_PER_VISIT * float(plan.work[0]))
         return chain.record * self._stride if chain.record_gain[0] > first_gain else None
@@ -205,12 +206,14 @@ def _priced_value(weights: Floats, heights: Floats) -> float:
     return dot(weights[:, LOWEST], heights) + dot(weights[:, FALL], under_kink)
 
 
-def _cooling(search: Search, run: _Run, stages: int, offers: Pacer, is_hopeful: bool) -> Pieces:
+def _cooling(
+    search: Search, run: _Run, stages: int, length: float, offers: Pacer, is_hopeful: bool
+) -> Pieces:
     exchanges = search.kept(Exchanges)
     waiting = None
     for stage, uphill in enumerate(np.geomspace(_HOT, _COLD, stages).tolist(), start=1):
         budget = hopeful_budget(search) if is_hopeful else highest_budget(search)
-        record = run.stage(uphill, budget)
+        record = run.stage(uphill, budget, length)
         if record is not None:
             waiting = record
         if waiting is not None and (offers.is_due or stage == stages):
@@ -221,7 +224,16 @@ def _cooling(search: Search, run: _Run, stages: int, offers: Pacer, is_hopeful: 
         yield GO_ON
 
 
-def case_annealing(search: Search) -> Pieces:
+def brief_annealing(search: Search) -> Pieces:
+    """From a greedy plan, and with short stages."""
+    exchanges = search.kept(Exchanges)
+    for start in search.options.starts:
+        exchanges.try_near(start)
+    yield from case_annealing(search, _BRIEF)
+
+
+def case_annealing(search: Search, length: float = 1.0) -> Pieces:
+    """`length` is that of a stage, as a share of the usual."""
     yield Pause(needs=max(_WAIT - search.clock.work, 0.0))
     best = search.overall
     rng = search.rng.spawn(1)[0]
@@ -234,7 +246,7 @@ def case_annealing(search: Search) -> Pieces:
         has_learned = False
         if start is not None and start.any():
             run = _Run(search, lists, start, rng)
-            yield from _cooling(search, run, int(stages), offers, is_hopeful=not idle_runs)
+            yield from _cooling(search, run, int(stages), length, offers, is_hopeful=not idle_runs)
             stages *= _RUN_GROWTH
             has_learned = run.has_learned
         idle_runs = idle_runs + 1 if best.plan is start and not has_learned else 0

@@ -54,7 +54,7 @@ def _fits(case: Case, sources: pd.Index) -> bool:
 
 def case_list(separation: Separation, sources: pd.Index) -> CaseList | None:
     """None if no list of a fair size can stand for the set."""
-    if separation.tail or separation.context.objective.relative:
+    if separation.context.objective.relative:
         return None
     if isinstance(separation, CombinedSeparation):
         cases = separation.cases
@@ -63,7 +63,7 @@ def case_list(separation: Separation, sources: pd.Index) -> CaseList | None:
         return None
     else:
         cases = [Case(None, member.model) for member in separation.members]
-        is_whole_set = separation.exact
+        is_whole_set = separation.exact and not separation.tail
     if not all(_fits(case, sources) for case in cases):
         return None
     if is_whole_set and sum(map(entries_of, cases)) <= _MOST_ENTRIES:

@@ -6,7 +6,8 @@ move that is kept has been valued by separation. A move takes some units away fr
 *giver*, and spends what that frees again. When no move helps, a *kick* makes a few at random
 (Lourenço, Martin and Stützle 2003).
 
-A cover is searched for as the most value within a budget just under the best cover's cost.
+A cover is searched for as the most value within a budget just under the best cover's cost, and a
+minimum return within the budget that the best plan's value pays for.
 
 `guide.py` values the plans, and `exchange_moves.py` builds them.
 """
@@ -41,6 +42,9 @@ _IDLE_KICKS = 2
 # The search ends for good after this many, for each source that there is.
 _HOPELESS_KICKS = 10
 
+# A hint that costs more than this many budgets would take too long to trim.
+_DEAREST_HINT = 3
+
 # Guesses at a cover's budget: how many, how far above the level they aim, and their largest growth.
 _MOST_GUESSES = 12
 _OVERSHOOT = 1.005
@@ -72,11 +76,14 @@ class Exchanges:
         self._appraiser = Appraiser(search)
         self._moves = Moves(search, self._appraiser, self._rng)
         self._last_cover: Floats | None = None  # by which the budget was last set
+        self._has_begun = False
 
     def pieces(self) -> Pieces:
         """Descend to a local optimum, kick it, and descend again."""
+        self._has_begun = True
         if self._is_cover:
             self._aim_below_the_best_cover()
+        self._spend_the_return()
         start = _Start(self._first_plan())
         idle_kicks = 0
         while True:
@@ -99,6 +106,10 @@ class Exchanges:
 
     def try_near(self, amounts: Floats) -> None:
         """Offer a plan near these amounts. If it is the best, the search goes on from there."""
+        self._spend_the_return()
+        if not self._has_begun:  # otherwise the stride suits the search's own plans
+            committed = self._feasible.spend(self._feasible.lower)
+            self._moves.fit_stride_to_money(self._moves.budget - committed)
         plan = amounts
         # More units would only make a cover dearer.
         if not (self._is_cover and self._feasible.holds(plan)):
@@ -193,7 +204,8 @@ class Exchanges:
         """The most promising of the plans at hand and a greedy one."""
         appraiser = self._appraiser
         lower = self._feasible.lower
-        seeds = list(self._search.hints)
+        most_spend = _DEAREST_HINT * self._moves.budget
+        seeds = [hint for hint in self._search.hints if self._feasible.spend(hint) <= most_spend]
         if not self._is_cover and self._best.plan is not None:
             seeds.append(self._best.plan)
         seeds = [seed for seed in seeds if (seed > lower).any()]
@@ -215,6 +227,7 @@ class Exchanges:
     def _next_start(self, current: Point | None, has_new_best: bool) -> _Start:
         """Usually a kick of the current point."""
         best = self._best
+        self._spend_the_return()
         if self._is_cover:
             self._aim_below_the_best_cover()
             refitted = None if current is None else self._at_another_budget(current)
@@ -234,6 +247,10 @@ class Exchanges:
         others = self._shuffled_sources_in_use(plan)[:_OTHER_GIVERS]
         takers = np.flatnonzero(plan > current.plan).tolist()
         return _Start(plan, givers=others + takers, fallback=current)
+
+    def _spend_the_return(self) -> None:
+        if self._best.goal.min_return:
+            self._moves.budget = highest_budget(self._search)
 
     # Covers.
 
@@ -304,9 +321,13 @@ class Exchanges:
 
 
 def highest_budget(search: Search) -> float:
-    """The problem's own, or that at which a cover would be notably cheaper than the best."""
+    """One within which any better plan meets the goal: the problem's own, what the best plan's
+    return pays for, or that at which a cover would be notably cheaper than the best."""
     best = search.overall
     feasible = best.feasible_set
+    net_return = best.goal.min_return - best.goal.hurdle
+    if net_return > 0 and best.has_plan:
+        return min(max(best.objective / net_return, best.cost), feasible.budget)
     if best.goal.level is None or not best.has_plan:
         return feasible.budget
     saving = search.separation.context.gap * best.cost
@@ -324,7 +345,18 @@ def hopeful_budget(search: Search) -> float:
     return min(highest_budget(search), in_proportion)
 
 
+def has_a_budget(search: Search) -> bool:
+    """For a minimum return, that takes a plan which earns it."""
+    best = search.overall
+    return not best.goal.min_return or (best.has_plan and best.cost > 0 and best.objective > 0)
+
+
 def suits_exchanges(search: Search) -> bool:
+    """From the start of the solve on."""
+    return not search.overall.goal.min_return and can_exchange(search)
+
+
+def can_exchange(search: Search) -> bool:
     """Whether worst cases are exact and quick enough, and a plan has parts to exchange."""
     feasible = search.overall.feasible_set
     separations = [search.separation] + [floor.separation for floor in search.overall.floors]
@@ -335,9 +367,10 @@ def suits_exchanges(search: Search) -> bool:
         if separation.scenarios().functions or separation.scenarios().remote:
             return False
     is_discrete = feasible.integer or feasible.indicators is not None
+    is_lumpy = is_discrete or search.scenarios.s_shaped
     can_move = (feasible.upper > feasible.lower).any()
     is_bounded = np.isfinite(feasible.upper).all()
-    return bool(is_discrete and can_move and is_bounded and not search.overall.goal.min_return)
+    return bool(is_lumpy and can_move and is_bounded)
 
 
 def exchanges(search: Search) -> Pieces:

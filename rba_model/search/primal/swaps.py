@@ -11,6 +11,7 @@ from ...core.influence.form import SOURCE, edge_places
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.master import greedy_plans
 from ..dual.presolve import fixed_by_prices
+from ..slices import GO_ON, Pieces, run
 from ..state import Search
 from ..steps import Step, counts_units
 from .annealing import Chain, Landscape, Neighbours, Rows, anneal
@@ -20,6 +21,7 @@ from .interchange import is_maximal_covering
 _WORK = 130_000_000
 _CHAINS = 2
 _WORK_PER_EDGE = 6
+_WORK_PER_FORMULA = 20  # in its place, where curves are not made of straight pieces
 # The swaps that are tried for each pair of a source in use and another, of at most so many in use.
 _MOVES_PER_CHOICE = 12
 _MOST_GIVERS = 60
@@ -119,6 +121,8 @@ class _Annealing:
         ]
         self._plans = [plan] * _CHAINS
         self._visited = np.zeros(_CHAINS)
+        has_formulas = scenarios.curves and not scenarios.curves.piecewise
+        self._work_per_edge = _WORK_PER_FORMULA if has_formulas else _WORK_PER_EDGE
 
     def stage(self, uphill: float) -> None:
         """All chains at one share of worsening moves. Their best plans are offered."""
@@ -128,7 +132,7 @@ class _Annealing:
         try:
             in_threads(lambda number: self._run(number, uphill), range(_CHAINS), threaded)
         finally:
-            count_work(_WORK_PER_EDGE * self._visited.max())  # the chains run side by side
+            count_work(self._work_per_edge * self._visited.max())  # the chains run side by side
             for chain in self._chains:
                 if chain.best_score[0] > search.incumbent.value:
                     search.score(chain.best_plan)
@@ -172,6 +176,10 @@ class _Annealing:
 
 def improve(search: Search, effort: float = 1.0) -> None:
     """Anneal from the search's best plan, for a fixed amount of work."""
+    run(_cooling(search, effort), uses_spare_time=True)
+
+
+def _cooling(search: Search, effort: float) -> Pieces:
     if search.scenarios.remote:
         _swap_by_tables(search, int(effort * 2 * _WORK / search.scenarios.edges))
         return
@@ -188,12 +196,13 @@ def improve(search: Search, effort: float = 1.0) -> None:
         annealing.stage(uphill)
         if search.done:
             return
+        yield GO_ON
 
 
 def _suits_a_long_run(search: Search) -> bool:
     return counts_units(search) and not is_maximal_covering(search)
 
 
-swaps = Step("annealing", counts_units, improve)
+swaps = Step("annealing", counts_units, _cooling)
 # With a better plan from a short run, prices rule out more sources for this long one.
-more_swaps = Step("annealing", _suits_a_long_run, improve, share=0.75)
+more_swaps = Step("annealing", _suits_a_long_run, _cooling, share=0.75)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base.arrays import Floats, Ints
+from ...core.influence import form as forms
 from ...core.influence.form import Form
 from ...core.influence.hazard_table import can_be_tabulated
 from ...core.master.part import Part
@@ -77,6 +78,19 @@ class Case:
         part = self.cells.part
         unit_sizes = part.form._replace(weight=np.ones(len(part.form.weight)))
         return part._replace(body=unit_sizes).influences(x)
+
+    @property
+    def grain(self) -> float | None:
+        """An amount of which every whole plan's worst case is a multiple, if there is one."""
+        fails_in_part = self.failures is not None and (self.failures.remaining % 1).any()
+        if fails_in_part or not self.can_be_tabulated or self.cells.part.curves:
+            return None
+        form = self.cells.part.form
+        of_cells = forms.grain(form, forms.saturation(form))
+        if of_cells is None or self.demand is None:
+            return of_cells
+        of_weights = self.demand.grain()
+        return None if of_weights is None else of_cells * of_weights
 
     @property
     def can_be_tabulated(self) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from ...base.arrays import Floats
+from ...base.arrays import Floats, common_unit
 from ...base.checks import as_text
 from ...base.work import OVERHEAD, count_work
 from ...models.bipartite import Bipartite
@@ -188,6 +188,12 @@ class CombinedSeparation(GeneralSeparation):
         demand = case.demand
         fall = demand.highest - demand.lowest
         return Attacks.on_targets(graph, demand.highest, p, fall, *demand.constraint())
+
+    def grain(self) -> float | None:
+        grains = [case.grain for case in self.cases]
+        if None in grains or self.context.objective.relative:
+            return None
+        return common_unit(np.array(grains))
 
     def _attacks_on_sources(self) -> Attacks | CellAttacks:
         """On the cases side by side, each by how often it has lately been the worst. A mean is

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.arrays import Floats, top_shares
+from ...base.arrays import Floats, common_unit, top_shares
 
 
 class Weighing(NamedTuple):
@@ -39,6 +39,10 @@ class UnsureWeights(ABC):
     def constraint(self) -> tuple[Floats, float]:
         """What each weight's whole fall costs the adversary, and its budget, which is finite."""
 
+    @abstractmethod
+    def grain(self) -> float | None:
+        """An amount of which all that `worst` gives are multiples, if there is one."""
+
     def slopes(self, kinks: Floats, reach: Floats, most_lost: Floats) -> Floats:
         """Per target, the most value that is lost for each of reach, if at most `most_lost` is.
 
@@ -59,6 +63,10 @@ class FallingWeights(UnsureWeights):
     def constraint(self) -> tuple[Floats, float]:
         targets = len(self.lowest)
         return np.ones(targets), min(self.gamma, targets)  # `gamma` may be infinite
+
+    def grain(self) -> float | None:
+        _, gamma = self.constraint()
+        return common_unit(np.append(self.lowest, self.highest)) if gamma % 1 == 0 else None
 
     def worst(self, reach: Floats) -> Weighing:
         fall = self.highest - self.lowest
@@ -82,6 +90,9 @@ class MovingWeights(UnsureWeights):
         of no use to the adversary, so this is a budget too."""
         fall = self.highest - self.lowest
         return np.where(fall > 0, fall, 1.0), max(float(self.highest.sum()) - self.total, 0.0)
+
+    def grain(self) -> float | None:
+        return common_unit(np.concatenate([self.lowest, self.highest, [self.total]]))
 
     def worst(self, reach: Floats) -> Weighing:
         """What is left above the lowest weights goes to the targets that are reached least."""

@@ -170,6 +170,10 @@ class Separation:
         """The adversary's moves against plans like this one, if it `has_attacks`."""
         raise NotImplementedError
 
+    def grain(self) -> float | None:
+        """An amount of which every whole plan's worst case is known to be a multiple."""
+        return None
+
     def conclude(self, x: Floats, valuation: Valuation) -> Valuation:
         """The valuation to report, once x has been chosen."""
         return valuation
