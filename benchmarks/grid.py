@@ -1,6 +1,7 @@
 """`auto` on a grid of problems with real graphs: its gaps, its times and its rivals.
 
-python benchmarks/grid.py FOLDER [--half tuning] [--seed 1] [--seconds 10 | --usual] [--rivals]
+python benchmarks/grid.py FOLDER [--models] [--half tuning] [--seed 1] [--seconds 10 | --usual]
+    [--rivals]
 
 FOLDER holds the public data. Two problems are solved at a time.
 """
@@ -16,6 +17,7 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import grid_models
 import grid_problems
 from harness import report
 
@@ -27,7 +29,7 @@ DEFEAT = 0.003
 
 
 class Row(NamedTuple):
-    case: grid_problems.Case
+    case: grid_problems.Case | grid_models.Case
     gap: float
     seconds: float
     leads: dict[str, float]  # by how much each rival's plan is better, as a share
@@ -58,9 +60,13 @@ def rival_leads(problem, ours, seconds):
     return leads
 
 
+def part_of(arguments):
+    return grid_models if arguments.models else grid_problems
+
+
 def measure(arguments, case):
     warnings.simplefilter("ignore")
-    problem, nominal = grid_problems.build(arguments.folder, case)
+    problem, nominal = part_of(arguments).build(arguments.folder, case)
     limit = None if arguments.usual else arguments.seconds
     with contextlib.suppress(rba.Error):
         problem.solve(time_limit=0.2)  # loads the kernels
@@ -95,11 +101,10 @@ def report_group(name, rows):
 def summarise(rows):
     report("problems", "count", "median gap", "widest gap", "above 10%", "median time", "longest")
     report_group("all", rows)
-    for field, values in (("rule", grid_problems.RULES), ("doubt", grid_problems.DOUBTS)):
-        for value in values:
+    for field in [name for name in ("rule", "doubt", "model") if name in rows[0].case._fields]:
+        for value in sorted({getattr(row.case, field) for row in rows}):
             group = [row for row in rows if getattr(row.case, field) == value]
-            if group:
-                report_group(f"{field}: {value}", group)
+            report_group(f"{field}: {value}", group)
     report("the widest gaps", "gap")
     for row in sorted(rows, key=lambda row: -row.gap)[:WORST_ROWS]:
         report(str(row.case), f"{row.gap:.1%}")
@@ -114,6 +119,7 @@ def summarise(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("--models", action="store_true", help="the part with other models")
     parser.add_argument("--half", choices=["report", "tuning", "both"], default="report")
     parser.add_argument("--seed", type=int, default=0, help="for other posts, chances and costs")
     parser.add_argument("--seconds", type=float, default=10.0)
@@ -121,7 +127,7 @@ def main():
     parser.add_argument("--rivals", action="store_true", help="run every other backend too")
     parser.add_argument("--only", default="", help="a pattern that the problems' names must match")
     arguments = parser.parse_args()
-    cases = grid_problems.cases(arguments.half, arguments.seed)
+    cases = part_of(arguments).cases(arguments.half, arguments.seed)
     cases = [case for case in cases if re.search(arguments.only, str(case))]
     rows = []
     with multiprocessing.get_context("spawn").Pool(2) as pool:

@@ -146,7 +146,7 @@ class BudgetSearch(ABC):
     def _solve(
         self, budget: float, hurdle: float, gap: float, starts: list[Floats], least: float = 0.0
     ) -> Generator[Pause, None, Solved]:
-        """An ordinary solve with the usual effort, whose plans are offered as they are found."""
+        """An ordinary solve with the usual effort, whose plan is offered."""
         loop = self.loop_within(budget, starts, gap, hurdle, least)
         loop.is_a_part = self.beside is not None
         within = loop.incumbent
@@ -154,14 +154,19 @@ class BudgetSearch(ABC):
             for pause in pieces:
                 if pause.rests or self.clock.is_spent():
                     break
-                if loop.is_a_part and within.plan is not None and within.valuation is not None:
-                    self._offer(within.plan, within.valuation)
-                if loop.is_a_part and self._has_told_enough(within):
-                    break
+                if loop.is_a_part:
+                    self._follow(within)
+                    if self._has_told_enough(within):
+                        break
                 yield Pause(pause.needs)
         solved = Solved(loop, *settled(loop))
         self._offer(solved.plan, solved.valuation)
         return solved
+
+    def _follow(self, within: Incumbent) -> None:
+        """Pass on what a solve has found so far."""
+        if within.plan is not None and within.valuation is not None:
+            self._offer(within.plan, within.valuation)
 
     def _solve_within(
         self, budget: float, gap: float, hurdle: float | None = None

@@ -48,8 +48,8 @@ _MOST_STALLS = 4
 _MOST_LOG_SHRINK = 8.0
 _MOST_LOG_GROWTH = 2.0
 _MOST_LOG_ERROR = 0.3
-# A budget whose bound is under this share of its return needs no closer one.
-_CLEARLY_SHORT = 0.9
+# A budget whose bound misses its return by this share needs no closer one.
+_CLEAR_SHORTFALL = 0.1
 # With no guess at the root, the next budget is `top` over this.
 _BLIND_SHRINK = 30
 
@@ -76,6 +76,8 @@ class _Step(NamedTuple):
 
 
 class ReturnSearch(BudgetSearch):
+    _is_at_the_top = False  # whether the present solve holds every plan that earns its return
+
     @property
     def _rate(self) -> float:
         """r: the return, less the part of it that the objective has already paid as a hurdle."""
@@ -84,7 +86,7 @@ class ReturnSearch(BudgetSearch):
     def _search(self) -> Pieces:
         top = self._feasible.budget
         if self._rate <= 0:  # the hurdle asks for more than the return does
-            point = yield from self._solve_within(top, self.gap)
+            point = yield from self._solve_for_the_goal(_Step(top, self.gap), top)
             self.incumbent.tighten(point.bound)
             yield from self._spend_enough(point, top)
             return
@@ -92,7 +94,7 @@ class ReturnSearch(BudgetSearch):
         step: _Step | None = _Step(top, max(self.gap, _FIRST_GAP))
         while step is not None and self._stalls < _MOST_STALLS:
             gap_before = self.incumbent.gap
-            point = yield from self._solve_within(step.budget, step.gap)
+            point = yield from self._solve_for_the_goal(step, top)
             is_near = abs(point.objective / self._rate - point.cost) < _NEAR * point.cost
             if is_near or not self.concave:
                 self._scale_to_the_goal(point, step.gap)
@@ -102,10 +104,24 @@ class ReturnSearch(BudgetSearch):
                 return
             step = self._next_step(step, point, top_before, top, gap_before)
 
+    def _solve_for_the_goal(self, step: _Step, top: float) -> Generator[Pause, None, Point]:
+        self._is_at_the_top = step.budget >= top
+        try:
+            return (yield from self._solve_within(step.budget, step.gap))
+        finally:
+            self._is_at_the_top = False
+
+    def _follow(self, within: Incumbent) -> None:
+        super()._follow(within)
+        if self._is_at_the_top and within.bounded:
+            self.incumbent.tighten(within.bound)
+
     def _has_told_enough(self, within: Incumbent) -> bool:
+        """Once its bound is so far short of the return that closing its gap would add less."""
         is_for_the_goal = within.goal.hurdle == self.incumbent.goal.hurdle
-        paid_for = self._rate * within.feasible_set.budget
-        return is_for_the_goal and 0 <= within.bound < _CLEARLY_SHORT * paid_for
+        needed = self._rate * within.feasible_set.budget
+        shortfall = min(within.gap, _CLEAR_SHORTFALL)
+        return is_for_the_goal and 0 <= within.bound < (1 - shortfall) * needed
 
     def _settles_the_search(self, top: float) -> Generator[Pause, None, bool]:
         """Take the bound that `top` gives, and say whether anything is left to do."""

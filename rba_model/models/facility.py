@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import copy
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +30,7 @@ class _Thresholds(NamedTuple):
     misses at the size before.
     """
 
-    weight: Floats  # per threshold: the customer's weight times the rise from the one below
+    rise: Floats  # per threshold, from the one below
     customer: Ints  # per threshold
     below: Floats  # per threshold: the customer's next lower one, or 0
     first: Ints  # per offer: the first threshold that it adds
@@ -99,6 +101,7 @@ class FacilityLocation(GraphModel):
     def diminishing(self) -> bool:
         return bool(self._service.shape[1] == 1)
 
+    @cached_property
     def _thresholds(self) -> _Thresholds:
         sizes = self._service.shape[1]
         offers = self._service.ravel()
@@ -115,18 +118,32 @@ class FacilityLocation(GraphModel):
         per_customer = np.bincount(sorted_customer[is_threshold], minlength=len(self._weights))
         lowest_of_edge = starts(per_customer)[self._graph.head, None]
         added = np.diff(end.reshape(-1, sizes), prepend=lowest_of_edge).ravel()
-        weight = (rises * self._weights[sorted_customer])[is_threshold]
         below = np.where(is_lowest, 0.0, np.roll(sorted_offers, 1))[is_threshold]
-        return _Thresholds(weight, sorted_customer[is_threshold], below, end - added, added)
+        return _Thresholds(
+            rises[is_threshold], sorted_customer[is_threshold], below, end - added, added
+        )
 
     def _compile(self) -> Part:
+        form = self._unweighted
+        weight = form.weight * self._weights[self._thresholds.customer]
+        return Part(form._replace(weight=weight), self.diminishing)
+
+    def _reweighted(self, weights: Floats) -> Self:
+        """An unsure demand asks for this at each worst case, so the thresholds are shared."""
+        self._compile()
+        twin = copy.copy(self)
+        twin._weights = weights
+        return twin
+
+    @cached_property
+    def _unweighted(self) -> forms.Form:
         """The best service is the sum of the rises to every threshold that some facility meets.
 
         So each threshold becomes a target, which a facility covers from some size on.
         """
         facilities = len(self._sources)
         sizes = self._service.shape[1]
-        thresholds = self._thresholds()
+        thresholds = self._thresholds
         edges = thresholds.added.sum()
         if edges > _MAX_EDGES:
             raise UnsupportedError(
@@ -140,23 +157,22 @@ class FacilityLocation(GraphModel):
         shift_of_run = thresholds.first[by_group] - run_start[:-1]
         target = np.arange(edges) + shift_of_run[owners(run_start)]
         group_edges = np.bincount(group_of_offer, thresholds.added, facilities * sizes)
-        form = building.single(
+        return building.single(
             facilities,
             forms.STEP,
             starts(group_edges.astype(np.int64)),
             target,
             np.zeros(0),
-            thresholds.weight,
+            thresholds.rise,
             source=np.repeat(np.arange(facilities), sizes),
             size=np.tile(np.arange(1, sizes + 1), facilities),
         )
-        return Part(form, self.diminishing)
 
     def _target_of_compiled(self) -> Ints:
-        return self._thresholds().customer
+        return self._thresholds.customer
 
     def _reach_below_compiled(self) -> Floats:
-        return self._thresholds().below
+        return self._thresholds.below
 
     def _capacity(self) -> Floats:
         return np.full(len(self._sources), float(self._service.shape[1]))

@@ -9,12 +9,16 @@ from functools import cached_property
 import numpy as np
 
 from ...base.arrays import Flags, Floats, Ints, starts
+from ...base.work import count_work
 from .own import shape_of
 from .shapes import AT_LEAST, POINTS, Shape, Shapes, check_shape, own_heights, packed
 from .shipped import Frequency, tabulated_heights
 
 # A user's curve is audited at this many evenly spaced exposures.
 _AUDIT_POINTS = 1025
+# The work of one height, on straight pieces and by a formula.
+_PIECE_WORK = 8
+_FORMULA_WORK = 40
 
 
 def _end_of(shape: Shape) -> float:
@@ -100,6 +104,10 @@ class Curves:
         return all(shape.kind in (POINTS, AT_LEAST) for shape in self.listed)
 
     @property
+    def work_per_height(self) -> float:
+        return _PIECE_WORK if self.piecewise else _FORMULA_WORK
+
+    @property
     def kinked(self) -> bool:
         """Whether some curve's slope may jump."""
         return any(shape.kind < 0 for shape in self.listed)
@@ -121,6 +129,7 @@ class Curves:
 
     def heights(self, z: Floats) -> Floats:
         """Each target's height at its exposure. A user's curve is called, not read off a table."""
+        count_work(self.work_per_height * len(z))
         heights = tabulated_heights(self.shapes, z)
         for shape, targets in self.user_curves:
             assert shape.user_curve

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints
 from ...base.jit import lean_kernel, subroutine
+from ...base.work import count_work
+from ..curves.by_target import Curves
 from ..curves.shapes import Shapes
 from ..curves.shipped import height_and_slope, tabulated_heights
 from .form import BEGIN, END, SCENARIO, Form, extra_hazard
@@ -28,13 +30,18 @@ class CurveTracker(NamedTuple):
     height: Floats  # per target: its curve at its exposure
     values: Floats  # per scenario
     work: Ints  # one number
+    work_per_height: float
 
 
-def track_curves(form: Form, shapes: Shapes, x: Floats) -> CurveTracker:
+def track_curves(form: Form, curves: Curves, x: Floats) -> CurveTracker:
+    shapes = curves.shapes
+    count_work(curves.work_per_height * len(form.weight))
     exposure = exposures(form, x)
     height = tabulated_heights(shapes, exposure)
     values = totals(form, form.weight * height)
-    return CurveTracker(form, shapes, x.copy(), exposure, height, values, np.zeros(1, np.int64))
+    work = np.zeros(1, np.int64)
+    per_height = float(curves.work_per_height)
+    return CurveTracker(form, shapes, x.copy(), exposure, height, values, work, per_height)
 
 
 @subroutine

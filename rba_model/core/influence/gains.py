@@ -325,7 +325,9 @@ def gain_table(tracker: Tracker, steps: Floats) -> Floats:
     form = tracker.form
     share_asked = np.count_nonzero(steps) / len(steps)
     are_single_units = steps.max() == 1 and steps.min() >= 0
-    work_per_edge = _UNIT_WORK if are_single_units else _STEP_WORK
+    work_per_edge: float = _UNIT_WORK if are_single_units else _STEP_WORK
+    if isinstance(tracker, CurveTracker):
+        work_per_edge = tracker.work_per_height
     count_work(OVERHEAD + work_per_edge * share_asked * len(form.target))
     if isinstance(tracker, CurveTracker) or (form.groups[:, KIND] != RATES).any():
         return _gain_table(tracker, steps)

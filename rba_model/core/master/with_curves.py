@@ -61,7 +61,7 @@ class CurvedScenarios(CompiledScenarios):
         return self if curves is self.curves else replace(self, by_target=curves)
 
     def track(self, x: Floats, rising: bool = False) -> Tracker:
-        return track_curves(self.form, self.curves.shapes, x)
+        return track_curves(self.form, self.curves, x)
 
     def cuts(self, feasible: FeasibleSet, segments: Segments, fill: Floats) -> Cuts:
         return Envelope(self.form, self.curves, feasible, segments)(fill)

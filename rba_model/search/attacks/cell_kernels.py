@@ -118,8 +118,10 @@ def fill_worths(
             total_worth = 0.0
             total_marginal = 0.0
             for e in range(table.start[place], table.start[place + 1]):
-                c = table.head[e]
                 hazard = table.rate[e] * table.profiles[table.profile[e], anchor]
+                if hazard == 0:
+                    continue
+                c = table.head[e]
                 last = hulls.start[c + 1] - 1
                 if hazard <= x[cuts.corner[c]]:
                     slope = cuts.slope[c]

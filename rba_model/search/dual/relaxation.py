@@ -256,13 +256,17 @@ class FirstCuts:
             self.bound = min(map(self.polytope.most, constants, slopes))
 
 
+def _quick_steps(search: Search) -> int:
+    affordable = min(_QUICK_WORK // (search.scenarios.edges + 1), _QUICK_STEPS)
+    return 0 if search.clock.expired() else affordable
+
+
 def quick_bound(search: Search, steps: int | None = None) -> None:
     """Prove a bound with little work, or with `steps` passes of the relaxation at a time."""
     best_plan = search.incumbent.plan
     plan = search.fitted(search.feasible_set.lower if best_plan is None else best_plan)
     if steps is None:
-        affordable = min(_QUICK_WORK // (search.scenarios.edges + 1), _QUICK_STEPS)
-        steps = 0 if search.clock.expired() else affordable
+        steps = _quick_steps(search)
     if not _can_climb(search):
         steps = 0
     if search.level is None:
@@ -321,7 +325,7 @@ def dearest_at(search: Search, rate: float) -> float:
     """
     feasible = search.feasible_set
     segments = _segments_for_cuts(search)
-    steps = _QUICK_STEPS if _can_climb(search) else 0
+    steps = _quick_steps(search) if _can_climb(search) else 0
     plan = search.fitted(search.options.starts[-1])
     cuts = _stacked(_cuts_at(search, segments, plan), _cuts_at(search, segments, feasible.lower))
     budget = feasible.budget

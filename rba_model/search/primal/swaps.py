@@ -112,7 +112,9 @@ class _Annealing:
             choices *= 1 + min(scenarios.count, _MOST_RUGGED) // 5
         # In each stage.
         self._moves = int(effort * (_MOVES_PER_CHOICE * choices) / _STAGES) + 1
-        self._work = int(effort * _WORK / _STAGES) + 1
+        has_formulas = scenarios.curves and not scenarios.curves.piecewise
+        self._work_per_edge = _WORK_PER_FORMULA if has_formulas else _WORK_PER_EDGE
+        self._work = int(effort * _WORK / _STAGES * (_WORK_PER_EDGE / self._work_per_edge)) + 1
 
         temperature = _FIRST_TEMPERATURE * self.unit_worth
         self._chains = [
@@ -121,8 +123,6 @@ class _Annealing:
         ]
         self._plans = [plan] * _CHAINS
         self._visited = np.zeros(_CHAINS)
-        has_formulas = scenarios.curves and not scenarios.curves.piecewise
-        self._work_per_edge = _WORK_PER_FORMULA if has_formulas else _WORK_PER_EDGE
 
     def stage(self, uphill: float) -> None:
         """All chains at one share of worsening moves. Their best plans are offered."""
