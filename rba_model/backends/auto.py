@@ -256,7 +256,11 @@ class Auto(Backend):
         for job in jobs:  # on a small problem, the search on the budget soon ends by itself
             job.delay = LADDER_DELAY
         budgets.weight = _BOUNDS
-        return _with_a_ladder(search, [budgets, *jobs])
+        jobs = _with_a_ladder(search, [budgets, *jobs])
+        if suits_a_sieve(search):
+            opening, rest = sieve(search)
+            return _led_by(opening, [rest, *jobs])
+        return jobs
 
     def _exchanges(self, search: Search, after: Job | None) -> list[Job]:
         """Continuous units with no fees are left to the annealing and the masters."""

@@ -2,6 +2,10 @@
 
 Each step is an ordinary solve within one budget, so every model, set and rule works here too. A
 solve's bound holds for all smaller budgets. `return_search.py` does the same for a minimum return.
+
+Where the problem is not concave, those solves are slow to settle. The search is then one job among
+several, `beside` the annealing, the attacks and the ladder, and its solves end once they have
+narrowed the budget.
 """
 
 from __future__ import annotations
@@ -84,7 +88,6 @@ class BudgetSearch(ABC):
     uses_spare_time: bool = False
     details: dict[str, Any] = field(default_factory=dict)
     overspent: Floats | None = None
-    best_return: float = 0.0  # of any feasible plan that was met
     log: StepLog | None = None
     beside: ConstraintGeneration | None = None  # a loop on the same incumbent
 
@@ -96,6 +99,7 @@ class BudgetSearch(ABC):
             cheapest, self._least_cost = cheapest_plan(feasible)
             if cheapest is not None:
                 self._cheapest = cheapest
+        self._has_company = False  # whether other jobs are looking for plans
         self._points: list[Point] = []
         self._solves_without_a_point = 0
         # A level is easier to meet with more units, and a return is harder.
@@ -115,6 +119,7 @@ class BudgetSearch(ABC):
             self.run()
             return
         self._offer_starts()
+        self._has_company = True
         self.beside.log = self.log
         yield from self.beside.pieces_beside(Job("budgets", self._search()))
 
@@ -139,9 +144,8 @@ class BudgetSearch(ABC):
 
     def _offer(self, plan: Floats, valuation: Valuation) -> None:
         self.incumbent.consider(plan, valuation.value, valuation=valuation)
-        cost = self._feasible.spend(plan)
-        if cost and valuation.value > self.best_return * cost and self._feasible.holds(plan):
-            self.best_return = valuation.value / cost
+        if self._feasible.holds(plan):  # which may be wider than the incumbent's
+            self.incumbent.note_return(valuation.value, self._feasible.spend(plan))
 
     def _solve(
         self, budget: float, hurdle: float, gap: float, starts: list[Floats], least: float = 0.0
@@ -154,17 +158,19 @@ class BudgetSearch(ABC):
             for pause in pieces:
                 if pause.rests or self.clock.is_spent():
                     break
-                if loop.is_a_part:
+                if self._has_company:
                     self._follow(within)
                     if self._has_told_enough(within):
                         break
-                yield Pause(pause.needs)
+                # A solve mostly shows nothing until it ends.
+                yield Pause(pause.needs, is_catching_up=True)
         solved = Solved(loop, *settled(loop))
         self._offer(solved.plan, solved.valuation)
         return solved
 
     def _follow(self, within: Incumbent) -> None:
-        """Pass on what a solve has found so far."""
+        """Pass on what a solve has found so far. That needs values which are not sampled, as they
+        are in a search that is one of several jobs."""
         if within.plan is not None and within.valuation is not None:
             self._offer(within.plan, within.valuation)
 

@@ -2,11 +2,11 @@
 
 A cover, a hurdle and a minimum return are each met by the best plan within some budget. Their own
 searches start from a budget that is surely enough, which may be far too large, and a solve there is
-slow. The *ladder* starts from a small one. Each *rung* is an ordinary solve that is cut off after a
-little work, so it brings every step that suits the model, the set and the rules.
+slow. The *ladder* starts from a small one. Each *rung* is a solve that is cut off after a little
+work: a short annealing where that applies, and otherwise every step that suits the problem.
 
-The first pass looks for the size of the budget. Each later one gives its rungs more work, and tries
-budgets near the best plan's cost.
+The first pass looks for the size of the budget. Each later one gives its rungs more work, and
+bisects between the best plan's cost and the nearest budget that clearly failed.
 """
 
 from __future__ import annotations
@@ -199,15 +199,16 @@ class Ladder:
         goal = self._best.goal
         return goal.level is not None or (bool(goal.min_return) and self._best.objective > 0)
 
+    def _is_settled(self, rung: _Rung) -> bool:
+        """Whether this pass would learn nothing by trying its budget again."""
+        is_a_clear_miss = rung.value < _CLEAR_MISS * self._best.goal.needed(rung.cost)
+        return is_a_clear_miss or rung.work == self._work or rung.budget in self._finished
+
     def _bracket(self) -> tuple[float, float]:
         """The best plan's cost and the nearest budget that failed to beat it, the lower first."""
         best = self._best
         goal = best.goal
-        settled = [
-            rung
-            for rung in self._rungs
-            if rung.work == self._work or rung.value < _CLEAR_MISS * goal.needed(rung.cost)
-        ]
+        settled = [rung for rung in self._rungs if self._is_settled(rung)]
         if goal.level is not None:
             lower = [rung.budget for rung in settled if rung.budget < best.cost]
             return max([best.bound, self._least_cost, *lower]), best.cost

@@ -311,21 +311,22 @@ class ReturnSearch(BudgetSearch):
 
         `within_reach(rate)` holds every plan with that return. The goal's own budget need not.
         """
+        self._has_company = False
         gap = max(self.gap, _FINEST_RETURN_GAP)
         rate = self.incumbent.goal.min_return
         for _ in range(_MOST_WIDENINGS):
             yield from self._solve_within(self._feasible.budget, ROUGH_GAP, 0.0)
-            if self.best_return or self.clock.expired():
+            if self.incumbent.best_return or self.clock.expired():
                 break
             rate /= _WIDENING
             self._feasible = within_reach(rate)
         if not self._feasible.integer:  # where returns diminish, the first unit returns most
             yield from self._solve_within(self._feasible.budget * _FIRST_UNITS, gap, 0.0)
         for _ in range(_DINKELBACH_STEPS):
-            if not self.best_return or self.clock.expired():
+            if not self.incumbent.best_return or self.clock.expired():
                 return
-            hurdle = self.best_return * (1 + gap / 10)
+            hurdle = self.incumbent.best_return * (1 + gap / 10)
             self._feasible = within_reach(hurdle)
             yield from self._solve_within(self._feasible.budget, ROUGH_GAP, hurdle)
-            if self.best_return <= hurdle:
+            if self.incumbent.best_return <= hurdle:
                 return

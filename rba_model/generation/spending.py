@@ -168,7 +168,7 @@ def explain_no_return(declared: ProblemData, run: Run, search: ReturnSearch) -> 
         # A budget may be too wide for this backend; the best so far then stands.
         with suppress(UnsupportedError), interruptible(run.clock):
             slices.run(search.find_best_return(within_reach), uses_spare_time=True)
-    best_return = search.best_return / feasible.money
+    best_return = best.best_return / feasible.money
     if best.plan is not None:
         if not best.plan.any() and declared.min_return > declared.hurdle:
             search.details["best_return"] = best_return

@@ -67,6 +67,7 @@ class Incumbent:
         self.value = -math.inf
         self.cost = math.inf
         self._total = -math.inf  # of the plan's values in all scenarios
+        self.best_return = 0.0  # of any plan within the limits that was met
         self.bound = goal.first_bound(feasible)
         self.bounded = False  # whether any step has given a bound
         # The best point on the way to a plan, to round if the solve is interrupted.
@@ -131,6 +132,7 @@ class Incumbent:
             return
         goal = self.goal
         cost = self.feasible_set.spend(x)
+        self.note_return(value, cost)
         objective = goal.objective(value, cost)
         lead = goal.sense * (objective - self.objective)
         if valuation is None and abs(lead) <= TIE * abs(objective):
@@ -150,6 +152,10 @@ class Incumbent:
         self.cost = cost
         self._total = total
         self._changed()
+
+    def note_return(self, value: float, cost: float) -> None:
+        if cost and value > self.best_return * cost:
+            self.best_return = value / cost
 
     def _floors_reached(self, x: Floats) -> dict[str, Valuation] | None:
         """What x has on each floor; None if it misses one."""

@@ -55,6 +55,7 @@ def model_of(kind, rng, weights, sources, stretch=1):
 def doubt_of(kind, rng, sources, targets, stretch=1):
     """Outages, demand or both, on one model or on a list."""
     weights = rng.lognormal(0, rng.choice([0.2, 1.5]), targets) * 10.0 ** rng.integers(-5, 7)
+    weights[0] *= rng.integers(0, 2)
     demand = rng.choice(["known", "falls", "moves"])
     models = [model_of(kind, rng, weights, sources, stretch) for _ in range(rng.choice([1, 1, 3]))]
     doubt = models[0] if len(models) == 1 else rba.Finite(models)

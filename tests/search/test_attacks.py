@@ -29,6 +29,8 @@ class TreeAlone(rba.backends.Auto):
 
     def _bound(self, search):
         best = search.overall
+        if self.bounds:  # the search for the best return comes afterwards, with other goals
+            return
         with mock.patch.object(best, "value", self.value_to_beat):
             tree = AttackTree(search, np.ones(len(best.feasible_set.cost)))
         tree._incumbent = lambda: -np.inf
@@ -44,6 +46,9 @@ class TreeAlone(rba.backends.Auto):
         return (
             [masters] if search.overall.floors or self.floored else [Job("", self._bound(search))]
         )
+
+    def _jobs_beside_budgets(self, search, budgets):
+        return self._jobs(search, budgets)
 
     def _jobs_under_rules(self, search):
         return [Job("", self._bound(search()))]
@@ -127,6 +132,11 @@ def check_the_bound(rng, doubt, another_doubt, stretch, whole, monkeypatch):
     if whole and values.max() > 0 and rng.random() < 0.4:
         level = 0.9 * values.max()
         problem, best = rba.Cover(doubt, level, **limits), -spends[values >= level].min()
+    elif values.max() > 0 and not backend.floored and rng.random() < 0.3:
+        min_return = rng.uniform(0.7, 1) * (values[spends > 0] / spends[spends > 0]).max()
+        hurdle = rng.choice([0, 0.5]) * min_return
+        problem = rba.Problem(doubt, budget, min_return=min_return, hurdle=hurdle, **limits)
+        best = (values - hurdle * spends)[values >= min_return * spends].max()
     else:
         problem, best = rba.Problem(doubt, budget, **limits), values.max()
         backend.value_to_beat = rng.choice([-np.inf, 0.999 * best])
@@ -156,6 +166,45 @@ def test_outages_are_priced_at_any_number_of_units(seed):
     rba.Problem(doubt, budget, cost=cost, fixed_cost=fee, integer=seed % 2 == 0).solve(backend)
     even_plan = np.sort(1 - (1 - chances) ** units)[:-count].sum()
     assert even_plan <= backend.unit * min(backend.bounds) < np.inf
+
+
+def even_islands(kind):
+    """Ten sources, each with five targets of its own, which one unit reaches in full."""
+    edges = np.repeat(np.eye(10), 5, axis=1)
+    return {
+        "coverage": rba.Coverage(edges),
+        "facility": rba.FacilityLocation(edges),
+        "trials": rba.Trials(edges, np.ones((10, 1))),
+        "threshold": rba.Response(edges, rba.curves.AtLeast(1)),
+    }[kind]
+
+
+@pytest.mark.parametrize("kind", ["coverage", "facility", "trials", "threshold"])
+@pytest.mark.parametrize("doubt", ["outages", "demand"])
+def test_the_adversary_takes_what_the_plan_has_won(kind, doubt):
+    """Four sources win 20 targets, of which it takes 10. A plan spread over all would lose 4."""
+    model = even_islands(kind)
+    doubts = {"outages": rba.Outages(model, 2), "demand": rba.Demand(model, 0, 10)}
+    backend = TreeAlone()
+    backend.floored = False
+    rba.Problem(doubts[doubt], 4, capacity=1).solve(backend)
+    assert 10 <= min(backend.bounds) < 12
+
+
+def test_a_return_is_bounded_where_it_is_last_earned():
+    """With one source out, k sources are worth 5 (k − 1). The last five cost double, so a return
+    of 3.5 is earned up to k = 6, or 6.25 in fractions."""
+    doubt = rba.Outages(even_islands("coverage"), 1)
+    backend = TreeAlone()
+    backend.floored = False
+    rba.Problem(doubt, cost=[1] * 5 + [2] * 5, capacity=1, min_return=3.5).solve(backend)
+    assert 25 <= min(backend.bounds) <= 26.25
+
+
+@pytest.mark.parametrize(("gamma", "value"), [(10, 10), (9.5, 10.5)])
+def test_a_bound_is_rounded_only_to_what_a_plan_could_have(gamma, value):
+    result = rba.Problem(rba.Demand(even_islands("coverage"), 0, gamma), 4).solve(gap=1e-6)
+    assert result.value == value <= result.bound < 1.01 * value
 
 
 def test_a_cover_is_bounded_at_the_price_of_its_outages():

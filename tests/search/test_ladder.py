@@ -1,6 +1,10 @@
 """Goals that decide the budget, against the plans that a solve within a budget finds."""
 
+import itertools
+import os
+
 import numpy as np
+import other_models
 import pytest
 import step_problems as problems
 
@@ -35,6 +39,37 @@ def test_a_floor_that_was_not_met_in_time_is_named(monkeypatch):
     problem = problems.facilities_with_a_tight_floor(np.random.default_rng(0))
     with pytest.raises(rba.Error, match="there is none: floor 1"):
         problem.solve(time_limit=0)
+
+
+@pytest.mark.parametrize("enumerates", [False, True])
+def test_the_best_return_under_outages_needs_two_sources(enumerates, request):
+    if enumerates:
+        request.getfixturevalue("enumerating")
+    model = rba.Coverage([[1, 1, 0], [1, 0, 1], [0, 1, 1]], weights=[10, 20, 30])
+    result = rba.Problem(rba.Outages(model, 1), min_return=500, capacity=1).solve()
+    assert result.details["best_return"] == pytest.approx(20)
+
+
+@pytest.mark.usefixtures("enumerating")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("RBA_SEEDS", 15))))
+def test_a_small_problem_on_any_model_is_sifted_to_its_optimum(seed):
+    rng = np.random.default_rng(seed)
+    kind = ["curves", *other_models.IN_LEVELS][seed % 5]
+    doubt = other_models.doubt_of(kind, rng, 4, 8)
+    cost = rng.uniform(1, 2, 4)
+    plans = np.array(list(itertools.product(range(3), repeat=4)), float)
+    values = np.array([doubt.worst_case(x).bound for x in plans])
+    spends = plans @ cost
+    if seed % 3 == 0 and values.max() > 0:
+        level = 0.7 * values.max()
+        result = rba.Cover(doubt, level, cost=cost, capacity=2).solve()
+        figure, best = result.cost, spends[values >= level].min()
+    else:
+        min_return = 0.8 * (values[1:] / spends[1:]).max() * (seed % 3 == 1)
+        result = rba.Problem(doubt, 9, cost=cost, capacity=2, min_return=min_return).solve()
+        figure, best = result.value, values[(spends <= 9) & (values >= min_return * spends)].max()
+    assert (figure, result.bound) == pytest.approx((best, best), rel=1.1e-3)
+    assert {row["step"] for row in result.details["steps"]} == {"sieve"}
 
 
 def test_more_work_for_a_return_is_never_worse():

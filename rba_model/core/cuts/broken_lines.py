@@ -1,4 +1,4 @@
-"""A broken line above each curve, with so many corners that it lies within about 0.2% of it."""
+"""A broken line above each curve. On a smooth one, it is usually within a few parts in 1,000."""
 
 from __future__ import annotations
 

@@ -20,5 +20,7 @@ plan, in four steps.
 4. We do not know the best plan's price, so the bound must hold for all prices. Branch and bound
    splits their range, and also the sources' ranges of options (`tree.py`).
 
-The loops over edges and the knapsack are compiled, in `kernels.py`.
+That is for a bipartite graph. `cell_term.py` takes the first step for outages and unsure demand on
+any other compiled model, and `terms.py` says what the two have in common. The loops over edges and
+the knapsack are compiled, in `kernels.py` and `cell_kernels.py`.
 """

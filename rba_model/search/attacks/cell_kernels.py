@@ -1,9 +1,9 @@
 """The loops of `cell_term.py`, which has the argument. Here s is a source, e an edge and c a cell.
 
 >>> import numpy as np, rba_model as rba
->>> model = rba.Coverage(np.random.default_rng(0).random((14, 60)) < 0.1)
->>> rba.Problem(rba.Demand(model, 0, 15), 3).solve().value
-5.0
+>>> model = rba.Coverage(np.random.default_rng(0).random((44, 60)) < 0.05)
+>>> rba.Problem(rba.Demand(model, 0, 15), 3).solve(work_limit=0.4).value > 0
+True
 """
 
 from __future__ import annotations

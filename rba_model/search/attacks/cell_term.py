@@ -7,7 +7,9 @@ move in levels.
 **The payoff.** At a price λ, a target with the reach r is worth lowest · r + min(Δ · r, λκ), where
 its weight can fall by Δ for the penalty κ. The worst case is the most, over λ, of the sum of those
 less λγ. A target's worth is concave in r, so it is at most a sum of *payoffs* of the same form, one
-for each of its cells. With outages, the weights are sure, and Δ is 0.
+for each of its cells. Where a cell is reached only together with earlier ones, as a facility's
+levels of service are, the cap λκ is less what those have lost already. With outages, the weights
+are sure, and Δ is 0. Curves count at their running maxima from 0 up, so no payoff is below 0.
 
 **The cut.** Let F be the concave hull of a cell's payoff as a function of its exposure. Take a line
 c + σz that touches F at z*. Then for any hazards h,

@@ -8,7 +8,8 @@ prices, the planner maximises a Lagrangian that is a sum over the sources,
 For a plan that keeps its floors and side constraints, this is at least the plan's value at the
 plan's own prices. So the knapsack on it bounds every such plan whose prices are the given ones.
 For a cover, the knapsack is filled until it reaches the level, and no such cover costs less.
-For a minimum return, it ends where it would no longer earn that.
+A plan that earns a minimum return earns it with the Lagrangian too. The knapsack's worth is concave
+in its cost, so no such plan lies past the last cost at which the knapsack earns that return.
 """
 
 from __future__ import annotations

@@ -12,6 +12,7 @@ from ...base.arrays import Flags, Floats, owners, starts
 from ...base.tolerances import LEVEL_TOLERANCE, ROUNDING
 from ...base.work import OVERHEAD, count_work
 from ...core.influence import form as forms
+from ...core.influence import valuing
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.master.scenarios import Scenarios
 from ..state import Search
@@ -25,6 +26,8 @@ _ENTRY_WORK = 10
 _MOST_SOURCES = 40
 # The table's values may differ from the search's own by this share.
 VALUE_ROUNDING = 1e-11
+# A sum of exposures in another order may be less by this share, which matters where a curve jumps.
+_EXPOSURE_ROUNDING = 1e-13
 # Rows are first checked all at once with this slack, and then exactly on each plan that matters.
 _ROW_SLACK = 1e-6
 
@@ -63,8 +66,12 @@ def _affordable_plans(feasible: FeasibleSet, budget: float, most: int) -> Floats
     return plans
 
 
+def can_value_all(scenarios: Scenarios) -> bool:
+    return not (scenarios.functions or scenarios.remote)
+
+
 def has_linear_hazards(scenarios: Scenarios) -> bool:
-    return scenarios.linear and not (scenarios.curves or scenarios.functions or scenarios.remote)
+    return scenarios.linear and not scenarios.curves and can_value_all(scenarios)
 
 
 def plans_within(
@@ -106,15 +113,36 @@ def _may_keep_rows(feasible: FeasibleSet, plans: Floats) -> Flags:
 
 
 def values_of(scenarios: Scenarios, plans: Floats) -> Floats:
-    """Plans × scenarios."""
+    """Plans × scenarios. Where a curve jumps or dips, a value may be too high."""
     form = scenarios.form
-    linear = forms.linear_hazards(form)
-    assert linear
-    hazards, weights = linear
     count_work(4 * OVERHEAD + _ENTRY_WORK * len(plans) * len(form.weight))
-    reach = -np.expm1(-(hazards.T @ plans.T))
-    values: Floats = form.base + (weights @ reach).T
+    exposures = _exposures(form, plans)
+    if scenarios.curves:
+        curves = scenarios.curves.among(np.repeat(np.arange(len(form.weight)), len(plans)))
+        heights = curves.heights(exposures.ravel() * (1 + _EXPOSURE_ROUNDING))
+        reach = heights.reshape(exposures.shape)
+    else:
+        reach = -np.expm1(-exposures)
+    values: Floats = form.base + (forms.weight_matrix(form) @ reach).T
     return values
+
+
+def _exposures(form: forms.Form, plans: Floats) -> Floats:
+    """Targets × plans."""
+    linear = forms.linear_hazards(form)
+    if linear:
+        exposures: Floats = linear[0].T @ plans.T
+        return exposures
+    exposures = np.zeros((len(form.weight), len(plans)))
+    for source, units in enumerate(plans.T):
+        amounts, amount_of_plan = np.unique(units, return_inverse=True)
+        alone = np.outer(amounts, np.arange(plans.shape[1]) == source)
+        by_amount = np.array([valuing.exposures(form, x) for x in alone])
+        by_amount = by_amount.reshape(len(amounts), len(form.weight))
+        reached = np.flatnonzero(by_amount.any(axis=0))
+        exposures[reached] += by_amount.T[reached][:, amount_of_plan]
+    count_work(OVERHEAD * plans.shape[1])
+    return exposures
 
 
 def costs_of(feasible: FeasibleSet, plans: Floats) -> Floats:

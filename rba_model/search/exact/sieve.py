@@ -24,7 +24,7 @@ from ...sets.separation.context import Valuation
 from ..primal.exchanges import first_cover, suits_exchanges
 from ..slices import Job, Pause, Pieces
 from ..state import Search
-from .enumeration import VALUE_ROUNDING, costs_of, has_linear_hazards, plans_within, values_of
+from .enumeration import VALUE_ROUNDING, can_value_all, costs_of, plans_within, values_of
 
 # Only the first members meet all the plans, so the list may be longer than a master problem's.
 _EFFORT = 5
@@ -71,8 +71,7 @@ class _Sieve:
     def _sift(self, budget: float, beyond: float) -> Generator[Pause, None, bool]:
         """The plans within this budget. No other plan gains more than `beyond`. Returns whether
         they could all be listed and valued."""
-        targets = len(self._search.scenarios.form.weight)
-        plans = plans_within(self._feasible, budget, targets, _EFFORT)
+        plans = _listed(self._search, budget)
         if plans is None:
             return False
         wants_the_nominal_plan = self._goal.level is None
@@ -107,7 +106,7 @@ class _Sieve:
                 refutation = self._refutation(plans[place], ceilings[place])
                 worst = refutation or self._worst_case(plans[place])
                 member = self._search.separation.scenarios_of(worst.model)
-                if not has_linear_hazards(member):
+                if not can_value_all(member):
                     return False
                 self._members.append(member)
                 if refutation:  # the plan stays on the list, under a lower ceiling
@@ -124,7 +123,7 @@ class _Sieve:
         it should not be one that gives up the usual case for nothing."""
         search = self._search
         nominal = search.separation.for_model(search.profile.nominal()).scenarios()
-        if not has_linear_hazards(nominal):
+        if not can_value_all(nominal):
             return plans
         values = nominal.score(values_of(nominal, plans))
         gains = values - self._goal.hurdle * costs_of(self._feasible, plans)
@@ -152,6 +151,9 @@ class _Sieve:
         goal."""
         goal = self._goal
         values = ceilings + VALUE_ROUNDING * (np.abs(ceilings) + goal.hurdle * costs)
+        if goal.min_return:
+            may_earn = values >= goal.min_return * costs * (1 - LEVEL_TOLERANCE)
+            return np.where(may_earn, values - goal.hurdle * costs, -np.inf)
         if goal.level is None:
             return values - goal.hurdle * costs
         may_cover = values >= goal.level * (1 - LEVEL_TOLERANCE)
@@ -172,17 +174,23 @@ class _Sieve:
             self._best.tighten(self._goal.rounded(self._goal.sense * highest, self._feasible, None))
 
 
+def _listed(search: Search, budget: float) -> Floats | None:
+    scenarios = search.scenarios
+    effort = 1 if scenarios.curves else _EFFORT  # a curve's heights are dear
+    return plans_within(search.overall.feasible_set, budget, len(scenarios.form.weight), effort)
+
+
 def suits_a_sieve(search: Search) -> bool:
     """Whether members' values bound the objective as they stand, and the first list is short."""
     separation = search.separation
     objective = separation.context.objective
     if separation.complete or separation.sampled or separation.tail or objective.shifts:
         return False
-    if objective.relative or search.goal.min_return or not has_linear_hazards(search.scenarios):
+    if objective.relative or not can_value_all(search.scenarios):
         return False
     feasible = search.overall.feasible_set
     budget = feasible.budget if search.level is None else feasible.spend(feasible.lower)
-    return plans_within(feasible, budget, len(search.scenarios.form.weight), _EFFORT) is not None
+    return _listed(search, budget) is not None
 
 
 def sieve(search: Search) -> tuple[Job, Job]:

@@ -55,13 +55,17 @@ class Case:
         return self.failures.count if self.failures else 0
 
     @cached_property
+    def _for_cells(self) -> Model:
+        """A model may compile to other cells when some of its weights are 0."""
+        if self.demand is None:
+            return self.model
+        return self.model._reweighted(np.ones(len(self.demand.lowest)))
+
+    @cached_property
     def cells(self) -> Cells:
         """A network has none but on a sample."""
-        model = self.model
-        target = None
-        if self.demand is not None:
-            model = model._reweighted(np.ones(len(self.demand.lowest)))
-            target = model._target_of_compiled()
+        model = self._for_cells
+        target = None if self.demand is None else model._target_of_compiled()
         part = model._compile()
         all_failed = None
         if self.failures and not part.function:
@@ -71,7 +75,7 @@ class Case:
     @cached_property
     def reach_below(self) -> Floats:
         """Per cell; see `Model._reach_below_compiled`."""
-        return self.model._reach_below_compiled()
+        return self._for_cells._reach_below_compiled()
 
     def heights(self, x: Floats) -> Floats:
         """Per cell, g(z) under plan x, if nothing fails."""
