@@ -282,7 +282,7 @@ class ConstraintGeneration:
                 # Once time is up, only the steps that must run are left, and they run at once.
                 if not master.clock.expired():
                     self._share(master)
-                    yield pause._replace(is_catching_up=is_worth_finishing)
+                    yield pause._replace(is_catching_up=is_worth_finishing or pause.is_catching_up)
 
     def _propose(self, master: Search, task: Task) -> None:
         name = self.backend.name

@@ -12,7 +12,7 @@ from ..base.work import SECOND
 from ..core.master.goals import Goal
 from .incumbent import Incumbent
 from .primal.saturation import pruned
-from .slices import GO_ON, Pause, Pieces
+from .slices import Pause, Pieces
 from .state import Search, SearchOptions
 from .steps import as_step, is_set_cover
 
@@ -107,7 +107,7 @@ def smaller_budgets(search: Search, effort: float) -> Pieces:
             search.above(trial, _TRIAL_EFFORT * effort)
         if trial.best is not None and feasible.plain:
             search.score(pruned(search, trial.best))
-        yield GO_ON
+        yield Pause(is_catching_up=True)  # the trials prove most at their end
         return Trial(trial.incumbent.value, trial.incumbent.bound)
 
     def done() -> bool:

@@ -184,7 +184,7 @@ def test_it_finds_the_optimum_on_any_model(seed):
     spare = 8 - PLANS @ cost - 0.5 * np.sign(PLANS).sum(axis=1)
     spent_plans = PLANS[(spare >= 0) & (spare < 2.5)]  # any other has room for one more unit
     best = max(doubt.worst_case(x).bound for x in spent_plans)
-    assert problem.solve().value == pytest.approx(best, rel=2e-3)
+    assert problem.solve(work_limit=1).value == pytest.approx(best, rel=2e-3)
 
 
 class Listed(rba.UncertaintySet):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...base.arrays import Floats, Ints, owners
 from ...core.curves.by_target import Curves
-from ...core.curves.shapes import AT_LEAST, KIND, POINTS, SIZE
+from ...core.curves.shapes import AT_LEAST, BEND, KIND, OWN, POINTS, SIZE
 from ...core.curves.shipped import tabulated_heights
 from ...core.influence import valuing
 from ...core.influence.hazard_table import HazardTable, hazard_table
@@ -17,6 +17,8 @@ from .pool import Tables
 _STEPS = 200_000
 _FEWEST_STEPS = 64
 _MOST_STEPS = 1024
+# A user's curve may jump at the very exposure that a plan gives, so it is read a little further on.
+_PAST_A_JUMP = 1.015
 
 
 def no_tables() -> Tables:
@@ -98,6 +100,9 @@ def _heights(curves: Curves, size: Floats) -> Floats:
     steps = 2 * int(np.clip(_STEPS / len(size), _FEWEST_STEPS, _MOST_STEPS) / 2)
     shares = np.minimum(np.arange(steps + 2), steps - 0.5) / steps
     exposures = np.outer(size, shares / (1 - shares))
+    table = curves.shapes.table
+    may_jump = (table[:, KIND] == OWN) & (table[:, BEND] != 0)
+    exposures[may_jump] *= _PAST_A_JUMP
     shapes = curves.shapes._replace(of=np.repeat(np.arange(len(size)), steps + 2))
     return tabulated_heights(shapes, exposures.ravel()).reshape(exposures.shape)
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from ...base.arrays import Floats, apply, starts
 from ...base.threads import in_threads
-from ...base.work import count_work
+from ...base.work import SECOND, count_work
 from ...core.influence.form import SOURCE, edge_places
 from ...core.limits.feasible_set import FeasibleSet
 from ...core.master import greedy_plans
 from ..dual.presolve import fixed_by_prices
-from ..slices import GO_ON, Pieces, run
+from ..slices import Pause, Pieces, run
 from ..state import Search
 from ..steps import Step, counts_units
 from .annealing import Chain, Landscape, Neighbours, Rows, anneal
@@ -29,6 +29,8 @@ _MOST_GIVERS = 60
 _RUGGED = 15
 _MOST_RUGGED = 30
 _STAGES = 16
+# A run gives way to other jobs only after this much work, so a short one is a single piece.
+_PIECE = 0.1 * SECOND
 _MOST_UNITS = 1000  # among which the value is shared, to say what one unit is worth
 # As shares of what a unit is worth: the first temperature, and how far ahead each chain looks.
 _FIRST_TEMPERATURE = 0.02
@@ -192,11 +194,14 @@ def _cooling(search: Search, effort: float) -> Pieces:
     schedule = np.geomspace(_HOT, _COLD, _STAGES).tolist()
     if search.scenarios.edges > _INDEXED_EDGES:  # each stage takes a pass over the edges to begin
         schedule = schedule[-1:]
+    next_pause = search.clock.work + _PIECE
     for uphill in schedule:
         annealing.stage(uphill)
         if search.done:
             return
-        yield GO_ON
+        if search.clock.work >= next_pause:
+            yield Pause(is_catching_up=True)  # a chain finds its best plans once it is cold
+            next_pause = search.clock.work + _PIECE
 
 
 def _suits_a_long_run(search: Search) -> bool:
