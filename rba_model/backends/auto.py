@@ -116,6 +116,11 @@ def _led_by(first: Job, others: list[Job]) -> list[Job]:
     return [first, *others]
 
 
+def _led_by_a_sieve(search: Search, others: list[Job]) -> list[Job]:
+    opening, rest = sieve(search)
+    return _led_by(opening, [rest, *others])
+
+
 def _with_a_ladder(search: Search, jobs: list[Job]) -> list[Job]:
     """A cover on a graph with no rules needs none, since greedy and the exchanges do well there."""
     is_a_plain_graph = search.feasible_set.plain and has_linear_hazards(search.scenarios)
@@ -198,8 +203,7 @@ class Auto(Backend):
         if is_a_concave_cover(search):
             return [Job("concave cover", concave_cover(search))]
         if suits_a_sieve(search):
-            opening, rest = sieve(search)
-            return _led_by(opening, [rest, *self._jobs_in_turns(search, masters)])
+            return _led_by_a_sieve(search, self._jobs_in_turns(search, masters))
         if has_few_plans(search):  # each master is then solved at once
             return _led_by(masters, self._jobs_in_turns(search, None))
         return self._jobs_in_turns(search, masters)
@@ -234,10 +238,7 @@ class Auto(Backend):
         if masters is not None:
             masters.weight = _BESIDE_ATTACKS if has_attacks(search) else _BOUNDS
             jobs.append(masters)
-        if has_attacks(search) and not self._beside_rules:
-            jobs.append(
-                Job("attacks", attack_tree(search), first, never_rests=True, weight=_BOUNDS)
-            )
+        jobs += self._attacks(search, first)
         if has_outages_to_sample(search):
             jobs.append(Job("attacks", attacks_on_a_sample(search), weight=_BOUNDS))
         return _with_a_ladder(search, jobs)
@@ -251,22 +252,23 @@ class Auto(Backend):
             jobs += self._annealing(search, first)
         for job in jobs:
             job.is_due = partial(has_a_budget, search)
-        if has_attacks(search) and not self._beside_rules:
-            jobs.append(Job("attacks", attack_tree(search), never_rests=True, weight=_BOUNDS))
+        jobs += self._attacks(search, after=None)
         for job in jobs:  # on a small problem, the search on the budget soon ends by itself
             job.delay = LADDER_DELAY
         budgets.weight = _BOUNDS
         jobs = _with_a_ladder(search, [budgets, *jobs])
-        if suits_a_sieve(search):
-            opening, rest = sieve(search)
-            return _led_by(opening, [rest, *jobs])
-        return jobs
+        return _led_by_a_sieve(search, jobs) if suits_a_sieve(search) else jobs
 
     def _exchanges(self, search: Search, after: Job | None) -> list[Job]:
         """Continuous units with no fees are left to the annealing and the masters."""
         if not (search.integer or search.overall.feasible_set.indicators):
             return []
         return [Job("exchanges", exchanges(search), after, weight=_EXCHANGES)]
+
+    def _attacks(self, search: Search, after: Job | None) -> list[Job]:
+        if self._beside_rules or not has_attacks(search):
+            return []
+        return [Job("attacks", attack_tree(search), after, never_rests=True, weight=_BOUNDS)]
 
     def _annealing(self, search: Search, after: Job | None) -> list[Job]:
         if self._beside_rules or not suits_case_annealing(search):

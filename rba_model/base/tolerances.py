@@ -31,3 +31,5 @@ FREE_PRICE = 1e-9
 MOST_UNITS = 2.0**50
 # The tolerance of a worst case that only has to rank a plan, or to join a list of members.
 ROUGH = 3e-3
+# A sum of exposures may err by this share, which matters where a curve jumps.
+EXPOSURE_ROUNDING = 1e-13

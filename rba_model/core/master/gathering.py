@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from typing import cast
 
 from ...errors import UnsupportedError
-from ..curves.by_target import Curves
 from ..influence import building
 from ..influence.form import Form
 from .compiled import CompiledScenarios
-from .part import Part
+from .part import Part, joined_curves
 from .scenarios import Scenarios
 from .with_curves import CurvedScenarios
 from .with_functions import FunctionScenarios
@@ -28,8 +27,7 @@ def gather(parts: Sequence[Part], sources: int) -> Scenarios:
     if any(part.curves for part in parts):
         if functions:
             raise UnsupportedError("An Oracle and a Response cannot be scenarios of one set.")
-        # A part without curves is given by its number of targets, which get the usual one.
-        curves = Curves.joined([part.curves or len(part.form.weight) for part in parts])
+        curves = joined_curves(parts)
         return CurvedScenarios(form, curves, diminishing=diminishing)
     if functions:
         return FunctionScenarios(form, functions, diminishing=diminishing)

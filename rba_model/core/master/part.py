@@ -94,6 +94,11 @@ class Part(NamedTuple):
             self.curves.audit(valuing.exposures(self.form, np.minimum(feasible.upper, 1e200)))
 
 
+def joined_curves(parts: Sequence[Part]) -> Curves:
+    """Those of all the parts' targets, in order, with the usual curve where a part has none."""
+    return Curves.joined([part.curves or len(part.form.weight) for part in parts])
+
+
 def values(form: Form, curves: Curves | None, x: Floats) -> Floats:
     """Per scenario."""
     if curves:

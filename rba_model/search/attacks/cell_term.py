@@ -32,10 +32,10 @@ import numpy as np
 from ...base.arrays import Array, Floats, Ints
 from ...base.tolerances import CONTRADICTION
 from ...base.work import OVERHEAD, count_work
-from ...core.curves.by_target import Curves
 from ...core.cuts import broken_lines
 from ...core.influence import valuing
 from ...core.influence.hazard_table import HazardTable, hazard_table, last_levels
+from ...core.master.part import joined_curves
 from ...sets.combined.cell_attacks import CellAttacks
 from . import cell_kernels
 from .cell_kernels import Cuts, Payoffs
@@ -79,7 +79,7 @@ class CellTerm(Term):
         if attacks.has_only_sure_edges:
             self._broken_lines = broken_lines.above_sure_edges(cells)
         else:
-            curves = attacks.cells.part.curves or Curves.joined([cells])
+            curves = joined_curves([attacks.cells.part])
             self._broken_lines = broken_lines.above(curves, self._most_exposure)
         self._hulls = cell_kernels.room_for_hulls(self._broken_lines)
         self._cuts = Cuts(np.zeros(cells), np.zeros(cells), np.zeros(cells, np.int64))

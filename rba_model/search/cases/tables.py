@@ -10,6 +10,7 @@ from ...core.curves.shapes import AT_LEAST, BEND, KIND, OWN, POINTS, SIZE
 from ...core.curves.shipped import tabulated_heights
 from ...core.influence import valuing
 from ...core.influence.hazard_table import HazardTable, hazard_table
+from ...core.master.part import joined_curves
 from ...sets.combined.cases import Case
 from .pool import Tables
 
@@ -53,7 +54,7 @@ def tables_of(
 
     parts = [case.cells.part for case in cases]
     cells = np.array([len(part.form.weight) for part in parts])
-    curves = Curves.joined([part.curves or len(part.form.weight) for part in parts]).with_dips
+    curves = joined_curves(parts).with_dips
     curve = np.zeros((len(cases), cells.max()), np.int64)
     curve[np.arange(cells.max()) < cells[:, None]] = curves.of
     size = _sizes(curves, np.concatenate([valuing.exposures(part.form, plan) for part in parts]))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Flags, Floats, owners, starts
-from ...base.tolerances import LEVEL_TOLERANCE, ROUNDING
+from ...base.tolerances import EXPOSURE_ROUNDING, LEVEL_TOLERANCE, ROUNDING
 from ...base.work import OVERHEAD, count_work
 from ...core.influence import form as forms
 from ...core.influence import valuing
@@ -26,8 +26,6 @@ _ENTRY_WORK = 10
 _MOST_SOURCES = 40
 # The table's values may differ from the search's own by this share.
 VALUE_ROUNDING = 1e-11
-# A sum of exposures in another order may be less by this share, which matters where a curve jumps.
-_EXPOSURE_ROUNDING = 1e-13
 # Rows are first checked all at once with this slack, and then exactly on each plan that matters.
 _ROW_SLACK = 1e-6
 
@@ -119,7 +117,7 @@ def values_of(scenarios: Scenarios, plans: Floats) -> Floats:
     exposures = _exposures(form, plans)
     if scenarios.curves:
         curves = scenarios.curves.among(np.repeat(np.arange(len(form.weight)), len(plans)))
-        heights = curves.heights(exposures.ravel() * (1 + _EXPOSURE_ROUNDING))
+        heights = curves.heights(exposures.ravel() * (1 + EXPOSURE_ROUNDING))
         reach = heights.reshape(exposures.shape)
     else:
         reach = -np.expm1(-exposures)

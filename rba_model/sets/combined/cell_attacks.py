@@ -7,12 +7,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from ...base.arrays import Floats
-from ...core.curves.by_target import Curves
 from ...core.cuts.broken_lines import CORNERS
 from ...core.influence import building
 from ...core.influence.form import KIND, STEP, Form, is_linear
 from ...core.influence.hazard_table import last_levels
-from ...core.master.part import Part
+from ...core.master.part import Part, joined_curves
 from .cases import Case, Cells
 from .weights import UnsureWeights
 
@@ -47,7 +46,7 @@ class CellAttacks(NamedTuple):
         failed = building.stacked([cast(Form, case.cells.all_failed) for case in cases])
         curves = None
         if any(part.curves for part in parts):
-            curves = Curves.joined([part.curves or len(part.form.weight) for part in parts])
+            curves = joined_curves(parts)
         return cls(Cells(Part(working, curves=curves), failed, None), cases[0].count)
 
     @property

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...base.arrays import Floats, Ints, dot, owners
+from ...base.tolerances import EXPOSURE_ROUNDING
 from ...core.curves.by_target import Curves
 from ...core.influence import building, valuing
 from ...core.influence.form import Form
@@ -24,8 +25,6 @@ from .weights import UnsureWeights, Weighing
 
 # A hazard above this makes a target sure, and would only cost digits in a difference.
 _SURE = 50.0
-# An exposure less a drop may round up by this share, which matters where a curve jumps.
-_ROUNDING = 1e-13
 # The fixed work of one evaluation, as a number of edges.
 _CALL_WORK = 2_500
 
@@ -180,7 +179,7 @@ def _lost(curves: Curves | None, exposure: Floats, drop: Floats) -> Floats:
     if curves is None:
         lost: Floats = np.exp(np.minimum(drop - exposure, 0)) * -np.expm1(-drop)
         return lost
-    lowered = np.where(drop > 0, np.maximum(exposure * (1 - _ROUNDING) - drop, 0), exposure)
+    lowered = np.where(drop > 0, np.maximum(exposure * (1 - EXPOSURE_ROUNDING) - drop, 0), exposure)
     return curves.heights(exposure) - curves.heights(lowered)
 
 
